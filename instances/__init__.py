@@ -1,0 +1,1 @@
+"""The data of a supply chain: validation, readers, the generator and shipped examples."""

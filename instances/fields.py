@@ -1,0 +1,53 @@
+"""The numeric fields of an instance: their names, symbols, meanings and valid ranges."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+FORMAT_VERSION = 1
+MOST_PRODUCTS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    symbol: str
+    meaning: str
+    rule: str = "above 0"
+    holds: Callable[[Any], Any] = lambda value: value > 0
+    default: float | None = None
+    required: bool = True
+
+
+PRODUCT_FIELDS = (
+    Field("demand_scale", "k", "units sold per unit of time at a price and an advertising of 1"),
+    Field("price_elasticity", "α", "per cent of demand lost when the price rises by 1%", "above 1",
+          lambda value: value > 1),
+    Field("advertising_elasticity", "β", "per cent of demand gained when advertising per unit rises by 1%",
+          "between 0 and 1, ends excluded", lambda value: (value > 0) & (value < 1)),
+    Field("unit_cost", "C", "the manufacturer's cost of one unit"),
+    Field("setup_cost", "A_s", "the manufacturer's cost of one production run", "0 or more",
+          lambda value: value >= 0),
+    Field("ordering_cost", "A_b", "the retailer's cost of one order", "0 or more", lambda value: value >= 0),
+    Field("production_ratio", "u", "production rate divided by demand rate", "1 or more",
+          lambda value: value >= 1),
+    Field("max_wholesale_price", "", "the highest wholesale price allowed", required=False),
+    Field("max_retail_price", "", "the highest retail price allowed", required=False),
+)  # fmt: skip
+
+CHANNEL_FIELDS = (
+    Field("holding_rate", "ρ", "cost of holding stock per unit of time, as a share of its value",
+          default=0.1, required=False),
+    Field("production_budget", "B_s", "the most that one cycle's production may cost", required=False),
+    Field("advertising_budget", "B_b", "the most spent on advertising per unit of time", required=False),
+    Field("markup", "F", "wholesale price divided by full unit cost, under the markup rule", "1 or more",
+          lambda value: value >= 1, default=1.25, required=False),
+)  # fmt: skip
+
+PRODUCT_NAMES = tuple(field.name for field in PRODUCT_FIELDS)
+CHANNEL_NAMES = tuple(field.name for field in CHANNEL_FIELDS)

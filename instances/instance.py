@@ -1,0 +1,87 @@
+"""A validated supply chain."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .errors import InstanceError, shown, suggestion
+from .fields import CHANNEL_NAMES, PRODUCT_NAMES, Array
+from .validation import checked_channel, checked_products, split_document
+
+
+class Instance:
+    """Products as read-only arrays, one a field, and the four channel-wide values.
+
+    An absent budget is None, and an absent price limit is infinite. Make one with `load`, `generate` or
+    `Instance.from_dict`, and vary it with `replace`.
+    """
+
+    names: tuple[str, ...]
+    demand_scale: Array
+    price_elasticity: Array
+    advertising_elasticity: Array
+    unit_cost: Array
+    setup_cost: Array
+    ordering_cost: Array
+    production_ratio: Array
+    max_wholesale_price: Array
+    max_retail_price: Array
+    holding_rate: float
+    production_budget: float | None
+    advertising_budget: float | None
+    markup: float
+
+    def __init__(
+        self,
+        columns: Mapping[str, Any],
+        source: str = "instance",
+        faults: Sequence[str] = (),
+        places: Sequence[str] | None = None,
+    ) -> None:
+        found = list(faults)
+        raw = dict.fromkeys(PRODUCT_NAMES) | dict(columns)
+        values = checked_channel(raw, found) | checked_products(raw, found, places)
+        if found:
+            raise InstanceError(source, found)
+        vars(self).update(values)
+
+    @classmethod
+    def from_dict(cls, document: object, source: str = "instance") -> "Instance":
+        """An instance from the keys of a JSON file. `source` names it in error messages."""
+        faults: list[str] = []
+        columns = split_document(document, faults)
+        if columns is None:
+            raise InstanceError(source, faults)
+        return cls(columns, source, faults)
+
+    def to_dict(self) -> dict[str, Any]:
+        channel = {name: value for name, value in self.channel_values().items() if value is not None}
+        rows = zip(self.names, *(getattr(self, name).tolist() for name in PRODUCT_NAMES), strict=True)
+        keys = ("name", *PRODUCT_NAMES)
+        products = [{k: v for k, v in zip(keys, row, strict=True) if v != np.inf} for row in rows]
+        return channel | {"products": products}
+
+    def channel_values(self) -> dict[str, float | None]:
+        return {name: getattr(self, name) for name in CHANNEL_NAMES}
+
+    def replace(self, **changes: Any) -> "Instance":
+        """A validated copy with other values. A product field takes one value a product."""
+        known = vars(self)
+        faults = [f"unknown field {shown(k)}. {suggestion(k, known)}" for k in changes if k not in known]
+        return Instance(known | changes, "instance", faults)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Instance) and all(
+            np.array_equal(value, getattr(other, name)) for name, value in vars(self).items()
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"An Instance cannot change. Use instance.replace({name}=...) for a copy.")
+
+    def __repr__(self) -> str:
+        channel = ", ".join(f"{name}={value}" for name, value in self.channel_values().items())
+        return f"Instance({len(self)} products, {channel})"

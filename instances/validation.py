@@ -1,0 +1,184 @@
+"""Turn raw values into checked numbers, collecting every fault on the way."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .errors import shown, suggestion
+from .fields import (
+    CHANNEL_FIELDS,
+    CHANNEL_NAMES,
+    FORMAT_VERSION,
+    MOST_PRODUCTS,
+    PRODUCT_FIELDS,
+    PRODUCT_NAMES,
+    Array,
+    Field,
+)
+
+_TOP_KEYS = ("products", *CHANNEL_NAMES, "format_version")
+_PRODUCT_KEYS = ("name", *PRODUCT_NAMES)
+# Rounding alone must not reject n products with a ratio of exactly n each.
+_CAPACITY = 1 + 1e-12
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A value that a reader could not make sense of, with the reason and the remedy."""
+
+    reason: str
+
+
+def size_fault(products: int) -> str:
+    return f"{products:,} products exceed the limit of {MOST_PRODUCTS:,}. Solve a part of the range."
+
+
+def split_document(document: object, faults: list[str]) -> dict[str, Any] | None:
+    """Names, one list a product field and the channel-wide values; None if there are no products to read."""
+    if not isinstance(document, Mapping):
+        faults.append("the top level must be a table of keys with a list under 'products'.")
+        return None
+    faults += [f"unknown key {shown(k)}. {suggestion(k, _TOP_KEYS)}" for k in document if k not in _TOP_KEYS]
+    if document.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        faults.append(
+            f"format_version is {shown(document['format_version'])}, and this release reads "
+            f"{FORMAT_VERSION}. Upgrade stackelberg."
+        )
+    products = document.get("products")
+    if not isinstance(products, list | tuple) or not products:
+        faults.append("'products' must list at least one product. 'stackelberg generate' shows the form.")
+        checked_channel(document, faults)
+        return None
+    if len(products) > MOST_PRODUCTS:
+        faults.append(size_fault(len(products)))
+        return None
+    rows = []
+    known = set(_PRODUCT_KEYS)
+    for number, product in enumerate(products, start=1):
+        if not isinstance(product, dict):
+            faults.append(f"product {number} is {shown(product)}. Write it as a table of fields.")
+            continue
+        rows.append(product)
+        if not product.keys() <= known:
+            faults += [
+                f"product {shown(product.get('name', number))}: unknown key {shown(key)} "
+                f"with value {shown(product[key])}. {suggestion(key, _PRODUCT_KEYS)}"
+                for key in product
+                if key not in known
+            ]
+    if not rows:
+        return None
+    columns = {key: [row.get(key) for row in rows] for key in PRODUCT_NAMES}
+    return {"names": [row.get("name") for row in rows], **columns} | {k: document.get(k) for k in CHANNEL_NAMES}
+
+
+def checked_channel(raw: Mapping[str, Any], faults: list[str]) -> dict[str, float | None]:
+    values = {}
+    for field in CHANNEL_FIELDS:
+        value = raw.get(field.name)
+        if fault := _fault(field, value):
+            faults.append(fault)
+        values[field.name] = field.default if value is None or fault else float(value)
+    return values
+
+
+def checked_products(
+    raw: Mapping[str, Any], faults: list[str], places: Sequence[str] | None = None
+) -> dict[str, Any]:
+    """Names and arrays. An absent price limit is infinite. `places` says where each product was read."""
+    names = raw["names"]
+
+    def label(i: int) -> str:
+        name = shown(names[i]) if isinstance(names[i], str) and names[i].strip() else i + 1
+        return f"product {name}" + (f" ({places[i]})" if places else "")
+
+    _check_names(names, label, faults)
+    columns = {field.name: _column(field, raw[field.name], len(names), label, faults) for field in PRODUCT_FIELDS}
+    alpha, beta = columns["price_elasticity"], columns["advertising_elasticity"]
+    faults += [
+        f"{label(int(i))}: price_elasticity is {alpha[i]:g}, and must exceed advertising_elasticity + 1 = "
+        f"{beta[i] + 1:g}. Otherwise profit rises with the price for ever. Check both estimates."
+        for i in np.flatnonzero(alpha - beta <= 1 + 1e-12)
+    ]
+    load = np.nansum(1 / columns["production_ratio"])
+    if load > _CAPACITY:
+        busiest = int(np.nanargmin(columns["production_ratio"]))
+        faults.append(
+            f"the sum of 1/production_ratio is {load:.6g}, and must be at most 1 for all products to fit in "
+            f"one cycle. Raise the ratios; the lowest is {columns['production_ratio'][busiest]:g}, of "
+            f"{label(busiest)}."
+        )
+    if columns["setup_cost"].sum() == 0:
+        faults.append("setup_cost is 0 for every product, so the best cycle has no length. Give one a cost.")
+    return {"names": tuple(names), **columns}
+
+
+def _check_names(names: Sequence[object], label: Callable[[int], str], faults: list[str]) -> None:
+    for i, name in enumerate(names):
+        if name is None or (isinstance(name, str) and not name.strip()):
+            faults.append(f"{label(i)}: name is missing. Give every product one.")
+        elif not isinstance(name, str):
+            faults.append(f"{label(i)}: name is {shown(name)}, and must be text. Put it in quotes.")
+    counts = Counter(name for name in names if isinstance(name, str) and name.strip())
+    faults += [
+        f"name {shown(name)} is used by {count} products. Give each its own."
+        for name, count in counts.items()
+        if count > 1
+    ]
+
+
+def _column(field: Field, raw: Any, size: int, label: Callable[[int], str], faults: list[str]) -> Array:
+    """The column as a read-only array, NaN where a fault was reported."""
+    raw = [None] * size if raw is None else raw
+    if np.isscalar(raw) or len(raw) != size:
+        faults.append(f"{field.name} needs one value for each of the {size} products.")
+        return np.full(size, np.nan)
+    if isinstance(raw, np.ndarray) and raw.dtype.kind in "fi":
+        values = raw.astype(float)
+        absent = np.isposinf(values)
+    else:
+        values = np.array([value if type(value) is float else _number(value) for value in raw])
+        absent = np.array([value is None for value in raw])
+    absent &= not field.required
+    valid = np.isfinite(values) & field.holds(values)
+    for i in np.flatnonzero(~valid & ~absent):
+        faults.append(f"{label(int(i))}: {_fault(field, raw[i])}")
+    values[~valid] = np.nan
+    values[absent] = np.inf
+    values.flags.writeable = False
+    return values
+
+
+def _number(value: object) -> float:
+    if value is None or isinstance(value, bool) or not isinstance(value, int | Real):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+def _fault(field: Field, value: object) -> str | None:
+    if value is None:
+        return f"{field.name} is missing. Give {field.meaning}." if field.required else None
+    if isinstance(value, Unreadable):
+        return f"{field.name}: {value.reason}"
+    if isinstance(value, str):
+        return f"{field.name} is the text {shown(value)}. Write a number, without quotes."
+    number = _number(value)
+    if not math.isfinite(number):
+        leave_out = "" if field.required else ", or leave it out"
+        return f"{field.name} is {shown(value)}. Write a finite number{leave_out}."
+    if field.name == "price_elasticity" and number < 0:
+        return (
+            f"price_elasticity is {number:g}. Demand is k * price^(-elasticity), so the minus sign is "
+            f"already in the formula. Write {-number:g}."
+        )
+    if not field.holds(number):
+        return f"{field.name} is {shown(number)}, and must be {field.rule}. It is {field.meaning}."
+    return None

@@ -1,0 +1,1 @@
+"""Bilevel problems, the Pyomo models of both members, and the games built from them."""

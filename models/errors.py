@@ -1,0 +1,5 @@
+from stackelberg.instances.errors import StackelbergError
+
+
+class ModelError(StackelbergError, ValueError):
+    """A model that cannot be read as a bilevel problem. The message names the component."""

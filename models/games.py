@@ -1,0 +1,62 @@
+"""The two supply-chain games as Bilevel problems."""
+
+from functools import cached_property
+
+import numpy as np
+
+from stackelberg.instances.errors import shown, suggestion
+from stackelberg.instances.instance import Instance
+
+from .bilevel import Bilevel, Parts
+from .errors import ModelError
+
+LEADERS = ("manufacturer", "retailer")
+WHOLESALE_RULES = ("markup", "cap", "margin")
+
+
+class Game(Bilevel):
+    """A Bilevel that remembers its instance, and builds its Pyomo model on first use."""
+
+    def __init__(self, instance: Instance, leader: str, wholesale_rule: str | None) -> None:
+        if not isinstance(instance, Instance):
+            raise ModelError(f"A game needs an Instance, not {shown(instance)}. Read one with stackelberg.load.")
+        self.instance = instance
+        self.leader = leader
+        self.wholesale_rule = wholesale_rule
+
+    @cached_property
+    def _built(self) -> Parts:
+        from . import leaders
+
+        if self.wholesale_rule is None:
+            return leaders.manufacturer_leads(self.instance)
+        return leaders.retailer_leads(self.instance, self.wholesale_rule)
+
+    @property
+    def parts(self) -> Parts:
+        return self._built
+
+
+def manufacturer_led(instance: Instance) -> Game:
+    """The manufacturer sets wholesale prices and the cycle; the retailer replies."""
+    return Game(instance, "manufacturer", None)
+
+
+def retailer_led(instance: Instance, wholesale_rule: str = "markup") -> Game:
+    """The retailer sets prices and advertising; the manufacturer replies under `wholesale_rule`."""
+    if wholesale_rule not in WHOLESALE_RULES:
+        raise ModelError(f"Unknown wholesale rule {shown(wholesale_rule)}. {suggestion(wholesale_rule, WHOLESALE_RULES)}")
+    game = Game(instance, "retailer", wholesale_rule)
+    uncapped = np.flatnonzero(np.isinf(instance.max_wholesale_price))
+    if wholesale_rule == "cap" and len(uncapped):
+        names = ", ".join(shown(instance.names[i]) for i in uncapped[:5]) + (", ..." if len(uncapped) > 5 else "")
+        raise ModelError(
+            f"The cap rule needs max_wholesale_price for every product, and it is missing for {names}. "
+            "Without a cap the manufacturer's profit is unbounded in the wholesale price. "
+            "Add the caps, or use the markup rule."
+        )
+    return game
+
+
+def game_for(instance: Instance, leader: str, wholesale_rule: str | None = None) -> Game:
+    return manufacturer_led(instance) if leader == "manufacturer" else retailer_led(instance, wholesale_rule or "markup")

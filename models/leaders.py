@@ -1,0 +1,68 @@
+"""The upper levels: the leader's objective, constraints and decisions around a follower's model."""
+
+import math
+from typing import Any
+
+import pyomo.environ as pyo
+
+from stackelberg.instances.instance import Instance
+
+from . import manufacturer, members, retailer
+from .bilevel import Decision, Parts
+
+_FOLLOWERS = {
+    "markup": manufacturer.markup_model,
+    "cap": manufacturer.cap_model,
+    "margin": manufacturer.margin_model,
+}
+
+
+def manufacturer_leads(instance: Instance) -> Parts:
+    """(6) to (9), with the first population's intervals of section 4.1.1."""
+    model = pyo.ConcreteModel("manufacturer leads")
+    model.retailer = m = retailer.retailer_model(instance)
+    model.profit = pyo.Objective(expr=members.manufacturer_profit(m), sense=pyo.maximize)
+    members.add_production_limit(model, m)
+    members.add_price_limits(model, "wholesale_limit", m.wholesale_price, instance.max_wholesale_price)
+
+    guesses = _started(retailer.retailer_guesses(m))
+    if instance.production_budget is None:
+        stock = sum(pyo.value(m.unit_cost[i] * m.demand[i] / m.production_ratio[i]) for i in m.products)
+        longest = 2 * math.sqrt(2 * instance.setup_cost.sum() / (instance.holding_rate * max(stock, 1e-300)))
+    else:
+        longest = instance.production_budget / instance.unit_cost.sum()
+    decisions = [
+        Decision(m.wholesale_price[i], (cost, 15 * cost), positive=True)
+        for i, cost in zip(m.products, instance.unit_cost.tolist(), strict=True)
+    ]
+    decisions.append(Decision(m.cycle_time, (0, longest), positive=True))
+    return Parts(model, (m,), decisions, guesses)
+
+
+def retailer_leads(instance: Instance, rule: str) -> Parts:
+    """(10) to (13), with the intervals of section 4.1.1 and the repair of section 4.1.2."""
+    model = pyo.ConcreteModel("retailer leads")
+    model.manufacturer = m = _FOLLOWERS[rule](instance)
+    model.profit = pyo.Objective(expr=members.retailer_profit(m), sense=pyo.maximize)
+    members.add_advertising_limit(model, m)
+    if rule == "markup":
+        members.add_price_limits(model, "wholesale_limit", m.wholesale_price, instance.max_wholesale_price)
+    if rule == "margin":
+        model.manufacturer_takes_part = pyo.Constraint(expr=m.profit.expr >= 0)
+    else:
+        members.add_price_limits(model, "retail_limit", m.retail_price, instance.max_retail_price)
+
+    price, lowest = (m.margin, 0) if rule == "margin" else (m.retail_price, 1)
+    decisions = [
+        Decision(price[i], (lowest * cost, 50 * cost), positive=True, repair=+1)
+        for i, cost in zip(m.products, instance.unit_cost.tolist(), strict=True)
+    ]
+    decisions += [Decision(m.advertising[i], (0, price[i]), positive=True, repair=-1) for i in m.products]
+    return Parts(model, (m,), decisions, _started(manufacturer.manufacturer_guesses(m, rule)))
+
+
+def _started(guesses: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
+    """Put the guesses into the variables too, for users who hand the follower to a solver themselves."""
+    for variable, guess in guesses:
+        variable.set_value(pyo.value(guess), skip_validation=True)
+    return guesses

@@ -1,0 +1,47 @@
+"""The retailer as follower: (8) and (9)."""
+
+import math
+from typing import Any
+
+import pyomo.environ as pyo
+
+from stackelberg.instances.instance import Instance
+
+from . import members
+
+
+def retailer_model(instance: Instance) -> Any:
+    """The retailer's problem. The manufacturer's ψ and T are mutable Params.
+
+    The variables are log p and log a. In p and a the problem is badly scaled, and NLP solvers stop at wrong
+    points without saying so.
+    """
+    m = members.model_with_data(instance)
+    m.wholesale_price = members.per_product(m, (2 * instance.unit_cost).clip(max=instance.max_wholesale_price))
+    m.cycle_time = pyo.Param(initialize=1.0, mutable=True, within=pyo.Reals)
+
+    m.log_price = pyo.Var(m.products)
+    m.log_advertising = pyo.Var(m.products)
+    m.retail_price = members.exponentials(m, m.log_price)
+    m.advertising = members.exponentials(m, m.log_advertising)
+    m.demand = members.demand(m, m.log_price, m.log_advertising)
+
+    m.profit = pyo.Objective(expr=members.retailer_profit(m), sense=pyo.maximize)
+    members.add_advertising_limit(m, m)
+    for i, limit in zip(m.products, instance.max_retail_price.tolist(), strict=True):
+        if math.isfinite(limit):
+            m.log_price[i].setub(math.log(limit))
+    return m
+
+
+def retailer_guesses(m: Any) -> list[tuple[Any, Any]]:
+    """Start from the monopoly mark-up on landed cost. Far above it, profit is flat and solvers stall."""
+    guesses = []
+    for i in m.products:
+        alpha, beta = m.price_elasticity[i], m.advertising_elasticity[i]
+        landed_cost = m.wholesale_price[i] * (1 + m.holding_rate * m.cycle_time / 2)
+        log_price = pyo.log(alpha * landed_cost / (alpha - beta - 1))
+        if m.log_price[i].has_ub():
+            log_price = members.smaller(log_price, m.log_price[i].ub)
+        guesses += [(m.log_price[i], log_price), (m.log_advertising[i], log_price + pyo.log(beta / alpha))]
+    return guesses

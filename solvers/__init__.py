@@ -1,0 +1,1 @@
+"""Replies, searches, proofs, checks and results."""
