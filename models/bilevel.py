@@ -14,12 +14,14 @@ class Decision:
     interval: seeds the first population and is no bound. Its upper end may be an earlier decision.
     positive: the decision lies above zero and may span orders of magnitude.
     repair: +1 or -1 if raising or lowering this positive decision eases the leader's constraints.
+    ceiling: the search stays below this, for example because the model's numbers underflow beyond it.
     """
 
     component: Any
     interval: tuple[float, Any] | None = None
     positive: bool = False
     repair: int = 0
+    ceiling: float = 1e100
 
     def __post_init__(self) -> None:
         if self.repair and not self.positive:

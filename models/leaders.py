@@ -31,11 +31,14 @@ def manufacturer_leads(instance: Instance) -> Parts:
         longest = 2 * math.sqrt(2 * instance.setup_cost.sum() / (instance.holding_rate * max(stock, 1e-300)))
     else:
         longest = instance.production_budget / instance.unit_cost.sum()
+    # At its ceiling a product's demand has fallen by 60 orders of magnitude, and has not yet underflowed.
+    ceilings = instance.unit_cost * 10 ** (2 + 60 / (instance.price_elasticity - instance.advertising_elasticity))
     decisions = [
-        Decision(m.wholesale_price[i], (cost, 15 * cost), positive=True)
-        for i, cost in zip(m.products, instance.unit_cost.tolist(), strict=True)
+        Decision(m.wholesale_price[i], (cost, 15 * cost), positive=True, ceiling=ceiling)
+        for i, cost, ceiling in zip(m.products, instance.unit_cost.tolist(), ceilings.tolist(), strict=True)
     ]
-    decisions.append(Decision(m.cycle_time, (0, longest), positive=True))
+    longest_ever = max(longest, 1e8 / instance.holding_rate)
+    decisions.append(Decision(m.cycle_time, (0, longest), positive=True, ceiling=longest_ever))
     return Parts(model, (m,), decisions, guesses)
 
 

@@ -1,0 +1,85 @@
+"""The command line's grammar."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+
+from stackelberg import __version__
+from stackelberg.instances.fields import CHANNEL_FIELDS
+from stackelberg.models.games import LEADERS, WHOLESALE_RULES
+from stackelberg.solvers.options import METHODS, REPLIES
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="stackelberg",
+        description="Equilibrium prices, advertising and production cycles for a manufacturer and a retailer.",
+        epilog="Try: stackelberg solve example:coffee. Exit status: 0 an answer, 1 verify rejects, "
+        "2 bad input, 3 no answer.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"stackelberg {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    solve = command("solve", "find the equilibrium of a game")
+    _add_instance(solve)
+    _add_game(solve)
+    _add_search(solve)
+    _add_output(solve, ".json")
+
+    verify = command("verify", "check that a saved result is feasible and the follower's best reply")
+    _add_instance(verify)
+    verify.add_argument("result", type=Path, help="a JSON file written by solve")
+
+    inspect = command("inspect", "print the Pyomo models, or write the follower's for another solver")
+    _add_instance(inspect)
+    _add_game(inspect)
+    inspect.add_argument("--output", type=Path, metavar="FILE", help="write the follower as .nl or .gms")
+
+    generate = command("generate", "make a random instance with the paper's ranges")
+    generate.add_argument("--products", type=int, required=True, metavar="N")
+    generate.add_argument("--seed", type=int, default=0, metavar="N")
+    generate.add_argument("--output", type=Path, metavar="FILE", help="write .json or .toml instead of printing")
+
+    command("solvers", "list the NLP solvers found here, and how to get the others")
+    return parser
+
+
+def _add_instance(parser: ArgumentParser) -> None:
+    parser.add_argument("instance", help="an instance file, or example:coffee, example:bicycles, example:olive-oil")
+    _add_channel(parser)
+
+
+def _add_channel(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("values that override the file")
+    for field in CHANNEL_FIELDS:
+        group.add_argument(f"--{field.name.replace('_', '-')}", type=float, metavar="X", help=field.meaning)
+    group.add_argument("--encoding", metavar="NAME", help="the file's code page, such as cp1250, if not Unicode")
+
+
+def _add_game(parser: ArgumentParser) -> None:
+    parser.add_argument("--leader", choices=LEADERS, default=LEADERS[0], nargs="?", const=LEADERS[0],
+                        help="who moves first (default: manufacturer)")  # fmt: skip
+    _add_rule(parser)
+
+
+def _add_rule(parser: ArgumentParser) -> None:
+    parser.add_argument("--wholesale-rule", choices=WHOLESALE_RULES,
+                        help="how wholesale prices are set when the retailer leads (default: markup)")  # fmt: skip
+
+
+def _add_search(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("how to solve")
+    group.add_argument("--method", choices=METHODS, default="auto", help="auto is exact where that applies, else hybrid")
+    group.add_argument("--replies", choices=REPLIES, default="auto", help="how the follower answers a search")
+    group.add_argument("--solver", metavar="NAME", help="ipopt (default), idaes, a Pyomo solver, or a path")
+    group.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
+    group.add_argument("--max-evaluations", type=int, metavar="N", help="stop after this many follower replies")
+    group.add_argument("--time-limit", type=float, metavar="SECONDS", help="then report the best answer so far")
+
+
+def _add_output(parser: ArgumentParser, formats: str) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    parser.add_argument("--output", type=Path, metavar="FILE", help=f"also write {formats}")

@@ -1,0 +1,7 @@
+"""Exit statuses."""
+
+ANSWER = 0
+REJECTED = 1
+BAD_INPUT = 2
+NO_ANSWER = 3
+INTERRUPTED = 130

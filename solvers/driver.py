@@ -1,0 +1,61 @@
+"""Run a search on a Bilevel, check what it found, and load the answer into the model."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from threadpoolctl import threadpool_limits
+
+from stackelberg.models.bilevel import Bilevel
+
+from .checks import Answer, Checker, diagnosis
+from .followers.catalogue import IN_PROCESS
+from .followers.replier import Replier
+from .layout import space_for
+from .options import Options
+from .results import Result
+from .scoring import Scorer
+from .search.presets import Preset, general_preset
+from .search.stop import Budget, SearchStoppedError
+from .symbolic.problem import Problem
+from .symbolic.state import load_answer
+
+
+def search(bilevel: Bilevel, options: Options, budget: Budget, preset: Preset | None = None) -> Result:
+    problem = Problem(bilevel.parts)
+    space = space_for(problem, preset or general_preset(problem.leader.size))
+    replier = Replier(problem, space, options.replies, options.solver)
+    scorer = Scorer(problem, space, replier, budget)
+    rng = np.random.default_rng(options.seed)
+    checker = Checker(problem, replier, budget, rng)
+
+    # The matrices are small, so threads only cost time, and would make results depend on the machine.
+    with threadpool_limits(1):
+        with suppress(SearchStoppedError):
+            options.search_method()(space, scorer, rng)
+        answer = checker.best_of(scorer.finalists)
+
+    record: dict[str, Any] = {
+        "method": options.method_name,
+        "seed": int(options.seed),
+        "solver": options.solver or IN_PROCESS,
+        "evaluations": budget.evaluations,
+        "replies": replier.counts,
+        "history": tuple(scorer.history),
+    }
+    if answer is None:
+        return Result(status="no_solution", warnings=tuple(diagnosis(problem, scorer)), **record)
+    return Result(status="feasible", **_loaded(problem, answer), **record)
+
+
+def _loaded(problem: Problem, answer: Answer) -> dict[str, Any]:
+    load_answer(problem, answer.candidate.x, answer.candidate.y)
+    levels = [problem.structure.leader, *problem.structure.followers]
+    leader, *followers = (float(pyo.value(level.objective)) for level in levels)
+    return {
+        "leader_objective": leader,
+        "follower_objectives": tuple(followers),
+        "evidence": answer.evidence,
+        "values": {v.name: float(pyo.value(v)) for level in levels for v in level.variables},
+    }

@@ -1,0 +1,1 @@
+"""Followers: given the leader's values, they return replies."""

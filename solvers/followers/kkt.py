@@ -1,0 +1,88 @@
+"""Compile Newton's method on a follower's KKT conditions, factorisation included, into plain arithmetic.
+
+A state is the follower's variables followed by one multiplier a row. The multipliers carry the active set:
+positive binds, zero binds only if violated, and negative has just been released.
+"""
+
+import casadi as ca
+import numpy as np
+
+from ..symbolic.batch import Batch
+from ..symbolic.problem import Program
+
+CONVERGED, MOVING, LOST = 1.0, 0.0, -1.0
+
+# Convergence is quadratic and the last step is taken, so an accepted reply is good to about 1e-12.
+_TOLERANCE = 1e-6
+_VIOLATED = 1e-11
+_FORCELESS = 1e-12
+# Small shifts of the diagonal let LDLᵀ run in a fixed order. They slow Newton but do not move its limit.
+_SHIFT = 1e-9
+
+
+def factorisation_cost(program: Program) -> int:
+    """About how many operations one step's sparse factorisation takes."""
+    y, (rows, _) = program.variables, program.rows_with_bounds
+    lagrangian = program.objective + ca.dot(ca.SX.sym("multipliers", rows.numel()), rows)
+    hessian = ca.jacobian_sparsity(ca.gradient(lagrangian, y), y)
+    jacobian = ca.DM(ca.jacobian_sparsity(rows, y), 1)
+    matrix = ca.blockcat(ca.DM(hessian, 1) + ca.DM.eye(y.numel()), jacobian.T, jacobian, ca.DM.eye(rows.numel()))
+    factor, _ = (matrix + matrix.T).sparsity().ldl(True)
+    return int((np.bincount(np.array(factor.row(), dtype=int)) ** 2).sum())
+
+
+def compile_steps(program: Program) -> tuple[Batch, Batch]:
+    """`predict(state, x, dx)` follows the tangent from a solved x. `correct(state, x)` steps and judges."""
+    y, x, widths = program.variables, program.given, program.widths
+    rows, equality = program.rows_with_bounds
+    held = ca.SX.sym("held", rows.numel())
+    state, dx = ca.vertcat(y, held), ca.SX.sym("dx", x.numel())
+    fixed = ca.DM(equality.astype(float))
+
+    jacobian = ca.jacobian(rows, y)
+    row_units = ca.fabs(jacobian) @ widths
+    active = ca.logic_or(fixed, ca.logic_or(held > 0, ca.logic_and(held == 0, rows > _VIOLATED * row_units)))
+    multipliers = active * held
+
+    dummy = ca.SX.sym("dummy", rows.numel())
+    hessian, residual = ca.hessian(program.objective + ca.dot(dummy, rows), y)
+    drift = ca.jtimes(ca.vertcat(residual, rows), x, dx) if x.numel() else ca.SX.zeros(state.numel())
+    hessian, residual, drift = ca.substitute([hessian, residual, drift], [dummy], [multipliers])
+
+    # Each variable is measured against its own terms, so a tiny product converges as well as a large one.
+    scale = ca.densify(ca.fabs(hessian) @ widths + ca.fabs(jacobian).T @ ca.fabs(multipliers) + ca.fabs(residual))
+    largest = ca.mmax(scale)
+    scale = scale + (scale == 0) * (largest + (largest == 0))
+    stiffness = scale / widths
+    compliance = (jacobian * jacobian) @ (1 / stiffness)
+    normals = ca.diag(active) @ jacobian
+    # The primal shift is downward, so that zero curvature fails the test of inertia.
+    matrix = ca.blockcat(
+        hessian - ca.diag(_SHIFT * stiffness), normals.T, normals,
+        -ca.diag(ca.densify(active * _SHIFT * compliance + (1 - active))),
+    )  # fmt: skip
+    pivots, factor, order = ca.ldl(ca.project(matrix, matrix.sparsity() + matrix.sparsity().T), True)
+
+    def step(error: ca.SX) -> tuple[ca.SX, ca.SX]:
+        right = -ca.densify(error * ca.vertcat(ca.DM.ones(y.numel()), active))
+        move = ca.ldl_solve(right, pivots, factor, order)
+        return move[: y.numel(), 0], multipliers + active * move[y.numel() :, 0]
+
+    dy, forces = step(drift)
+    predict = Batch([state, x, dx], [ca.vertcat(y + dy, forces)])
+
+    dy, forces = step(ca.vertcat(residual, rows))
+    forceless = ca.fabs(forces) * row_units <= _FORCELESS * (ca.DM(jacobian.sparsity(), 1) @ (scale * widths))
+    forces = forces * ca.logic_or(fixed, ca.logic_not(forceless))
+    # By Sylvester's law, one positive pivot a variable means upward curvature along the binding constraints.
+    curved = ca.sum1(pivots > 0) == y.numel()
+    holding = ca.logic_and(ca.fabs(rows) <= _TOLERANCE * row_units, ca.logic_or(fixed, forces > 0))
+    slack = ca.logic_and(held == 0, rows + jacobian @ dy <= _VIOLATED * row_units)
+    tests = ca.vertcat(
+        ca.fabs(dy) <= _TOLERANCE * widths,
+        ca.fabs(residual) <= _TOLERANCE * scale,
+        ca.if_else(active, holding, slack),
+    )
+    converged = ca.sum1(tests) == tests.numel()
+    signal = ca.if_else(curved, ca.if_else(converged, CONVERGED, MOVING), LOST)
+    return predict, Batch([state, x], [ca.vertcat(y + dy, forces), signal])

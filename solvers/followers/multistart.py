@@ -1,0 +1,82 @@
+"""Search a follower's whole range for its best replies. For a non-convex follower this is no proof."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stackelberg.instances.fields import Array
+
+from ..symbolic.problem import FEASIBILITY_TOLERANCE
+from .nlp import Attempt, NlpFollower, settle, tie_tolerance
+
+_SAMPLES_A_START = 150
+_APART = 0.15
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`best` is the reply, or the failure. `tolerance` is the difference in value that counts as none."""
+
+    best: Attempt
+    attempts: list[Attempt]
+    tolerance: float
+
+    @property
+    def ties(self) -> list[Attempt]:
+        return [a for a in self.attempts if a.solved and a.value <= self.best.value + self.tolerance] or [self.best]
+
+
+class Multistart:
+    """`low` and `high` hold the range to cover. Where they are infinite, it widens around a known point."""
+
+    def __init__(self, follower: NlpFollower, rng: np.random.Generator) -> None:
+        self.follower = follower
+        self.low, self.high = follower.program.lower.copy(), follower.program.upper.copy()
+        self.reach = np.ones(follower.program.size)
+        self._rng = rng
+
+    def survey(
+        self, x: Array, hints: Sequence[Array], starts: int, hurry: Callable[[], bool] = lambda: False
+    ) -> Survey:
+        """Solve from each hint and from up to `starts` promising samples. `hurry` cuts the samples short."""
+        attempts = [self.follower.attempt(x, hint) for hint in hints]
+        samples = self._samples(min(attempts, key=lambda a: a.value).y, starts * _SAMPLES_A_START)
+        values, violations = self.follower.program.measure(samples, np.tile(x, (len(samples), 1)))
+        finite = values[np.isfinite(values)]
+        spread = float(np.quantile(finite, 0.25) - finite.min()) if len(finite) else 1.0
+        feasible = violations <= FEASIBILITY_TOLERANCE
+        ranked = np.lexsort((values, np.where(feasible, 0, violations)))
+        ranked = ranked[np.isfinite(values[ranked])]
+
+        scale = np.where(np.isfinite(self.high - self.low), self.high - self.low, 10 * self.reach) + 1e-300
+        for _ in range(starts):
+            lowest = min(attempt.value for attempt in attempts)
+            # A sample that beats every solve is a start wherever it lies.
+            beats = feasible[ranked] & (values[ranked] + tie_tolerance(lowest, spread) < lowest)
+            for attempt in attempts[-len(hints) :]:
+                apart = (np.abs(samples[ranked] - attempt.y) / scale).max(axis=1) > _APART
+                ranked, beats = ranked[apart | beats], beats[apart | beats]
+            if not len(ranked) or (hurry() and not beats.any()):
+                break
+            start = samples[ranked[0]]
+            attempt = self.follower.attempt(x, start)
+            attempts.append(attempt)
+            if feasible[ranked[0]] and values[ranked[0]] < attempt.value:
+                attempts.append(Attempt(start, float(values[ranked[0]]), "failed"))
+            ranked = ranked[(np.abs(samples[ranked] - start) / scale).max(axis=1) > _APART]
+        best = settle(attempts, spread)
+        return Survey(best, attempts, tie_tolerance(best.value, spread))
+
+    def _samples(self, centre: Array, count: int) -> Array:
+        program, rng = self.follower.program, self._rng
+        shape = (count, program.size)
+        centre = np.where(np.abs(centre) < 1e12, centre, 0.0)
+        radius = np.maximum(self.reach, np.abs(centre) / 10) * 10 ** rng.uniform(-1, 2.5, (count, 1))
+        samples = centre + radius * rng.standard_normal(shape)
+        bounded = np.isfinite(self.high - self.low)
+        if bounded.any():
+            # Reaching a little past each end puts samples on the faces, where concave optima lie.
+            across = self.low[bounded] + (self.high - self.low)[bounded] * rng.uniform(-0.05, 1.05, shape)[:, bounded]
+            samples[:, bounded] = np.where(rng.random((count, 1)) < 0.8, across, samples[:, bounded])
+        return np.where(program.integer, samples.round(), samples).clip(program.lower, program.upper)

@@ -1,0 +1,114 @@
+"""Replies by NLP solver: each is judged, and retried from other starts until one holds."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Literal
+
+import numpy as np
+
+from stackelberg.instances.fields import Array
+
+from ..symbolic.batch import Batch
+from ..symbolic.problem import FEASIBILITY_TOLERANCE, Program
+from .engines import Engine
+from .optimality import Optimality
+
+Outcome = Literal["strict", "flat", "rough", "unsettled", "saddle", "infeasible", "unbounded", "failed"]
+
+_STARTS = 4
+_RUNAWAY = 1e15
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """Where one solve ended. `value` is the minimised objective, and infinite unless `y` is feasible."""
+
+    y: Array
+    value: float
+    outcome: Outcome
+    multipliers: Array | None = None
+
+    @property
+    def solved(self) -> bool:
+        return self.outcome in ("strict", "flat")
+
+
+def tie_tolerance(value: float, spread: float = 1.0) -> float:
+    """Values closer than this are equal to the accuracy of a solve. `spread` is how much the objective varies."""
+    return 1e-9 * (abs(value) + min(spread, 1.0)) if np.isfinite(value) else 0.0
+
+
+class NlpFollower:
+    """A reply depends on the leader's values alone, never on earlier replies."""
+
+    def __init__(self, program: Program, engine: Engine) -> None:
+        self.program = program
+        self.engine = engine
+        self._start = Batch([program.given], [program.start])
+        self._optimality = None if program.integer.any() else Optimality(program)
+
+    def reply(self, x: Array) -> Attempt:
+        attempts = []
+        for start in islice(self.starts(x), _STARTS):
+            attempts.append(self.attempt(x, start))
+            if attempts[-1].solved and attempts[-1] is settle(attempts):
+                break
+        return settle(attempts)
+
+    def starts(self, x: Array) -> Iterator[Array]:
+        """The model's own start, then ever wider scatter around it."""
+        guess = np.nan_to_num(self._start.one(x)[0], nan=1.0, posinf=1.0, neginf=-1.0)
+        yield guess
+        rng = np.random.default_rng(0)
+        lower, upper = self.program.lower, self.program.upper
+        reach = 0.1
+        while True:
+            start = guess + reach * rng.normal(size=len(guess)) * np.minimum(np.abs(guess) / 4 + 1, upper - lower)
+            yield np.clip(start, lower, upper)
+            reach *= 3
+
+    def attempt(self, x: Array, start: Array) -> Attempt:
+        attempt = self._once(x, start)
+        if attempt.outcome in ("rough", "unsettled") and not np.array_equal(attempt.y, start):
+            # Scaling chosen at a distant start can stop a solver early; a restart rescales.
+            again = self._once(x, attempt.y)
+            if again.value <= attempt.value + tie_tolerance(attempt.value):
+                return again
+        return attempt
+
+    def _once(self, x: Array, start: Array) -> Attempt:
+        y, status = self.engine.solve(x, start)
+        value, violation = (float(a[0]) for a in self.program.measure(y[None], x[None]))
+        feasible = violation <= FEASIBILITY_TOLERANCE
+        if status == "unbounded" or (feasible and np.abs(y).max() > _RUNAWAY and status != "solved"):
+            return Attempt(y, value if feasible else np.inf, "unbounded")
+        if not feasible:
+            return Attempt(y, np.inf, "infeasible" if status == "infeasible" else "failed")
+        if self._optimality is None:
+            return Attempt(y, value, "flat" if status == "solved" else "failed")
+        verdict = self._optimality.judge(y, x)
+        if status != "solved" and verdict.kind != "strict" and np.array_equal(y, start):
+            return Attempt(y, value, "failed")
+        return Attempt(y, value, verdict.kind, verdict.multipliers)
+
+
+def settle(attempts: Sequence[Attempt], spread: float = 1.0) -> Attempt:
+    """The reply that several attempts support, or the most telling failure.
+
+    No optimum stands if any attempt passed through a better feasible point. Where the optimality
+    conditions cannot speak, as at a cusp, two attempts must agree.
+    """
+    lowest = min(attempt.value for attempt in attempts)
+    runaway = [a for a in attempts if a.outcome == "unbounded"]
+    if runaway and (np.isinf(lowest) or any(a.value <= lowest for a in runaway)):
+        return runaway[0]
+    if np.isinf(lowest):
+        return next((a for a in attempts if a.outcome == "infeasible"), attempts[0])
+    best = sorted((a for a in attempts if a.value <= lowest + 10 * tie_tolerance(lowest, spread)), key=lambda a: a.value)
+    for attempt in best:
+        if attempt.solved:
+            return attempt
+    if any(a.outcome == "rough" for a in best) or sum(a.outcome == "unsettled" for a in best) > 1:
+        return Attempt(best[0].y, lowest, "flat")
+    return Attempt(best[0].y, lowest, "failed")

@@ -1,0 +1,82 @@
+"""Answer a population for all followers: by Newton where it holds, and by the NLP solver elsewhere."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from stackelberg.instances.fields import Array
+
+from ..errors import OptionError
+from ..search.space import Space
+from ..symbolic.problem import Problem
+from .catalogue import IN_PROCESS
+from .engines import engine_for
+from .newton import NewtonFollower, obstacle
+from .nlp import Attempt, NlpFollower
+
+
+class Replier:
+    """`counts` says how many candidates went each way. `failures` keeps one example of each kind."""
+
+    def __init__(self, problem: Problem, space: Space, replies: str, solver: str | None) -> None:
+        self._problem = problem
+        self.nlp = [NlpFollower(p, engine_for(problem, p, solver or IN_PROCESS)) for p in problem.followers]
+        self._newton: list[NewtonFollower | None] = []
+        for program in problem.followers:
+            wanted = replies == "newton" or (replies == "auto" and solver is None)
+            reason = obstacle(program) if wanted else None
+            if reason and replies == "newton":
+                raise OptionError(f"{program.level.name} {reason}, so newton replies do not apply. Use nlp.")
+            usable = wanted and not reason
+            self._newton.append(NewtonFollower(program, space.positive, space.spans) if usable else None)
+        self.counts = {"newton": 0, "nlp": 0, "failed": 0}
+        self.failure_counts: Counter[tuple[int, str]] = Counter()
+        self.failures: dict[tuple[int, str], Attempt] = {}
+
+    def __call__(self, x: Array, interrupted: Callable[[], bool] = lambda: False) -> Array:
+        """One row of replies a candidate, NaN where there is none or the search was interrupted first."""
+        y = np.full((len(x), self._problem.reply_size), np.nan)
+        by_nlp, failed = np.zeros(len(x), bool), np.zeros(len(x), bool)
+        for k, own in enumerate(self._problem.slices):
+            for i, attempt in self._answer(k, x, y[:, own], interrupted):
+                by_nlp[i] = True
+                if attempt.solved:
+                    y[i, own] = attempt.y
+                else:
+                    failed[i] = True
+                    self.note_failure(k, attempt)
+        answered = ~np.isnan(y).any(axis=1)
+        self.counts["newton"] += int((answered & ~by_nlp).sum())
+        self.counts["nlp"] += int((answered & by_nlp).sum())
+        self.counts["failed"] += int(failed.sum())
+        return y
+
+    def note_failure(self, follower: int, attempt: Attempt) -> None:
+        self.failure_counts[follower, attempt.outcome] += 1
+        self.failures.setdefault((follower, attempt.outcome), attempt)
+
+    def _answer(self, k: int, x: Array, y: Array, interrupted: Callable[[], bool]) -> Iterator[tuple[int, Attempt]]:
+        """Write Newton's replies into `y`, and yield the NLP solver's attempts at the rest."""
+        newton, first = self._newton[k], 0
+        while newton and not newton.is_anchored and first < len(x) and not interrupted():
+            yield from self._by_nlp(k, x, [first], interrupted)
+            first += 1
+        pending = np.arange(first, len(x))
+        if newton and newton.is_anchored and len(pending):
+            replies, solved = newton.replies(x[first:])
+            y[pending[solved]] = replies[solved]
+            pending = pending[~solved]
+        yield from self._by_nlp(k, x, pending.tolist(), interrupted)
+
+    def _by_nlp(
+        self, k: int, x: Array, pending: list[int], interrupted: Callable[[], bool]
+    ) -> Iterator[tuple[int, Attempt]]:
+        newton = self._newton[k]
+        for i in pending:
+            if interrupted():
+                return
+            attempt = self.nlp[k].reply(x[i])
+            if newton and attempt.outcome == "strict" and attempt.multipliers is not None:
+                newton.learn(x[i], attempt.y, attempt.multipliers)
+            yield i, attempt

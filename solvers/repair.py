@@ -1,0 +1,47 @@
+"""The repair of section 4.1.2: move a candidate along a fixed direction until the leader's constraints hold."""
+
+import casadi as ca
+import numpy as np
+
+from stackelberg.instances.fields import Array
+
+from .symbolic.batch import Batch
+from .symbolic.problem import Problem
+
+_STEPS = 12
+_INSIDE = 1e-10
+
+
+class Repair:
+    """Covers the leader's inequalities that do not involve a reply."""
+
+    def __init__(self, problem: Problem) -> None:
+        leader = problem.leader
+        self._leader = leader
+        self._direction = np.array([float(decision.repair) for decision in problem.structure.decisions])
+        self._step = None
+        if not self._direction.any():
+            return
+        own = [j for j, equal in enumerate(leader.equality) if not (equal or ca.depends_on(leader.rows[j], problem.y))]
+        if own:
+            distance = ca.SX.sym("distance")
+            moved = ca.fmin(ca.fmax(problem.x * ca.exp(distance * ca.DM(self._direction)), leader.lower), leader.upper)
+            miss = ca.substitute(ca.mmax(leader.misses[own]), problem.x, moved)
+            # For spend ≤ budget this is log(spend/budget), which is nearly linear in the distance.
+            excess = 2 * ca.atanh(miss * (1 - 1e-15))
+            newton = (excess + _INSIDE) / ca.jtimes(excess, distance, ca.SX(1))
+            self._step = Batch([problem.x, distance], [excess, distance - newton])
+
+    @np.errstate(all="ignore")
+    def __call__(self, x: Array) -> Array:
+        if self._step is None:
+            return x
+        distance, live = np.zeros((len(x), 1)), np.arange(len(x))
+        for _ in range(_STEPS):
+            excess, further = self._step(x[live], distance[live])
+            moving = (excess[:, 0] > 0) & (further[:, 0] > 0)
+            live = live[moving]
+            if not len(live):
+                break
+            distance[live] = np.minimum(further[moving], distance[live] + 20)
+        return (x * np.exp(distance * self._direction)).clip(self._leader.lower, self._leader.upper)

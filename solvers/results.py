@@ -1,0 +1,91 @@
+"""What a solve returns."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+FORMAT_VERSION = 1
+OPTIMALITY_GAP = 1e-6
+
+Status = Literal["optimal", "feasible", "no_profitable_trade", "no_solution"]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Why the answer is an equilibrium.
+
+    largest_violation: the most by which a constraint is missed, as a share of its size.
+    follower_gap: the most that any other reply found would gain a follower.
+    starts: how many solves looked for such a reply; 0 where a closed form proves that there is none.
+    """
+
+    largest_violation: float
+    follower_gap: float
+    starts: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """Without an answer, the objectives and the evidence are None and `warnings` has the reason.
+
+    replies: how many candidates Newton's method answered, the NLP solver answered, and neither did.
+    history: the leader's best objective after each number of evaluations.
+    values: every variable and decision by its Pyomo name.
+    """
+
+    status: Status
+    method: str
+    seed: int
+    solver: str | None = None
+    leader_objective: float | None = None
+    follower_objectives: tuple[float, ...] = ()
+    upper_bound: float | None = None
+    evaluations: int = 0
+    seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+    evidence: Evidence | None = None
+    replies: dict[str, int] = field(default_factory=dict, repr=False)
+    history: tuple[tuple[int, float], ...] = field(default=(), repr=False)
+    values: dict[str, float] = field(default_factory=dict, repr=False)
+
+    @property
+    def has_answer(self) -> bool:
+        return self.status in ("optimal", "feasible")
+
+    @property
+    def follower_objective(self) -> float | None:
+        """The follower's objective, where there is exactly one follower."""
+        return self.follower_objectives[0] if len(self.follower_objectives) == 1 else None
+
+    @property
+    def gap(self) -> float | None:
+        """How far the leader's objective may lie below the optimum, as a share of the upper bound."""
+        if self.upper_bound is None or self.leader_objective is None:
+            return None
+        return max(1 - self.leader_objective / self.upper_bound, 0.0) if self.upper_bound > 0 else None
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._record() | {
+            "leader_objective": self.leader_objective,
+            "follower_objectives": list(self.follower_objectives),
+            "values": self.values,
+        }
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "status": self.status,
+            "method": self.method,
+            "seed": self.seed,
+            "solver": self.solver,
+            "upper_bound": self.upper_bound,
+            "evaluations": self.evaluations,
+            "seconds": self.seconds,
+            "warnings": list(self.warnings),
+            "evidence": self.evidence and asdict(self.evidence),
+            "replies": self.replies,
+            "history": [list(point) for point in self.history],
+        }

@@ -1,0 +1,1 @@
+"""Search methods. They see arrays of candidates and their scores, and nothing of Pyomo or prices."""

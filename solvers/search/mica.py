@@ -1,0 +1,52 @@
+"""The modified imperialist competitive algorithm of section 4.2."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stackelberg.instances.fields import Array
+
+from .empires import EmpireSettings, reigns
+from .presets import Range, completed, require, require_damping
+from .space import Score, Space
+
+
+@dataclass(frozen=True, kw_only=True)
+class MICA(EmpireSettings):
+    """Colonies scatter normally around their imperialist, by a step that follows their success."""
+
+    diversification: float = 0.1  # γ
+    low_success: float = 1 / 5  # ι
+    high_success: float | None = None  # κ
+    decrease: Range | None = None  # c_dec is uniform in this range
+    increase: Range | None = None  # c_inc likewise
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self, "diversification", lambda v: 0 <= v <= 1, "between 0 and 1")
+        require(self, "low_success", lambda v: 0 <= v <= 1, "between 0 and 1")
+        require(self, "high_success", lambda v: self.low_success <= v <= 1, "between low_success and 1")
+        require_damping(self)
+
+    def __call__(self, space: Space, score: Score, rng: np.random.Generator) -> None:
+        settings = completed(self, space.preset.empires)
+        success = settings.low_success
+        for empires in reigns(settings, space, score, rng):
+            colonies = empires.colonies
+            here, capital = empires.points[colonies], empires.points[empires.ruler[colonies]]
+            step = rng.standard_normal(here.shape) * np.abs(capital - here)  # 4.2.1
+            step *= step_factor(settings, success, len(here), rng)
+            stays_home = rng.random((len(here), 1)) < settings.diversification
+            points, fitness = score(np.where(stays_home, here, capital) + step)
+            success = float(np.mean(fitness > empires.fitness[colonies]))
+            empires.points[colonies], empires.fitness[colonies] = points, fitness
+
+
+def step_factor(settings: Any, success: float, count: int, rng: np.random.Generator) -> Array:
+    """(26), with a draw for each colony."""
+    if success < settings.low_success:
+        return rng.uniform(*settings.decrease, (count, 1))
+    if success > settings.high_success:
+        return 1 / rng.uniform(*settings.increase, (count, 1))
+    return np.ones((count, 1))

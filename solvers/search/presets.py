@@ -1,0 +1,72 @@
+"""The paper's settings, which depend on the game and its size (section 4 and Table 1)."""
+
+from dataclasses import dataclass, fields, replace
+from numbers import Integral
+from typing import Any
+
+from ..errors import OptionError
+
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Preset:
+    """Values for the settings that a method leaves as None."""
+
+    empires: dict[str, Any]
+    evolution: dict[str, Any]
+
+
+def manufacturer_led_preset(n: int) -> Preset:
+    return Preset(
+        empires={"population": 50 * n, "imperialists": 10 * n, "escalation": (2.0,) * n + (1.2,)}
+        | {"high_success": 3 / 5, "decrease": (0.8, 1.0), "increase": (0.1, 0.5)},
+        evolution=_evolution_sizes(n) | {"decrease": (0.7, 1.0), "increase": (0.1, 1.0)},
+    )
+
+
+def retailer_led_preset(n: int) -> Preset:
+    return Preset(
+        empires={"population": 80 * n, "imperialists": 8 * n, "escalation": (2.0,) * n + (1.2,) * n}
+        | {"high_success": 4 / 5, "decrease": (0.7, 1.0), "increase": (0.1, 0.7)},
+        evolution=_evolution_sizes(n) | {"decrease": (0.8, 0.8), "increase": (0.1, 0.7)},
+    )
+
+
+def general_preset(decisions: int) -> Preset:
+    """The manufacturer-led settings, with the number of decisions in place of the number of products."""
+    preset = manufacturer_led_preset(max(decisions, 1))
+    return replace(preset, empires=preset.empires | {"escalation": 2.0})
+
+
+def _evolution_sizes(n: int) -> dict[str, Any]:
+    return {"population": 10 * n, "parents": 4 * n, "generations": 200 * n}
+
+
+def completed(settings: Any, defaults: dict[str, Any]) -> Any:
+    """The settings with the preset's value for each None. An elite keeps its share of a chosen population."""
+    missing = {f.name: defaults[f.name] for f in fields(settings) if getattr(settings, f.name) is None}
+    for elite in {"imperialists", "parents"} & missing.keys():
+        if settings.population is not None:
+            missing[elite] = max(settings.population * defaults[elite] // defaults["population"], 1)
+    return replace(settings, **missing)
+
+
+def require(settings: object, name: str, holds: Any, rule: str) -> None:
+    value = getattr(settings, name)
+    try:
+        valid = value is None or bool(holds(value))
+    except (TypeError, ValueError):
+        valid = False
+    if not valid:
+        raise OptionError(f"{type(settings).__name__}: {name} is {value!r}, and must be {rule}.")
+
+
+def require_count(settings: object, name: str, least: int = 1) -> None:
+    require(settings, name, lambda v: isinstance(v, Integral) and v >= least, f"a whole number, {least} or more")
+
+
+def require_damping(settings: object) -> None:
+    for name in ("decrease", "increase"):
+        require(settings, name, lambda r: len(r) == 2 and 0 < r[0] <= r[1] <= 1, "a pair (low, high) in (0, 1]")

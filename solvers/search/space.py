@@ -1,0 +1,77 @@
+"""Where a search may go, where it starts, and what a method is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stackelberg.instances.fields import Array
+
+from .presets import Preset
+
+# Positive decisions stay where their logarithms and modest powers are finite.
+SMALLEST, LARGEST = 1e-100, 1e100
+
+
+@dataclass(frozen=True)
+class Space:
+    """`lower` and `upper` are bounds. `low` and `high` only seed the first population.
+
+    Where `capped_by` is not −1, that earlier decision's value takes the place of `high`.
+    """
+
+    lower: Array
+    upper: Array
+    low: Array
+    high: Array
+    capped_by: NDArray[np.intp]
+    positive: NDArray[np.bool_]
+    integer: NDArray[np.bool_]
+    preset: Preset
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    @property
+    def spans(self) -> Array:
+        return self.high - self.low
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Candidates drawn uniformly from the initial intervals."""
+        return self.place(rng.random((count, self.size)))
+
+    def place(self, shares: Array, geometric: bool = False) -> Array:
+        """Map the unit cube onto the intervals; if `geometric`, in equal ratios for positive decisions."""
+        points = np.empty_like(shares)
+        for j, cap in enumerate(self.capped_by):
+            low, high = self.low[j], self.high[j] if cap < 0 else points[:, cap]
+            if geometric and self.positive[j]:
+                low = low if low > SMALLEST else high / 1000
+                points[:, j] = low * (high / low) ** shares[:, j]
+            else:
+                margin = 0.499 * self.integer[j]
+                points[:, j] = low - margin + (high - low + 2 * margin) * shares[:, j]
+        return points
+
+    def confine(self, points: Array) -> Array:
+        """Reflect positive decisions at zero, round integers, and clip to the bounds."""
+        points = np.where(self.positive, np.abs(points), points)
+        if self.integer.any():
+            points = np.where(self.integer, points.round(), points)
+        return points.clip(self.lower, self.upper)
+
+
+Score = Callable[[Array], tuple[Array, Array]]
+
+
+class Method(Protocol):
+    """A search. `score(candidates)` returns them as confined and repaired, and their fitness.
+
+    Higher is fitter, and a candidate with no reply has −inf. `score` remembers the best answer, and ends
+    the search by an exception when a stop rule fires.
+    """
+
+    def __call__(self, space: Space, score: Score, rng: np.random.Generator) -> None: ...

@@ -1,0 +1,98 @@
+"""Ipopt in this process, from the CasADi wheel."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import casadi as ca
+import numpy as np
+
+from stackelberg.instances.fields import Array
+
+from .batch import Batch
+from .problem import FINAL_ROUNDING, Mask
+
+Status = Literal["solved", "infeasible", "unbounded", "failed"]
+
+_STATUS: dict[str, Status] = {
+    "Solve_Succeeded": "solved",
+    "Solved_To_Acceptable_Level": "solved",
+    "Search_Direction_Becomes_Too_Small": "solved",
+    "Feasible_Point_Found": "solved",
+    "Infeasible_Problem_Detected": "infeasible",
+    "Diverging_Iterates": "unbounded",
+}
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",
+    "tol": 1e-10,
+    "compl_inf_tol": 1e-12,
+    "mu_min": 1e-14,
+    "acceptable_tol": 1e-7,
+    "acceptable_iter": 5,
+    "max_iter": 150,
+    "bound_relax_factor": 0.0,
+    "mu_strategy": "adaptive",
+    "nlp_scaling_method": "none",
+    "diverging_iterates_tol": 1e18,
+}
+# An interior point stops √tol short of a constraint that only just binds; a larger objective shrinks that.
+_OBJECTIVE_SIZE = 1e3
+_ROUNDINGS = (1e-1, 1e-3, 1e-5, 1e-7, FINAL_ROUNDING)
+
+
+class Ipopt:
+    """Minimise `objective` subject to `rows` ≤ 0 (= 0 where `equality`), for any `parameters`.
+
+    Each solve rescales the objective and the rows at its start, so the units of the data do not matter.
+    """
+
+    def __init__(
+        self,
+        variables: ca.SX,
+        parameters: ca.SX,
+        objective: ca.SX,
+        rows: ca.SX,
+        equality: Mask,
+        *,
+        widths: ca.SX,
+        rounding: ca.SX,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if equality.sum() > variables.numel():
+            # Ipopt refuses more equalities than variables, even when some are redundant.
+            rows = ca.vertcat(rows, -rows[np.flatnonzero(equality).tolist()]) - 1e-12
+            equality = np.zeros(rows.numel(), bool)
+        cornered = ca.depends_on(ca.vertcat(objective, rows), rounding)
+        self._roundings = _ROUNDINGS if cornered else _ROUNDINGS[-1:]
+
+        hessian, gradient = ca.hessian(objective, variables)
+        change = ca.fabs(gradient) * widths + ca.fabs(ca.diag(hessian)) * widths**2
+        units = ca.vertcat(ca.mmax(change) / _OBJECTIVE_SIZE, ca.fabs(ca.jacobian(rows, variables)) @ widths)
+        self._units = Batch([variables, parameters], [ca.substitute(units, rounding, ca.SX(1))])
+
+        scales = ca.SX.sym("scales", units.numel())
+        scaled = ca.densify(ca.vertcat(objective, rows) * scales)
+        nlp = {"x": variables, "p": ca.vertcat(parameters, scales, rounding), "f": scaled[0], "g": scaled[1:, 0]}
+        settings = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "error_on_fail": False}
+        solver = ca.nlpsol("nlp", "ipopt", nlp, settings | {"ipopt": _OPTIONS | dict(options or {})})
+        self._buffer, self._run = solver.buffer()
+        self._row_floor = np.where(equality, 0.0, -np.inf)
+        self._row_ceiling = np.zeros(len(equality))
+
+    def solve(self, start: Array, parameters: Array, lower: Array, upper: Array) -> tuple[Array, Status]:
+        point = np.clip(start, lower, upper)
+        if (lower > upper).any():
+            return point, "infeasible"
+        units = self._units.one(point, parameters)[0]
+        scales = 1 / np.where((units > 1e-200) & (units < 1e200), units, 1.0)
+        for rounding in self._roundings:
+            frozen = np.concatenate([parameters, scales, [rounding]])
+            arguments = [point, frozen, lower.copy(), upper.copy(), self._row_floor, self._row_ceiling]
+            for i, array in enumerate(arguments):
+                if array.size:
+                    self._buffer.set_arg(i, array.data)
+            point = point.copy()
+            self._buffer.set_res(0, point.data)
+            self._run()
+        return np.clip(point, lower, upper), _STATUS.get(self._buffer.stats()["return_status"], "failed")

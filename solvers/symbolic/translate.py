@@ -1,0 +1,114 @@
+"""Translate Pyomo expressions into CasADi's."""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import casadi as ca
+import pyomo.core.expr as expr
+from pyomo.common.numeric_types import native_types
+from pyomo.environ import value
+
+from stackelberg.models.errors import ModelError
+
+_SMOOTH_FUNCTIONS = (
+    "exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan",
+    "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
+)  # fmt: skip
+_ARITHMETIC: tuple[tuple[type, Callable[..., Any]], ...] = (
+    (expr.SumExpression, lambda *terms: reduce(operator.add, terms, ca.SX(0))),
+    (expr.ProductExpression, operator.mul),
+    (expr.DivisionExpression, operator.truediv),
+    (expr.PowExpression, operator.pow),
+    (expr.NegationExpression, operator.neg),
+    (expr.EqualityExpression, ca.eq),
+)
+
+
+class Translator:
+    """Everything that is not among `symbols` is frozen at its present value."""
+
+    def __init__(self, symbols: dict[int, ca.SX], rounding: ca.SX) -> None:
+        self._symbols = symbols
+        self._rounding = rounding
+        self._named: dict[int, tuple[ca.SX, bool]] = {}
+        self._owner = ""
+        self._walker = expr.StreamBasedExpressionVisitor(
+            initializeWalker=self._enter,
+            beforeChild=lambda _, child, __: self._enter(child),
+            exitNode=self._leave,
+        )
+
+    def __call__(self, expression: Any, owner: str) -> tuple[ca.SX, bool]:
+        """The translation, and whether it is free of jumps. `owner` names the component in errors."""
+        self._owner = owner
+        return self._walker.walk_expression(expression)
+
+    def _enter(self, node: Any) -> tuple[bool, tuple[ca.SX, bool] | None]:
+        if id(node) in self._named:
+            return False, self._named[id(node)]
+        if type(node) not in native_types and node.is_expression_type():
+            return True, None
+        if id(node) in self._symbols:
+            return False, (self._symbols[id(node)], True)
+        number = value(node, exception=False)
+        if number is None or isinstance(number, str) or math.isnan(number):
+            raise ModelError(f"'{self._owner}' uses '{node}', which has no numeric value. Give it one.")
+        return False, (ca.SX(float(number)), True)
+
+    def _leave(self, node: Any, children: list[tuple[ca.SX, bool]]) -> tuple[ca.SX, bool]:
+        arguments = [argument for argument, _ in children]
+        smooth = all(flag for _, flag in children)
+        if node.is_named_expression_type():
+            self._named[id(node)] = arguments[0], smooth
+            return arguments[0], smooth
+        for kind, operation in _ARITHMETIC:
+            if isinstance(node, kind):
+                return operation(*arguments), smooth
+        if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in _SMOOTH_FUNCTIONS:
+            return getattr(ca, node.getname())(*arguments), smooth
+        if isinstance(node, expr.AbsExpression):
+            return self._absolute(arguments[0]), smooth
+        result = self._piecewise(node, arguments)
+        return result, smooth and result.is_constant()
+
+    def _absolute(self, argument: ca.SX) -> ca.SX:
+        """Solvers stall at the corner of |u|, so it is rounded off by an amount that they drive to nothing."""
+        return ca.fabs(argument) if argument.is_constant() else ca.sqrt(argument**2 + self._rounding**2)
+
+    def _piecewise(self, node: Any, arguments: list[ca.SX]) -> ca.SX:
+        if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in ("floor", "ceil"):
+            return getattr(ca, node.getname())(*arguments)
+        if isinstance(node, expr.Expr_ifExpression):
+            return ca.if_else(*arguments)
+        if isinstance(node, expr.numeric_expr.MaxExpression):
+            return reduce(ca.fmax, arguments)
+        if isinstance(node, expr.numeric_expr.MinExpression):
+            return reduce(ca.fmin, arguments)
+        if isinstance(node, expr.InequalityExpression):
+            return (ca.lt if node.strict else ca.le)(*arguments)
+        if isinstance(node, expr.RangedExpression):
+            below, above = (ca.lt if strict else ca.le for strict in node.strict)
+            return ca.logic_and(below(*arguments[:2]), above(*arguments[1:]))
+        raise ModelError(
+            f"'{self._owner}' uses '{node.getname()}' ({type(node).__name__}), which is not supported. "
+            "Write it with arithmetic and Pyomo's own functions."
+        )
+
+
+def magnitude(expression: ca.SX) -> ca.SX:
+    """The sum of the sizes of an expression's terms: the scale on which its rounding errors live.
+
+    Terms that can all vanish give no scale, so 1 stands in for an absent constant.
+    """
+    terms, pending = [], [expression]
+    while pending:
+        node = pending.pop()
+        if node.op() in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG):
+            pending += [node.dep(i) for i in range(node.n_dep())]
+        else:
+            terms.append(node)
+    anchored = any(term.is_constant() and not term.is_zero() for term in terms)
+    return ca.sum1(ca.fabs(ca.vertcat(*terms))) + (0 if anchored else 1)
