@@ -33,6 +33,7 @@ def manufacturer_leads(instance: Instance) -> Parts:
         longest = instance.production_budget / instance.unit_cost.sum()
     # At its ceiling a product's demand has fallen by 60 orders of magnitude, and has not yet underflowed.
     ceilings = instance.unit_cost * 10 ** (2 + 60 / (instance.price_elasticity - instance.advertising_elasticity))
+    ceilings = ceilings.clip(max=instance.max_retail_price)
     decisions = [
         Decision(m.wholesale_price[i], (cost, 15 * cost), positive=True, ceiling=ceiling)
         for i, cost, ceiling in zip(m.products, instance.unit_cost.tolist(), ceilings.tolist(), strict=True)
@@ -57,8 +58,8 @@ def retailer_leads(instance: Instance, rule: str) -> Parts:
 
     price, lowest = (m.margin, 0) if rule == "margin" else (m.retail_price, 1)
     decisions = [
-        Decision(price[i], (lowest * cost, 50 * cost), positive=True, repair=+1)
-        for i, cost in zip(m.products, instance.unit_cost.tolist(), strict=True)
+        Decision(price[i], (lowest * cost, 50 * cost), positive=True, repair=+1, ceiling=min(limit, 1e100))
+        for i, cost, limit in zip(m.products, instance.unit_cost.tolist(), instance.max_retail_price.tolist(), strict=True)
     ]
     decisions += [Decision(m.advertising[i], (0, price[i]), positive=True, repair=-1) for i in m.products]
     return Parts(model, (m,), decisions, _started(manufacturer.manufacturer_guesses(m, rule)))

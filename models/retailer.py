@@ -31,6 +31,8 @@ def retailer_model(instance: Instance) -> Any:
     for i, limit in zip(m.products, instance.max_retail_price.tolist(), strict=True):
         if math.isfinite(limit):
             m.log_price[i].setub(math.log(limit))
+            # A product that costs more than its limit is not advertised. The floor stands in for log 0.
+            m.log_advertising[i].setlb(math.log(limit) - 32 / m.advertising_elasticity[i].value)
     return m
 
 
@@ -40,8 +42,11 @@ def retailer_guesses(m: Any) -> list[tuple[Any, Any]]:
     for i in m.products:
         alpha, beta = m.price_elasticity[i], m.advertising_elasticity[i]
         landed_cost = m.wholesale_price[i] * (1 + m.holding_rate * m.cycle_time / 2)
-        log_price = pyo.log(alpha * landed_cost / (alpha - beta - 1))
+        price = alpha * landed_cost / (alpha - beta - 1)
+        log_advertising = pyo.log(beta * price / alpha)
         if m.log_price[i].has_ub():
-            log_price = members.smaller(log_price, m.log_price[i].ub)
-        guesses += [(m.log_price[i], log_price), (m.log_advertising[i], log_price + pyo.log(beta / alpha))]
+            price = members.smaller(price, math.exp(m.log_price[i].ub))
+            worthwhile = pyo.log(beta * abs(price - landed_cost) / (1 + beta))
+            log_advertising = pyo.Expr_if(IF=landed_cost < price, THEN=worthwhile, ELSE=m.log_advertising[i].lb)
+        guesses += [(m.log_price[i], pyo.log(price)), (m.log_advertising[i], log_advertising)]
     return guesses

@@ -16,7 +16,7 @@ from .symbolic.problem import FEASIBILITY_TOLERANCE, Problem
 
 # Tighter than the final check, so that confirming a reply cannot tip a candidate over.
 _SEARCH_TOLERANCE = FEASIBILITY_TOLERANCE / 10
-_PENALTY = 1e4
+_PENALTY = 5
 _FINALISTS = 8
 _HOPELESS = 300
 
@@ -75,10 +75,16 @@ class Scorer:
 
     @np.errstate(over="ignore")
     def _fitness(self, cost: Array, violation: Array) -> Array:
-        """(19). The penalty M is sized by the first population, so that the unit of money does not matter."""
-        if self._penalty is None and np.isfinite(cost).any():
-            self._penalty = _PENALTY * (float(np.median(np.abs(cost[np.isfinite(cost)]))) or 1.0)
-        return -cost - (self._penalty or 1.0) * np.where(violation > _SEARCH_TOLERANCE, violation, 0.0)
+        """(19). M is sized by the first population, so that the unit of money does not matter.
+
+        A huge M makes a binding constraint a cliff that searches cannot follow. A moderate one is safe
+        because an infeasible candidate is never credited with more than the best feasible one.
+        """
+        if self._penalty is None and len(known := cost[np.isfinite(cost)]):
+            self._penalty = _PENALTY * (max(abs(known.min()), np.quantile(known, 0.25) - known.min()) or 1.0)
+        penalty = (self._penalty or 1.0) * violation
+        charged = np.maximum(cost, self.finalists[0].cost) + penalty if self.finalists else cost + 1e3 * penalty
+        return -np.where(violation > _SEARCH_TOLERANCE, charged, cost)
 
     def _record(self, x: Array, y: Array, cost: Array, violation: Array) -> None:
         if not len(x):

@@ -80,9 +80,10 @@ def check_plan(instance: Instance, plan: Plan, rule: str | None) -> Verification
                 faults.append(f"The plan spends {spent:.9g}, which is over the {name} of {budget:.9g}.")
     for name in ("wholesale_price", "retail_price"):
         limit = getattr(instance, f"max_{name}")
-        over = np.where(np.isinf(limit), 0, np.nan_to_num(getattr(plan, name), nan=np.inf) / limit - 1)
-        if name == "retail_price":
-            over[np.isnan(plan.retail_price)] = 0
+        # Pricing a product out takes a wholesale price at which the retailer cannot cover its cost.
+        deterrent = instance.max_retail_price / (1 + instance.holding_rate * plan.cycle_time / 2)
+        prices = np.where(np.isnan(getattr(plan, name)), deterrent, getattr(plan, name))
+        over = np.where(np.isinf(limit), 0, prices / limit - 1)
         violation = max(violation, float(over.max()))
         if (over > _TOLERANCE).any():
             faults.append(f"{name} is over max_{name} for {named(plan.names, np.flatnonzero(over > _TOLERANCE))}.")

@@ -31,6 +31,12 @@ def factorisation_cost(program: Program) -> int:
     return int((np.bincount(np.array(factor.row(), dtype=int)) ** 2).sum())
 
 
+def compile_start(program: Program) -> Batch:
+    """The state at the model's own start, holding the constraints that it touches."""
+    rows = ca.substitute(program.rows_with_bounds[0], program.variables, program.start)
+    return Batch([program.given], [ca.vertcat(program.start, (rows >= -1e-14) * 1e-300)])
+
+
 def compile_steps(program: Program) -> tuple[Batch, Batch]:
     """`predict(state, x, dx)` follows the tangent from a solved x. `correct(state, x)` steps and judges."""
     y, x, widths = program.variables, program.given, program.widths

@@ -5,7 +5,7 @@ import numpy as np
 from stackelberg.instances.fields import Array
 
 from ..symbolic.problem import Mask, Program
-from .kkt import CONVERGED, MOVING, compile_steps, factorisation_cost
+from .kkt import CONVERGED, MOVING, compile_start, compile_steps, factorisation_cost
 
 _ANCHORS = 128
 _CORRECTIONS = 8
@@ -31,6 +31,7 @@ class NewtonFollower:
     def __init__(self, program: Program, positive: Mask, spans: Array) -> None:
         self._program = program
         self._predict, self._correct = compile_steps(program)
+        self._fresh = compile_start(program)
         self._positive = positive
         self._weights = np.where(positive, 1.0, 1 / np.where(spans > 0, spans, 1.0))
         self._anchors = np.empty((0, len(positive)))
@@ -52,8 +53,9 @@ class NewtonFollower:
         nearest = self._nearest(goal)
         origin = self._anchors[nearest]
         states, solved = self._advance(self._anchor_states[nearest], self._values(origin), goal - origin, x)
-        lost = np.flatnonzero(~solved)
-        if len(lost):
+        if len(lost := np.flatnonzero(~solved)):
+            states[lost], solved[lost] = self._converge(self._fresh(x[lost])[0], x[lost])
+        if len(lost := np.flatnonzero(~solved)):
             states[lost], solved[lost] = self._walk(self._anchor_states[nearest[lost]], origin[lost], x[lost])
         self._remember(goal[solved], states[solved])
         return states[:, : self._program.size].clip(self._program.lower, self._program.upper), solved

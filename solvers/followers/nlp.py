@@ -52,7 +52,7 @@ class NlpFollower:
         attempts = []
         for start in islice(self.starts(x), _STARTS):
             attempts.append(self.attempt(x, start))
-            if attempts[-1].solved and attempts[-1] is settle(attempts):
+            if (attempts[-1].solved or len(attempts) > 1) and settle(attempts).solved:
                 break
         return settle(attempts)
 
@@ -70,7 +70,7 @@ class NlpFollower:
 
     def attempt(self, x: Array, start: Array) -> Attempt:
         attempt = self._once(x, start)
-        if attempt.outcome in ("rough", "unsettled") and not np.array_equal(attempt.y, start):
+        if attempt.outcome == "unsettled" and not np.array_equal(attempt.y, start):
             # Scaling chosen at a distant start can stop a solver early; a restart rescales.
             again = self._once(x, attempt.y)
             if again.value <= attempt.value + tie_tolerance(attempt.value):

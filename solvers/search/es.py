@@ -43,7 +43,9 @@ class ES:
             mutants, mutant_steps = mutate(points, steps, rng)
             children, child_steps = recombine(points, steps, settings.parents, rng)
             offspring, scores = score(np.concatenate([mutants, children]))
-            success = float(np.mean(scores[:count] > fitness))
+            # A success joins the best N_rc. Beating one's own parent is so easy for the randomly kept
+            # individuals that the 1/5 rule would grow the steps without end.
+            success = float(np.mean(scores > np.sort(fitness)[-settings.parents]))
 
             fitness = np.concatenate([fitness, scores])
             kept = select(fitness, settings.parents, count, rng)
