@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .solvers.chain.result import GameResult as GameResult
     from .solvers.chain.saved import load_result as load_result
     from .solvers.chain.verify import verify as verify
+    from .solvers.exact.integrated import integrated as integrated
     from .solvers.results import Result as Result
     from .solvers.search.es import ES as ES
     from .solvers.search.grid import Grid as Grid
@@ -34,6 +35,7 @@ _HOMES = {
     "GameResult": "solvers.chain.result",
     "load_result": "solvers.chain.saved",
     "verify": "solvers.chain.verify",
+    "integrated": "solvers.exact.integrated",
     "Result": "solvers.results",
     "ES": "solvers.search.es",
     "Grid": "solvers.search.grid",

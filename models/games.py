@@ -1,10 +1,11 @@
 """The two supply-chain games as Bilevel problems."""
 
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from stackelberg.instances.errors import shown, suggestion
+from stackelberg.instances.fields import Array
 from stackelberg.instances.instance import Instance
 
 from .bilevel import Bilevel, Parts
@@ -23,18 +24,38 @@ class Game(Bilevel):
         self.instance = instance
         self.leader = leader
         self.wholesale_rule = wholesale_rule
-
-    @cached_property
-    def _built(self) -> Parts:
-        from . import leaders
-
-        if self.wholesale_rule is None:
-            return leaders.manufacturer_leads(self.instance)
-        return leaders.retailer_leads(self.instance, self.wholesale_rule)
+        self._built: Parts | None = None
+        self._as_built: dict[str, Any] = {}
+        self._answer: tuple[Array, float, Array, Array] | None = None
 
     @property
     def parts(self) -> Parts:
+        if self._built is None:
+            from . import leaders
+            from .fingerprint import fingerprint
+
+            rule = self.wholesale_rule
+            parts = leaders.retailer_leads(self.instance, rule) if rule else leaders.manufacturer_leads(self.instance)
+            self._built, self._as_built = parts, fingerprint(parts)
+            if self._answer:
+                self.load_decisions(*self._answer)
         return self._built
+
+    def first_edit(self) -> str | None:
+        """The name of a component that differs from the model as built, if any does."""
+        if self._built is None:
+            return None
+        from .fingerprint import fingerprint, first_difference
+
+        return first_difference(self._as_built, fingerprint(self._built))
+
+    def load_decisions(self, wholesale: Array, cycle: float, retail: Array, advertising: Array) -> None:
+        """Put an answer into the model: now, or when it is built."""
+        self._answer = wholesale, cycle, retail, advertising
+        if self._built is not None:
+            from .leaders import load_decisions
+
+            load_decisions(self._built, wholesale, cycle, retail, advertising)
 
 
 def manufacturer_led(instance: Instance) -> Game:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from stackelberg.instances.fields import Array
 from stackelberg.instances.instance import Instance
 
 from . import manufacturer, members, retailer
@@ -63,6 +64,21 @@ def retailer_leads(instance: Instance, rule: str) -> Parts:
     ]
     decisions += [Decision(m.advertising[i], (0, price[i]), positive=True, repair=-1) for i in m.products]
     return Parts(model, (m,), decisions, _started(manufacturer.manufacturer_guesses(m, rule)))
+
+
+def load_decisions(parts: Parts, wholesale: Array, cycle: float, retail: Array, advertising: Array) -> None:
+    """Set each decision wherever this game keeps it. A product with NaN prices gets ones that sell nothing."""
+    (m,) = parts.followers
+    chosen = [(None, "cycle_time", "log_cycle_time", cycle)]
+    for i, psi, p, a in zip(m.products, wholesale.tolist(), retail.tolist(), advertising.tolist(), strict=True):
+        psi, p, a = (1e150, 1e300, 1e-300) if math.isnan(p) else (psi, p, a)
+        chosen += [(i, "wholesale_price", "log_wholesale_price", psi), (i, "retail_price", "log_price", p)]
+        chosen += [(i, "advertising", "log_advertising", a)]
+    for index, name, log_name, value in chosen:
+        if hasattr(m, log_name):
+            getattr(m, log_name)[index].set_value(math.log(value))
+        elif getattr(m, name).ctype is not pyo.Expression:
+            getattr(m, name)[index].set_value(value)
 
 
 def _started(guesses: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:

@@ -11,6 +11,8 @@ from stackelberg.models.bilevel import Bilevel
 
 from .checks import Answer, Checker, diagnosis
 from .followers.catalogue import IN_PROCESS
+from .followers.engines import engine_for
+from .followers.nlp import NlpFollower
 from .followers.replier import Replier
 from .layout import space_for
 from .options import Options
@@ -47,6 +49,17 @@ def search(bilevel: Bilevel, options: Options, budget: Budget, preset: Preset | 
     if answer is None:
         return Result(status="no_solution", warnings=tuple(diagnosis(problem, scorer)), **record)
     return Result(status="feasible", **_loaded(problem, answer), **record)
+
+
+def second_opinion(bilevel: Bilevel, solver: str) -> list[str]:
+    """Have a named solver repeat the reply that is loaded in the model. Returns a warning if it cannot."""
+    problem = Problem(bilevel.parts)
+    (program,) = problem.followers
+    x, y = (np.array([pyo.value(v) for v in player.level.variables], float) for player in (problem.leader, program))
+    attempt = NlpFollower(program, engine_for(problem, program, solver)).reply(x)
+    if attempt.solved and np.isclose(attempt.value, program.measure(y[None], x[None])[0][0], rtol=1e-6):
+        return []
+    return [f"The solver {solver} did not reproduce the follower's reply, which was checked in closed form instead."]
 
 
 def _loaded(problem: Problem, answer: Answer) -> dict[str, Any]:

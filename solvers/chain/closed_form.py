@@ -44,6 +44,22 @@ class Market:
         )
 
     @np.errstate(all="ignore")
+    def response(self, cost: Array, mu: Array, products: slice = slice(None)) -> tuple[Array, Array, Array, Array]:
+        """The best (p − c − μa)D at these costs, its D and aD, and −∂D/∂c. NaN where a cost is not positive."""
+        e, beta = self.e[products], self.beta[products]
+        demand = np.exp(self.log_k[products] - e * np.log(cost) - beta * np.log(mu))
+        margin, sensitivity = demand * cost / (e - 1), e * demand / cost
+        if self.limited:
+            limit = self.instance.max_retail_price[products]
+            held = cost * np.exp(self.log_markup[products]) > limit
+            room = np.maximum(limit - cost, 0)
+            scale = self.instance.demand_scale[products] * limit ** -self.alpha[products]
+            demand = np.where(held, scale * (room * beta / (1 + beta) / mu) ** beta, demand)
+            margin = np.where(held, demand * room / (1 + beta), margin)
+            sensitivity = np.where(held, np.where(room > 0, beta * demand / room, 0), sensitivity)
+        return margin, demand, margin * beta / mu, sensitivity
+
+    @np.errstate(all="ignore")
     def log_mu(self, log_cost: Array) -> float:
         """log μ at which advertising just fits its budget, and 0 if it fits anyway."""
         if self.instance.advertising_budget is None:

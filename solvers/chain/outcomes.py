@@ -61,7 +61,7 @@ def price_warnings(plan: Plan, unit_cost: NDArray[np.float64]) -> list[str]:
     multiples = plan.retail_price / unit_cost
     if len(extreme := np.flatnonzero(multiples > _EXTREME)):
         warnings.append(
-            f"The retail price of {named(plan.names, extreme)} is over {_EXTREME} times unit cost (up to "
+            f"Extreme prices: {named(plan.names, extreme)}, at over {_EXTREME} times unit cost (up to "
             f"{multiples[extreme].max():.3g} times). Prices soar as price_elasticity − advertising_elasticity "
             "nears 1, and under very tight budgets. Check those values, or set max_retail_price."
         )

@@ -39,7 +39,8 @@ def standing(result: GameResult) -> str:
         return "optimal: proven best for the leader"
     if result.gap is None:
         return "feasible: checked, but not proven best for the leader"
-    return f"feasible: {100 * result.gap:.2g}% below the proven upper bound of {number(result.upper_bound)}"
+    distance = f"{100 * result.gap:.2g}%" if result.gap >= 1e-6 else "less than 0.0001%"
+    return f"feasible: {distance} below the proven upper bound of {number(result.upper_bound)} on the optimum"
 
 
 def budget_use(result: GameResult, name: str) -> str:

@@ -1,0 +1,49 @@
+"""Describe a built model, so that any later edit can be noticed and named."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+
+from .bilevel import Parts
+
+Fingerprint = dict[str, Any]
+
+
+def fingerprint(parts: Parts) -> Fingerprint:
+    """Everything that bears on the answer. The values of decisions and of free variables do not.
+
+    Expressions are immutable, so each is described by the object itself, which compares by identity.
+    """
+    decided = {id(decision.component) for decision in parts.decisions}
+    marks: Fingerprint = {}
+    for component in parts.model.component_objects(descend_into=True):
+        kind, name = component.ctype, component.name
+        if kind in (pyo.Set, pyo.Suffix):
+            continue
+        members = list(component.values()) if hasattr(component, "values") else [component]
+        if kind is pyo.Param:
+            marks[name] = [component.domain.name, *(pyo.value(m, exception=False) for m in members if id(m) not in decided)]
+        elif kind is pyo.Var:
+            marks[name] = [(_Same(m.domain), m.bounds, _Same(m._lb), _Same(m._ub), m.fixed) for m in members]
+        elif kind in (pyo.Constraint, pyo.Objective, pyo.Expression):
+            marks[name] = [(_Same(m.expr), getattr(m, "active", True), getattr(m, "sense", None)) for m in members]
+        else:
+            marks[name] = [getattr(m, "active", True) for m in members]
+    return marks
+
+
+def first_difference(before: Fingerprint, after: Fingerprint) -> str | None:
+    return next((name for name in before | after if before.get(name) != after.get(name)), None)
+
+
+class _Same:
+    """Equal only for the very same object, or equal plain numbers."""
+
+    def __init__(self, held: Any) -> None:
+        self.held = held
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Same):
+            return NotImplemented
+        numbers = isinstance(self.held, int | float) and isinstance(other.held, int | float)
+        return self.held == other.held if numbers else self.held is other.held

@@ -1,0 +1,1 @@
+"""Proofs of global optimality by branch and bound. docs/proof.md gives the argument."""
