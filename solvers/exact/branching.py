@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stackelberg.instances.fields import Array
 
@@ -12,8 +13,11 @@ from .relaxation import Point, Relaxation
 
 # The optimum is flat: a gap of 1e-8 in profit pins prices to about four digits.
 _GAP = 1e-8
-_MOST_CELLS = 4000
-_MOST_LEVELS = 80
+_MOST_CELLS = 8000
+_CHEAP_LEVEL = 3000
+_MOST_LEVELS = 200
+_PROBES = 4
+_MOST_CUT = 200
 _NEIGHBOURHOOD = 1e-4
 
 
@@ -41,15 +45,17 @@ def prove(relaxation: Relaxation, least_profit: float, budget: Budget) -> Proof:
         return Proof(best, max(closed, best.profit), chosen)
     with np.errstate(all="ignore"):
         bounds = np.nan_to_num(relaxation.pieces(cells, multipliers, np.zeros(len(cells))).values.max(axis=1), nan=np.inf)
-    for _ in range(_MOST_LEVELS):
+    for level in range(_MOST_LEVELS):
         if budget.spent() or not 0 < len(cells) <= _MOST_CELLS:
             break
         slack = 0.02 * (bounds - target()).clip(_GAP * target(), 1e200)
-        tightened, multipliers, estimates = tighten(relaxation, cells, multipliers, slack, target(), budget.spent)
-        bounds = np.minimum(bounds, tightened)
+        # A few steps a level are enough while the proof goes well: the next level carries on.
+        steps = min(3 + max(level - 8, 0) + max(len(cells) - 250, 0) // 20, 40)
+        found = tighten(relaxation, cells, multipliers, slack, target(), budget.spent, steps)
+        bounds, multipliers = np.minimum(bounds, found.bounds), found.multipliers
 
         if (bounds > target()).any():
-            i = np.where(bounds > target(), np.nan_to_num(estimates), -np.inf).argmax()
+            i = np.where(bounds > target(), np.nan_to_num(found.estimates), -np.inf).argmax()
             for point in relaxation.points_near(cells[i], multipliers[i]):
                 budget.evaluations += 1
                 if point.profit > best.profit:
@@ -59,8 +65,8 @@ def prove(relaxation: Relaxation, least_profit: float, budget: Budget) -> Proof:
 
         open_ = bounds > target()
         closed = max(closed, bounds[~open_].max(initial=-np.inf))
-        cells = _halved(_halved(cells[open_]))
-        bounds, multipliers = np.tile(bounds[open_], 4), np.tile(multipliers[open_], (4, 1))
+        cells, parents = _next_level(cells, np.where(open_, bounds - target(), 0), found.bounds - found.estimates, len(best.log_cost))
+        bounds, multipliers = bounds[parents], multipliers[parents]
     return Proof(best, float(max(closed, bounds.max(initial=-np.inf), best.profit)), chosen)
 
 
@@ -71,6 +77,22 @@ def budget_values(relaxation: Relaxation, proof: Proof) -> tuple[float, float]:
     for share in (1e-5, 1e-8):
         multipliers = tighten(relaxation, cell, multipliers, np.array([share * proof.best.profit]), None).multipliers
     return relaxation.budget_values(proof.best, multipliers[0])
+
+
+def _next_level(cells: Array, excess: Array, spread: Array, products: int) -> tuple[Array, NDArray[np.intp]]:
+    """The cells with an excess, cut or left to wait, and the index that each came from."""
+    ranked = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess)]
+    # Cutting cannot close a cell whose excess far exceeds the spread of its pieces. It needs better
+    # multipliers or a better point, so only the highest few are cut, in search of that point.
+    stuck = excess[ranked] > 10 * spread[ranked]
+    cut = ~stuck | (np.cumsum(stuck) <= _PROBES)
+    cut &= np.cumsum(cut) <= _MOST_CUT
+    # With few products a level costs the same whatever it holds, so it pays to cut finer.
+    cuts = int(np.clip(np.log2(_CHEAP_LEVEL / (products + 10) / max(cut.sum(), 1)), 2, 4))
+    children = cells[ranked[cut]]
+    for _ in range(cuts):
+        children = _halved(children)
+    return np.concatenate([children, cells[ranked[~cut]]]), np.concatenate([np.tile(ranked[cut], 1 << cuts), ranked[~cut]])
 
 
 def _halved(cells: Array) -> Array:

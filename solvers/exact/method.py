@@ -56,8 +56,11 @@ def solve_exactly(game: Game, seed: int, budget: Budget) -> GameResult:
     result = Result(
         status="feasible", method="exact", seed=seed, upper_bound=bound, evaluations=budget.evaluations, warnings=warnings
     )
+    if proof.upper_bound <= least:
+        return no_trade(game, result, proven=True)
     if best.profit <= least:
-        return no_trade(game, result, proven=proof.upper_bound <= least)
+        unsettled = "The proof ended before it found a profitable plan or ruled one out. Give it longer."
+        return without_plan(game, replace(result, status="no_solution", warnings=(*warnings, unsettled)))
 
     plan = plan_at(instance, best, game.wholesale_rule)
     check = check_plan(instance, plan, game.wholesale_rule)

@@ -50,14 +50,21 @@ def tighten(
         _overwrite(now, broken, _smoothed(relaxation, cells[broken], here[broken], slack[broken]))
     bounds, length = now.bound.copy(), np.ones(len(cells))
     live = np.flatnonzero(np.isfinite(now.value))
-    for _ in range(iterations):
+    for iteration in range(iterations):
         live = live if target is None else live[bounds[live] > target]
         if not len(live) or interrupted():
             break
         step = _newton_step(now.gradient[live], now.hessian[live], here[live], floors[live])
         gain = -(now.gradient[live] * step).sum(axis=1)
-        worthwhile = gain > (1e-3 * slack[live] if target is None else 0.25 * (bounds[live] - target))
-        if target is None:
+        if target is not None:
+            # Splitting can gain about the spread of the pieces, so a step must promise a share of that.
+            excess, spread = bounds[live] - target, (now.bound - now.mean)[live]
+            worthwhile = (gain > 0.25 * np.minimum(excess, spread)) | (length[live] > 1)
+            if iteration == 0:
+                # Beside a kink the promise is far too low, so a cell that splitting cannot close gets a try.
+                worthwhile |= (excess > 3 * spread) & (gain > 0)
+        else:
+            worthwhile = gain > 1e-3 * slack[live]
             # The last step is too small for a line search to see, and doubles the correct digits.
             done = live[~worthwhile]
             here[done] = np.fmax(here[done] + np.nan_to_num(step[~worthwhile]) * (length[done, None] == 1), floors[done])
@@ -76,7 +83,10 @@ def tighten(
         # Where the tangents at both ends cross is the midpoint for a parabola, and the corner for a kink.
         end_slope = (then.gradient * step).sum(axis=1) * taken
         crossing = (end_slope - rise) / (end_slope - start_slope)
-        length[live] = np.where(better, 1, taken * np.where(np.isfinite(crossing), crossing.clip(1e-6, 0.7), 0.2))
+        shorter = taken * np.where(np.isfinite(crossing), crossing.clip(1e-6, 0.7), 0.2)
+        # Far out on a power law, Newton's step is much too short.
+        longer = np.where((end_slope < 0.3 * start_slope) & (taken >= 1), 3 * taken, 1)
+        length[live] = np.where(better, longer, shorter)
         here[live[better]] = trial[better]
         _overwrite(now, live[better], _Smoothed(*(part[better] for part in then)))
     return Tightened(bounds, here, now.mean)
@@ -106,9 +116,8 @@ def _newton_step(gradient: Array, hessian: Array, here: Array, floors: Array) ->
     """Newton's step in the multipliers that are not pressed against their floors."""
     identity = np.eye(here.shape[1])
     on_floor = here <= floors
-    held = np.isnan(floors) | (on_floor & (gradient > 0))
-    # A multiplier with no curvature may move by a few times its own size.
-    scale = 1 / np.sqrt(np.einsum("mii->mi", hessian).clip(0) + 1e-3 * np.abs(gradient) / (1 + np.abs(here)) + 1e-300)
+    held = np.isnan(floors)
+    scale = 1 / np.sqrt(np.einsum("mii->mi", hessian).clip(0) + 1e-60 * np.abs(gradient) + 1e-300)
     while True:
         free = np.where(held, 0.0, scale)
         matrix = hessian * free[:, :, None] * free[:, None, :]
@@ -117,4 +126,5 @@ def _newton_step(gradient: Array, hessian: Array, here: Array, floors: Array) ->
         outward = on_floor & (step < 0)
         if not outward.any():
             return step
-        held |= outward
+        pressed = outward & (gradient > 0)
+        held |= np.where(pressed.any(axis=1, keepdims=True), pressed, outward)

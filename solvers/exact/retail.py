@@ -63,9 +63,13 @@ class RetailRelaxation:
         for longest in longer_cycles(math.log(shortest)):
             if (beyond := self._best_margin(self._unit_costs(math.exp(longest))) - self._overhead) <= profit:
                 break
-        regimes = (0.0,) if self._integrated or instance.production_budget is None else (0.0, 1.0)
-        low = min(math.log(shortest), longest) - 1e-9
-        return np.concatenate([strips(low, longest, (regime, regime)) for regime in regimes]), max(beyond, 0.0)
+        spans = [(math.log(shortest) - 1e-9, longest)]
+        if not self._integrated and instance.production_budget is not None:
+            # V/H is an average of the production ratios, which confines each way of setting T.
+            switches = np.log(self._setups * instance.production_ratio / (self._h * instance.production_budget))
+            spans = [(max(spans[0][0], switches.min() - 1e-9), longest), (spans[0][0], min(longest, switches.max() + 1e-9))]
+        cells = [strips(low, high, (regime, regime)) for regime, (low, high) in enumerate(spans) if low < high]
+        return np.concatenate([np.empty((0, 2, 2)), *cells]), max(beyond, 0.0)
 
     def multiplier_floors(self, cells: Array) -> Array:
         floors = np.where(cells[:, :1, 1] == 1, [-np.inf, 0, 0], [0, -np.inf, 0])
