@@ -1,25 +1,30 @@
-"""Confirm a candidate with the NLP solver before it is reported, or say why none could be."""
+"""Confirm a candidate with the NLP solver before it is reported."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from stackelberg.instances.fields import Array
 
-from .followers.multistart import Multistart
+from .followers.multistart import Multistart, Survey
 from .followers.replier import Replier
+from .followers.ties import TieBreaker
 from .results import Evidence
-from .scoring import Candidate, Scorer
+from .scoring import Candidate
 from .search.stop import Budget
 from .symbolic.problem import FEASIBILITY_TOLERANCE, Problem
 
-_STARTS = 12
+THOROUGH = 12
 
 
 @dataclass(frozen=True)
 class Answer:
+    """`ambiguous` says that a follower had several local optima, or a tie that mattered to the leader."""
+
     candidate: Candidate
     evidence: Evidence
+    ambiguous: bool
 
     @property
     def feasible(self) -> bool:
@@ -31,28 +36,41 @@ class Checker:
         self._problem = problem
         self._replier = replier
         self._budget = budget
+        self._ties = TieBreaker(problem, replier.solver)
         self.multistarts = [Multistart(follower, rng) for follower in replier.nlp]
 
-    def confirm(self, x: Array, y: Array, starts: int = _STARTS) -> Answer | None:
-        """The point with each reply kept if no fresh solve beats it, and replaced if one does."""
-        y, gap, violation, tried = y.copy(), 0.0, 0.0, 0
+    def confirm(self, x: Array, claimed: Array | None, starts: int = THOROUGH) -> Answer | None:
+        """The point with the best replies that can be found; among equals, those that the leader prefers.
+
+        The claimed reply is a start, and stands if nothing beats it.
+        """
+        surveys = []
         for k, (multistart, own) in enumerate(zip(self.multistarts, self._problem.slices, strict=True)):
-            follower = multistart.follower
-            fresh = follower.starts(x)
-            hints = [y[own], next(fresh), next(fresh)]
-            survey = multistart.survey(x, hints, starts, lambda: self._budget.overdue)
-            if not survey.best.solved:
-                self._replier.note_failure(k, survey.best)
+            fresh = multistart.follower.starts(x)
+            hints = [next(fresh) if claimed is None else claimed[own]]
+            hints += [next(fresh), next(fresh)] if starts >= THOROUGH else []
+            surveys.append(multistart.survey(x, hints, starts, lambda: self._budget.overdue))
+            if not surveys[-1].best.solved:
+                self._replier.note_failure(k, surveys[-1].best)
                 return None
-            value, missed = follower.program.measure(y[None, own], x[None])
-            if missed[0] > FEASIBILITY_TOLERANCE or value[0] > survey.best.value + 10 * survey.tolerance:
-                y[own] = survey.best.y
-                value, missed = follower.program.measure(y[None, own], x[None])
-            gap = max(gap, value[0] - min(attempt.value for attempt in survey.attempts))
-            violation, tried = max(violation, missed[0]), tried + len(survey.attempts)
-        cost, missed = self._problem.leader.measure(x[None], y[None])
-        violation = float(max(violation, missed[0]))
-        return Answer(Candidate(x, y, float(cost[0]), violation), Evidence(violation, float(gap), tried))
+
+        first = best = self._candidate(x, np.concatenate([survey.best.y for survey in surveys]))
+        for survey, own in zip(surveys, self._problem.slices, strict=True):
+            for tie in survey.ties:
+                y = best.y.copy()
+                y[own] = tie.y
+                best = self._better(best, y, surveys)
+        if claimed is not None and not any(s.corrects(claimed[own]) for s, own in zip(surveys, self._problem.slices, strict=True)):
+            best = self._better(best, claimed, surveys)
+        if any(tie.outcome == "flat" for survey in surveys for tie in survey.ties):
+            ceilings = [survey.best.value + survey.tolerance / 100 for survey in surveys]
+            best = self._better(best, self._ties.preferred(x, best.y, ceilings), surveys)
+
+        gaps, missed = self._shortfalls(x, best.y, surveys)
+        lowest = [s.best.value - min(attempt.value for attempt in s.attempts) for s in surveys]
+        evidence = Evidence(max(best.violation, missed), max(0.0, *(gaps + lowest).tolist()), sum(len(s.attempts) for s in surveys))
+        moved = not np.allclose(best.y, first.y, rtol=1e-4, atol=1e-6)
+        return Answer(best, evidence, moved or any(survey.multimodal for survey in surveys))
 
     def best_of(self, finalists: list[Candidate]) -> Answer | None:
         """Go down the list until no candidate's claim exceeds the best confirmed answer."""
@@ -65,33 +83,19 @@ class Checker:
                 best = answer
         return best
 
+    def _candidate(self, x: Array, y: Array) -> Candidate:
+        cost, violation = self._problem.leader.measure(x[None], y[None])
+        return Candidate(x, y, float(cost[0]), float(violation[0]))
 
-def diagnosis(problem: Problem, scorer: Scorer) -> list[str]:
-    """Why no point passed, most common cause first."""
-    replier, reasons = scorer.replier, []
-    if nearest := scorer.least_infeasible:
-        reasons.append(
-            f"No candidate met the leader's constraint '{problem.leader.worst_row(nearest.x, nearest.y)}'. "
-            f"The nearest missed it by {nearest.violation:.2g} of its size. Relax it, or search for longer."
-        )
-    for (k, outcome), count in replier.failure_counts.most_common():
-        level, attempt = problem.followers[k].level, replier.failures[k, outcome]
-        where = f"at {count:,} of the leader's candidates"
-        if outcome == "unbounded":
-            size = np.abs(attempt.y)
-            names = ", ".join(f"'{level.variables[i].name}'" for i in np.argsort(-size)[:3] if size[i] >= 1e-3 * size.max())
-            reasons.append(
-                f"{level.name} is unbounded in {names} {where}: its objective improves without limit. "
-                "Add a bound or a constraint."
-            )
-        elif outcome == "infeasible":
-            reasons.append(f"{level.name} is infeasible {where}: no reply meets its constraints. Relax one.")
-        else:
-            said = f" It last said: {error}." if (error := replier.nlp[k].engine.last_error) else ""
-            reasons.append(
-                f"{level.name} could not be solved {where}.{said} Give its variables bounds and start "
-                "values, or try another solver."
-            )
-    if not reasons and scorer.finalists:
-        reasons.append("At every finalist the follower's true best reply breaks a constraint of the leader.")
-    return list(dict.fromkeys(reasons)) or ["The search stopped before it found a feasible point. Give it longer."]
+    def _better(self, best: Candidate, y: Array, surveys: Sequence[Survey]) -> Candidate:
+        """`y` in place of `best`, if it is as good for every follower and better for the leader."""
+        gaps, missed = self._shortfalls(best.x, y, surveys)
+        if not (missed <= FEASIBILITY_TOLERANCE / 10 and (gaps <= [survey.tolerance for survey in surveys]).all()):
+            return best
+        return min(best, self._candidate(best.x, y), key=lambda candidate: candidate.rank)
+
+    def _shortfalls(self, x: Array, y: Array, surveys: Sequence[Survey]) -> tuple[Array, float]:
+        """How much worse than its best each follower does at `y`, and the largest violation."""
+        measured = [p.measure(y[None, own], x[None]) for p, own in zip(self._problem.followers, self._problem.slices, strict=True)]
+        values, violations = np.array(measured)[:, :, 0].T
+        return values - [survey.best.value for survey in surveys], float(violations.max())

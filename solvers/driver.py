@@ -9,11 +9,13 @@ from threadpoolctl import threadpool_limits
 
 from stackelberg.models.bilevel import Bilevel
 
-from .checks import Answer, Checker, diagnosis
+from .checks import Answer, Checker
+from .diagnosis import crossed_bounds, diagnosis, runaway_leader
 from .followers.catalogue import IN_PROCESS
 from .followers.engines import engine_for
 from .followers.nlp import NlpFollower
 from .followers.replier import Replier
+from .hybrid.method import Hybrid
 from .layout import space_for
 from .options import Options
 from .results import Result
@@ -32,11 +34,19 @@ def search(bilevel: Bilevel, options: Options, budget: Budget, preset: Preset | 
     rng = np.random.default_rng(options.seed)
     checker = Checker(problem, replier, budget, rng)
 
+    answer, reasons = None, crossed_bounds(problem)
     # The matrices are small, so threads only cost time, and would make results depend on the machine.
     with threadpool_limits(1):
-        with suppress(SearchStoppedError):
-            options.search_method()(space, scorer, rng)
-        answer = checker.best_of(scorer.finalists)
+        if not reasons and options.method == "hybrid":
+            hybrid = Hybrid(problem, space, scorer, checker, rng)
+            with suppress(SearchStoppedError):
+                hybrid.run()
+            answer = hybrid.finish()
+        elif not reasons:
+            with suppress(SearchStoppedError):
+                options.search_method()(space, scorer, rng)
+            answer = checker.best_of(scorer.finalists)
+    reasons = reasons or (runaway_leader(problem, answer.candidate) if answer else diagnosis(problem, scorer))
 
     record: dict[str, Any] = {
         "method": options.method_name,
@@ -46,8 +56,8 @@ def search(bilevel: Bilevel, options: Options, budget: Budget, preset: Preset | 
         "replies": replier.counts,
         "history": tuple(scorer.history),
     }
-    if answer is None:
-        return Result(status="no_solution", warnings=tuple(diagnosis(problem, scorer)), **record)
+    if answer is None or reasons:
+        return Result(status="no_solution", warnings=tuple(reasons), **record)
     return Result(status="feasible", **_loaded(problem, answer), **record)
 
 

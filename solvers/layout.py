@@ -6,7 +6,6 @@ from stackelberg.models.errors import ModelError
 
 from .search.presets import Preset
 from .search.space import LARGEST, SMALLEST, Space
-from .symbolic.batch import Batch
 from .symbolic.problem import Problem
 
 
@@ -16,7 +15,7 @@ def space_for(problem: Problem, preset: Preset) -> Space:
     lower = np.maximum(leader.lower, np.where(positive, SMALLEST, -LARGEST))
     upper = np.minimum(leader.upper, [decision.ceiling for decision in decisions])
 
-    (start,) = Batch([problem.y], [leader.start]).one(np.zeros(problem.reply_size))
+    start = problem.leader_start
     reach = 10 * np.maximum(np.abs(start), 1)
     low = np.where(np.isfinite(leader.lower), lower, start - reach)
     high = np.where(np.isfinite(leader.upper), upper, start + reach)

@@ -1,6 +1,5 @@
 """Score a population: confine, repair, ask the followers, and evaluate the leader. Steps 2 and 3 of Fig. 1."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +17,7 @@ from .symbolic.problem import FEASIBILITY_TOLERANCE, Problem
 _SEARCH_TOLERANCE = FEASIBILITY_TOLERANCE / 10
 _PENALTY = 5
 _FINALISTS = 8
-_HOPELESS = 300
+_HOPELESS = 150
 
 
 @dataclass(frozen=True)
@@ -30,13 +29,21 @@ class Candidate:
     cost: float
     violation: float
 
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Feasible candidates sort first, by cost, and the others by violation."""
+        return max(self.violation, _SEARCH_TOLERANCE), self.cost
+
 
 class Scorer:
+    """`finalists` are the successive best candidates, latest first."""
+
     def __init__(self, problem: Problem, space: Space, replier: Replier, budget: Budget) -> None:
         self._leader = problem.leader
         self._space = space
         self._repair = Repair(problem)
         self._penalty: float | None = None
+        self._lowest = np.inf
         self.replier = replier
         self.budget = budget
         self.finalists: list[Candidate] = []
@@ -44,69 +51,77 @@ class Scorer:
         self.history: list[tuple[int, float]] = []
 
     def __call__(self, candidates: Array) -> tuple[Array, Array]:
-        x, _, fitness = self.evaluate(candidates)
+        x, y = self.answer(candidates)
+        fitness, best = self.score(x, y)
+        if best:
+            self.record(best)
+        if len(x) < len(candidates):
+            raise SearchStoppedError
         return x, fitness
 
-    def evaluate(
-        self, candidates: Array, replies: Callable[[Array], Array] | None = None
-    ) -> tuple[Array, Array, Array]:
-        """Candidates as scored, their replies and their fitness. `replies` stands in for the followers."""
+    def prepare(self, candidates: Array) -> Array:
         candidates = np.asarray(candidates, dtype=float)
         if candidates.ndim != 2 or candidates.shape[1] != self._space.size:
             raise OptionError(
                 f"The search method scored an array of shape {candidates.shape}. Pass one row a candidate "
                 f"and {self._space.size} columns."
             )
-        counts = self.replier.counts
-        self.budget.check()
-        if counts["failed"] >= _HOPELESS and counts["failed"] == sum(counts.values()):
-            raise SearchStoppedError
-        x = self._repair(self._space.confine(candidates[: self.budget.allowance(len(candidates))]))
-        y = replies(x) if replies else self.replier(x, self.budget.spent)
-        self.budget.evaluations = sum(counts.values())
+        return self._repair(self._space.confine(candidates))
 
+    def answer(self, candidates: Array) -> tuple[Array, Array]:
+        """As many candidates as the budget allows, prepared, and their replies."""
+        self.check_budget()
+        x = self.prepare(candidates)[: self.budget.allowance(len(candidates))]
+        y = self.replier(x, self._should_stop)
+        self.budget.evaluations = sum(self.replier.counts.values())
+        return x, y
+
+    def count(self, route: str) -> None:
+        self.replier.counts[route] += 1
+        self.budget.evaluations += 1
+
+    def check_budget(self) -> None:
+        if self._should_stop():
+            raise SearchStoppedError
+
+    def _should_stop(self) -> bool:
+        never_answered = not (self.replier.has_answered or self.replier.counts["nlp"])
+        return self.budget.spent() or (never_answered and self.replier.failure_counts.total() >= _HOPELESS)
+
+    @np.errstate(over="ignore")
+    def score(self, x: Array, y: Array) -> tuple[Array, Candidate | None]:
+        """The fitness of (19), and the best candidate that has a reply.
+
+        M is sized by the first population, so that the unit of money does not matter. A huge M would make a
+        binding constraint a cliff that searches cannot follow. A moderate one is safe because an infeasible
+        candidate is never credited with more than the best feasible one.
+        """
         cost, violation = self._leader.measure(x, y)
         unanswered = np.isnan(y).any(axis=1)
         cost[unanswered], violation[unanswered] = np.inf, np.inf
-        self._record(x, y, cost, violation)
-        if len(x) < len(candidates):
-            raise SearchStoppedError
-        return x, y, self._fitness(cost, violation)
-
-    @np.errstate(over="ignore")
-    def _fitness(self, cost: Array, violation: Array) -> Array:
-        """(19). M is sized by the first population, so that the unit of money does not matter.
-
-        A huge M makes a binding constraint a cliff that searches cannot follow. A moderate one is safe
-        because an infeasible candidate is never credited with more than the best feasible one.
-        """
-        if self._penalty is None and len(known := cost[np.isfinite(cost)]):
+        if not len(known := cost[np.isfinite(cost)]):
+            return -cost, None
+        if self._penalty is None:
             self._penalty = _PENALTY * (max(abs(known.min()), np.quantile(known, 0.25) - known.min()) or 1.0)
-        penalty = (self._penalty or 1.0) * violation
-        charged = np.maximum(cost, self.finalists[0].cost) + penalty if self.finalists else cost + 1e3 * penalty
-        return -np.where(violation > _SEARCH_TOLERANCE, charged, cost)
-
-    def _record(self, x: Array, y: Array, cost: Array, violation: Array) -> None:
-        if not len(x):
-            return
         feasible = violation <= _SEARCH_TOLERANCE
         i = int(np.where(feasible, cost, np.inf).argmin() if feasible.any() else violation.argmin())
-        found = Candidate(x[i].copy(), y[i].copy(), float(cost[i]), float(violation[i]))
-        if not feasible[i]:
-            if found.violation < (self.least_infeasible.violation if self.least_infeasible else np.inf):
+        if feasible[i]:
+            self._lowest = min(self._lowest, cost[i])
+        penalty = self._penalty * violation
+        charged = cost + 1e3 * penalty if np.isinf(self._lowest) else np.maximum(cost, self._lowest) + penalty
+        best = Candidate(x[i].copy(), y[i].copy(), float(cost[i]), float(violation[i]))
+        return -np.where(feasible, cost, charged), best
+
+    def record(self, found: Candidate, tolerance: float = _SEARCH_TOLERANCE) -> None:
+        if found.violation > tolerance:
+            if self.least_infeasible is None or found.rank < self.least_infeasible.rank:
                 self.least_infeasible = found
         elif not self.finalists or found.cost < self.finalists[0].cost:
-            self.finalists = [found, *_thinned(self.finalists, _FINALISTS)]
-            self.report(found.cost)
-
-    def report(self, cost: float) -> None:
-        """Note a new best for stop rules and the history, which keeps at most two points a per cent."""
-        self.budget.best = self._leader.sign * cost
-        if len(self.history) > 1 and self.budget.evaluations < 1.01 * self.history[-2][0]:
-            self.history.pop()
-        self.history.append((self.budget.evaluations, self.budget.best))
-
-
-def _thinned(finalists: list[Candidate], most: int) -> list[Candidate]:
-    """Keep the latest records and the earliest, which are furthest from whatever spoils the latest."""
-    return finalists if len(finalists) <= most else finalists[: most // 2] + finalists[-most // 2 :]
+            # The earliest records stay too: they are furthest from whatever may spoil the latest.
+            older = self.finalists
+            self.finalists = [found, *older[: _FINALISTS // 2], *older[_FINALISTS // 2 :][-_FINALISTS // 2 :]]
+            self.budget.best = self._leader.sign * found.cost
+            # The history keeps about one point for each per cent more evaluations.
+            if len(self.history) > 1 and self.budget.evaluations < 1.01 * self.history[-2][0]:
+                self.history.pop()
+            self.history.append((self.budget.evaluations, self.budget.best))

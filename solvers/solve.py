@@ -58,7 +58,7 @@ def solve(  # type: ignore[misc]
     if options.method == "exact" and obstacle:
         raise OptionError(f"The exact method does not apply: {obstacle}. Use method auto, which then searches.")
     if options.method == "auto":
-        options = replace(options, method="mica" if obstacle else "exact")
+        options = replace(options, method="hybrid" if obstacle else "exact")
     if not isinstance(problem, Game):
         from .driver import search
 

@@ -1,8 +1,6 @@
 """One local solve of one follower's problem, by Ipopt in process or by a Pyomo solver."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
@@ -47,51 +45,37 @@ class IpoptEngine:
 
 
 class PyomoEngine:
-    """Changes the leader's values in the user's model, and solves the follower's block in place."""
+    """Changes the leader's `decisions` in the user's model, and solves `block` for `variables` in place."""
 
-    def __init__(self, problem: Problem, program: Program, solver: str) -> None:
+    def __init__(self, decisions: list[Any], block: Any, variables: list[Any], solver: str) -> None:
         self._solver = pyomo_solver(solver)
-        self._decisions = problem.leader.level.variables
-        self.program = program
+        self._decisions, self._block, self._variables = decisions, block, variables
+        self._integer = np.array([variable.is_integer() for variable in variables])
         self.last_error: str | None = None
 
     def solve(self, x: Array, start: Array) -> tuple[Array, Status]:
-        with self.facing(x):
-            return self.solve_block(start)
-
-    @contextmanager
-    def facing(self, x: Array) -> Iterator[None]:
-        with restored([*self._decisions, *self.program.level.variables]):
+        with restored([*self._decisions, *self._variables]), LoggingIntercept(level=logging.CRITICAL):
             assign(self._decisions, x)
+            assign(self._variables, start)
             for decision in self._decisions:
                 if decision.is_variable_type():
                     decision.fixed = True
-            yield
-
-    def solve_block(self, start: Array) -> tuple[Array, Status]:
-        level = self.program.level
-        assign(level.variables, start)
-        try:
-            with LoggingIntercept(level=logging.CRITICAL):
-                results = self._solver.solve(level.block, load_solutions=False)
+            try:
+                results = self._solver.solve(self._block, load_solutions=False)
                 status = _STATUS.get(results.solver.termination_condition, "failed")
                 if status == "solved":
-                    point = self._read(results, start)
-        except Exception as error:  # Every interface has its own errors; all mean "no reply from this start".
-            self.last_error = f"{type(error).__name__}: {error}"
-            return start, "failed"
-        if status != "solved":
-            self.last_error = str(results.solver.termination_condition)
-            return start, status
-        point = np.where(self.program.integer, point.round(), point)
-        return np.clip(point, self.program.lower, self.program.upper), status
+                    return self._read(results, start), status
+                self.last_error = str(results.solver.termination_condition)
+            except Exception as error:  # Every interface has its own errors; all mean "no reply from here".
+                status, self.last_error = "failed", f"{type(error).__name__}: {error}"
+        return start, status
 
     def _read(self, results: Any, start: Array) -> Array:
         """Read the values from the results: loading them would leave solutions and suffixes on the block."""
         symbols = results._smap.bySymbol
         found = {id(symbols[k]): entry["Value"] for k, entry in results.solution(0).variable.items() if k in symbols}
-        variables = self.program.level.variables
-        return np.array([found.get(id(v), given) for v, given in zip(variables, start, strict=True)], dtype=float)
+        point = np.array([found.get(id(v), given) for v, given in zip(self._variables, start, strict=True)], float)
+        return np.where(self._integer, point.round(), point)
 
 
 def engine_for(problem: Problem, program: Program, solver: str) -> Engine:
@@ -102,4 +86,6 @@ def engine_for(problem: Problem, program: Program, solver: str) -> Engine:
             f"The follower's variable '{name}' is integer, and {solver} would treat it as continuous. "
             "Name a solver that takes integers, such as solver='highs'."
         )
-    return IpoptEngine(program) if solver == IN_PROCESS else PyomoEngine(problem, program, solver)
+    if solver == IN_PROCESS:
+        return IpoptEngine(program)
+    return PyomoEngine(problem.leader.level.variables, program.level.block, program.level.variables, solver)

@@ -26,6 +26,18 @@ class Survey:
     def ties(self) -> list[Attempt]:
         return [a for a in self.attempts if a.solved and a.value <= self.best.value + self.tolerance] or [self.best]
 
+    @property
+    def multimodal(self) -> bool:
+        return any(a.outcome == "strict" and _distance(a.y, self.best.y) > 1e-3 for a in self.attempts)
+
+    def corrects(self, y: Array) -> bool:
+        """Whether `y` is a loose copy of an isolated optimum, rather than a true tie with it."""
+        return any(tie.outcome == "strict" and 1e-7 < _distance(y, tie.y) < 1e-3 for tie in self.ties)
+
+
+def _distance(a: Array, b: Array) -> float:
+    return float((np.abs(a - b) / (np.abs(b) + 1)).max())
+
 
 class Multistart:
     """`low` and `high` hold the range to cover. Where they are infinite, it widens around a known point."""
@@ -35,16 +47,24 @@ class Multistart:
         self.low, self.high = follower.program.lower.copy(), follower.program.upper.copy()
         self.reach = np.ones(follower.program.size)
         self._rng = rng
+        self._spreads: list[float] = []
 
     def survey(
         self, x: Array, hints: Sequence[Array], starts: int, hurry: Callable[[], bool] = lambda: False
     ) -> Survey:
         """Solve from each hint and from up to `starts` promising samples. `hurry` cuts the samples short."""
         attempts = [self.follower.attempt(x, hint) for hint in hints]
+        if self.follower.program.integer.any():
+            # A solver for integers proves its own answer, and ignores the start.
+            best = settle(attempts)
+            return Survey(best, attempts, tie_tolerance(best.value))
         samples = self._samples(min(attempts, key=lambda a: a.value).y, starts * _SAMPLES_A_START)
         values, violations = self.follower.program.measure(samples, np.tile(x, (len(samples), 1)))
         finite = values[np.isfinite(values)]
         spread = float(np.quantile(finite, 0.25) - finite.min()) if len(finite) else 1.0
+        # At some x the objective is level, so its scale is also taken from the first few surveys.
+        self._spreads = [*self._spreads, spread][:15]
+        spread = max(spread, float(np.median(self._spreads)))
         feasible = violations <= FEASIBILITY_TOLERANCE
         ranked = np.lexsort((values, np.where(feasible, 0, violations)))
         ranked = ranked[np.isfinite(values[ranked])]
@@ -72,11 +92,11 @@ class Multistart:
         program, rng = self.follower.program, self._rng
         shape = (count, program.size)
         centre = np.where(np.abs(centre) < 1e12, centre, 0.0)
-        radius = np.maximum(self.reach, np.abs(centre) / 10) * 10 ** rng.uniform(-1, 2.5, (count, 1))
+        radius = np.maximum(self.reach, np.abs(centre) / 100) * 10 ** rng.uniform(-1.5, 2.5, (count, 1))
         samples = centre + radius * rng.standard_normal(shape)
         bounded = np.isfinite(self.high - self.low)
         if bounded.any():
             # Reaching a little past each end puts samples on the faces, where concave optima lie.
             across = self.low[bounded] + (self.high - self.low)[bounded] * rng.uniform(-0.05, 1.05, shape)[:, bounded]
             samples[:, bounded] = np.where(rng.random((count, 1)) < 0.8, across, samples[:, bounded])
-        return np.where(program.integer, samples.round(), samples).clip(program.lower, program.upper)
+        return samples.clip(program.lower, program.upper)

@@ -4,6 +4,7 @@ import numpy as np
 
 from stackelberg.instances.fields import Array
 
+from ..search.space import Space
 from ..symbolic.problem import Mask, Program
 from .kkt import CONVERGED, MOVING, compile_start, compile_steps, factorisation_cost
 
@@ -26,15 +27,15 @@ def obstacle(program: Program) -> str | None:
 
 
 class NewtonFollower:
-    """Distances and paths use the logarithms of `positive` decisions, and `spans` for the others."""
+    """Distances and paths use the logarithms of positive decisions."""
 
-    def __init__(self, program: Program, positive: Mask, spans: Array) -> None:
+    def __init__(self, program: Program, space: Space) -> None:
         self._program = program
         self._predict, self._correct = compile_steps(program)
         self._fresh = compile_start(program)
-        self._positive = positive
-        self._weights = np.where(positive, 1.0, 1 / np.where(spans > 0, spans, 1.0))
-        self._anchors = np.empty((0, len(positive)))
+        self._space = space
+        self._weights = np.where(space.positive, 1.0, 1 / np.where(space.spans > 0, space.spans, 1.0))
+        self._anchors = np.empty((0, space.size))
         self._anchor_states = np.empty((0, program.size + len(program.rows_with_bounds[1])))
 
     @property
@@ -44,15 +45,15 @@ class NewtonFollower:
     def learn(self, x: Array, y: Array, multipliers: Array) -> None:
         """Adopt a reply that the NLP solver found as a place to start from."""
         state, solved = self._converge(np.concatenate([y, multipliers])[None], x[None])
-        self._remember(self._coordinates(x[None])[solved], state[solved])
+        self._remember(self._space.coordinates(x[None])[solved], state[solved])
 
     @np.errstate(all="ignore")
     def replies(self, x: Array) -> tuple[Array, Mask]:
         """The replies, and which of them passed every test. The others mean nothing."""
-        goal = self._coordinates(x)
+        goal = self._space.coordinates(x)
         nearest = self._nearest(goal)
         origin = self._anchors[nearest]
-        states, solved = self._advance(self._anchor_states[nearest], self._values(origin), goal - origin, x)
+        states, solved = self._advance(self._anchor_states[nearest], self._space.values(origin), goal - origin, x)
         if len(lost := np.flatnonzero(~solved)):
             states[lost], solved[lost] = self._converge(self._fresh(x[lost])[0], x[lost])
         if len(lost := np.flatnonzero(~solved)):
@@ -62,7 +63,7 @@ class NewtonFollower:
 
     def _walk(self, states: Array, origin: Array, x: Array) -> tuple[Array, Mask]:
         """Cover the way in strides that shorten on failure and lengthen on success."""
-        way = self._coordinates(x) - origin
+        way = self._space.coordinates(x) - origin
         covered, stride = np.zeros(len(x)), np.full(len(x), 0.5)
         for _ in range(_STRIDES):
             live = np.flatnonzero((covered < 1) & (stride >= _SHORTEST_STRIDE))
@@ -71,14 +72,14 @@ class NewtonFollower:
             target = np.minimum(covered[live] + stride[live], 1)
             here = origin[live] + covered[live, None] * way[live]
             move = (target - covered[live])[:, None] * way[live]
-            there = np.where(target[:, None] == 1, x[live], self._values(here + move))
-            moved, solved = self._advance(states[live], self._values(here), move, there)
+            there = np.where(target[:, None] == 1, x[live], self._space.values(here + move))
+            moved, solved = self._advance(states[live], self._space.values(here), move, there)
             states[live[solved]], covered[live[solved]] = moved[solved], target[solved]
             stride[live] *= np.where(solved, 2, 0.25)
         return states, covered == 1
 
     def _advance(self, states: Array, here: Array, move: Array, there: Array) -> tuple[Array, Mask]:
-        (predicted,) = self._predict(states, here, np.where(self._positive, here * move, move))
+        (predicted,) = self._predict(states, here, np.where(self._space.positive, here * move, move))
         return self._converge(predicted, there)
 
     def _converge(self, states: Array, x: Array) -> tuple[Array, Mask]:
@@ -103,9 +104,3 @@ class NewtonFollower:
         every = len(states) // _ANCHORS + 1
         self._anchors = np.concatenate([coordinates[::every], self._anchors])[:_ANCHORS]
         self._anchor_states = np.concatenate([states[::every], self._anchor_states])[:_ANCHORS]
-
-    def _coordinates(self, x: Array) -> Array:
-        return np.log(x, where=self._positive, out=x.copy())
-
-    def _values(self, coordinates: Array) -> Array:
-        return np.exp(coordinates, where=self._positive, out=coordinates.copy())

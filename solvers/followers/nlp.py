@@ -79,15 +79,18 @@ class NlpFollower:
 
     def _once(self, x: Array, start: Array) -> Attempt:
         y, status = self.engine.solve(x, start)
+        y = y.clip(self.program.lower, self.program.upper)
         value, violation = (float(a[0]) for a in self.program.measure(y[None], x[None]))
         feasible = violation <= FEASIBILITY_TOLERANCE
-        if status == "unbounded" or (feasible and np.abs(y).max() > _RUNAWAY and status != "solved"):
+        if status == "unbounded":
             return Attempt(y, value if feasible else np.inf, "unbounded")
         if not feasible:
             return Attempt(y, np.inf, "infeasible" if status == "infeasible" else "failed")
         if self._optimality is None:
             return Attempt(y, value, "flat" if status == "solved" else "failed")
         verdict = self._optimality.judge(y, x)
+        if verdict.kind not in ("strict", "flat") and np.abs(y).max() > _RUNAWAY:
+            return Attempt(y, value, "unbounded")
         if status != "solved" and verdict.kind != "strict" and np.array_equal(y, start):
             return Attempt(y, value, "failed")
         return Attempt(y, value, verdict.kind, verdict.multipliers)

@@ -29,7 +29,10 @@ class Replier:
             if reason and replies == "newton":
                 raise OptionError(f"{program.level.name} {reason}, so newton replies do not apply. Use nlp.")
             usable = wanted and not reason
-            self._newton.append(NewtonFollower(program, space.positive, space.spans) if usable else None)
+            self._newton.append(NewtonFollower(program, space) if usable else None)
+        self.solver = solver
+        self.is_fast = all(self._newton)
+        self.has_answered = False
         self.counts = {"newton": 0, "nlp": 0, "failed": 0}
         self.failure_counts: Counter[tuple[int, str]] = Counter()
         self.failures: dict[tuple[int, str], Attempt] = {}
@@ -43,6 +46,7 @@ class Replier:
                 by_nlp[i] = True
                 if attempt.solved:
                     y[i, own] = attempt.y
+                    self.has_answered |= own == self._problem.slices[-1] and not failed[i]
                 else:
                     failed[i] = True
                     self.note_failure(k, attempt)

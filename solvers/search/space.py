@@ -56,6 +56,13 @@ class Space:
                 points[:, j] = low - margin + (high - low + 2 * margin) * shares[:, j]
         return points
 
+    def coordinates(self, points: Array) -> Array:
+        """Logarithms of the positive decisions, and the others as they are."""
+        return np.log(points, where=self.positive, out=points.copy())
+
+    def values(self, coordinates: Array) -> Array:
+        return np.exp(coordinates, where=self.positive, out=coordinates.copy())
+
     def confine(self, points: Array) -> Array:
         """Reflect positive decisions at zero, round integers, and clip to the bounds."""
         points = np.where(self.positive, np.abs(points), points)

@@ -117,6 +117,8 @@ class Problem:
         ends = np.cumsum([follower.size for follower in self.followers]).tolist()
         self.slices = [slice(end - f.size, end) for f, end in zip(self.followers, ends, strict=True)]
         self.reply_size: int = ends[-1]
+        self.reply_bounds = tuple(np.concatenate([getattr(f, end) for f in self.followers]) for end in ("lower", "upper"))
+        self.leader_start: Array = ca.evalf(self.leader.start).full().ravel()
 
     def _program(self, level: Level, own: ca.SX, given: ca.SX) -> Program:
         objective, continuous = self._translate(level.objective.expr, level.objective.name)

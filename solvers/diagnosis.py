@@ -1,0 +1,63 @@
+"""Say why a search ended without an answer."""
+
+import numpy as np
+
+from stackelberg.instances.fields import Array
+
+from .scoring import Candidate, Scorer
+from .symbolic.problem import Problem, Program
+
+_RUNAWAY = 1e14
+
+
+def diagnosis(problem: Problem, scorer: Scorer) -> list[str]:
+    """The reasons, most common first."""
+    replier, reasons = scorer.replier, []
+    if nearest := scorer.least_infeasible:
+        reasons.append(
+            f"No candidate met the leader's constraint '{problem.leader.worst_row(nearest.x, nearest.y)}'. "
+            f"The nearest missed it by {nearest.violation:.2g} of its size. Relax it, or search for longer."
+        )
+    for (k, outcome), count in replier.failure_counts.most_common():
+        program, attempt = problem.followers[k], replier.failures[k, outcome]
+        name, where = program.level.name, f"at {count:,} of the leader's candidates"
+        if outcome == "unbounded":
+            reasons.append(_unbounded(program, attempt.y, f" {where}"))
+        elif outcome == "infeasible":
+            reasons.append(f"{name} is infeasible {where}: no reply meets its constraints. Relax one.")
+        else:
+            said = f" The solver last said: {error}." if (error := replier.nlp[k].engine.last_error) else ""
+            reasons.append(
+                f"{name} could not be solved {where}.{said} Give its variables bounds and start values, or "
+                "try another solver."
+            )
+    if not reasons and scorer.finalists:
+        reasons.append("At every finalist the follower's true best reply breaks a constraint of the leader.")
+    return list(dict.fromkeys(reasons)) or ["The search stopped before it found a feasible point. Give it longer."]
+
+
+def crossed_bounds(problem: Problem) -> list[str]:
+    return [
+        f"{program.level.name} is infeasible: the bounds and constraints on '{program.level.variables[i].name}' "
+        "leave it no value. Relax one."
+        for program in (problem.leader, *problem.followers)
+        for i in np.flatnonzero(program.lower > program.upper)
+    ]
+
+
+def runaway_leader(problem: Problem, answer: Candidate) -> list[str]:
+    """The leader's problem counts as unbounded when both a free variable and the objective have run off."""
+    leader = problem.leader
+    free = np.where(answer.x > 0, np.isinf(leader.upper), np.isinf(leader.lower))
+    if answer.cost < -_RUNAWAY and (np.abs(answer.x[free]) > _RUNAWAY).any():
+        return [_unbounded(leader, answer.x * free, "")]
+    return []
+
+
+def _unbounded(program: Program, point: Array, where: str) -> str:
+    size = np.abs(point)
+    names = [f"'{program.level.variables[i].name}'" for i in np.argsort(-size)[:3] if size[i] >= 1e-3 * size.max()]
+    return (
+        f"{program.level.name} is unbounded in {', '.join(names)}{where}: its objective improves without limit. "
+        "Add a bound or a constraint."
+    )

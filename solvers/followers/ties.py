@@ -1,0 +1,65 @@
+"""Among replies that are equally good for the followers, find the one that the leader prefers."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+
+from stackelberg.instances.fields import Array
+
+from ..symbolic.ipopt import Ipopt
+from ..symbolic.problem import Problem
+from .engines import PyomoEngine
+
+
+class TieBreaker:
+    """Optimises the leader's objective over y, with each follower's objective held at most at its `ceiling`."""
+
+    def __init__(self, problem: Problem, solver: str | None) -> None:
+        self._problem = problem
+        self._solver = solver
+        self._lower, self._upper = problem.reply_bounds
+        self._integer = np.concatenate([follower.integer for follower in problem.followers])
+
+    def preferred(self, x: Array, start: Array, ceilings: Sequence[float]) -> Array:
+        """A suggestion only: the caller checks it."""
+        if self._integer.any():
+            return self._by_named_solver(x, start, ceilings)
+        return self._ipopt.solve(start, np.concatenate([x, ceilings]), self._lower, self._upper)[0]
+
+    @cached_property
+    def _ipopt(self) -> Ipopt:
+        problem, leader = self._problem, self._problem.leader
+        ceilings = ca.SX.sym("ceilings", len(problem.followers))
+        involved = [j for j in range(len(leader.equality)) if ca.depends_on(leader.rows[j], problem.y)]
+        values = ca.vertcat(*(follower.rounded[0] for follower in problem.followers)) - ceilings
+        rows = ca.vertcat(values, *(leader.rounded[1][j] for j in involved), *(f.rounded[1] for f in problem.followers))
+        equality = [np.zeros(values.numel(), bool), leader.equality[involved], *(f.equality for f in problem.followers)]
+        return Ipopt(
+            problem.y, ca.vertcat(problem.x, ceilings), leader.rounded[0], rows, np.concatenate(equality),
+            widths=ca.vertcat(*(follower.widths for follower in problem.followers)), rounding=leader.rounding,
+            options={"max_iter": 60, "tol": 1e-8, "compl_inf_tol": 1e-8, "constr_viol_tol": 1e-11},
+        )  # fmt: skip
+
+    @cached_property
+    def _engine(self) -> PyomoEngine:
+        problem = self._problem
+        variables = [variable for follower in problem.followers for variable in follower.level.variables]
+        return PyomoEngine(problem.leader.level.variables, problem.parts.model, variables, str(self._solver))
+
+    def _by_named_solver(self, x: Array, start: Array, ceilings: Sequence[float]) -> Array:
+        model, limits = self._problem.parts.model, pyo.ConstraintList()
+        with ExitStack() as undo:
+            model.add_component(unique_component_name(model, "ties"), limits)
+            undo.callback(model.del_component, limits)
+            for follower, ceiling in zip(self._problem.followers, ceilings, strict=True):
+                objective = follower.level.objective
+                limits.add(follower.sign * objective.expr <= ceiling)
+                objective.deactivate()
+                undo.callback(objective.activate)
+            y, _ = self._engine.solve(x, start)
+        return y.clip(self._lower, self._upper)
