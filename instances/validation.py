@@ -87,9 +87,7 @@ def checked_channel(raw: Mapping[str, Any], faults: list[str]) -> dict[str, floa
     return values
 
 
-def checked_products(
-    raw: Mapping[str, Any], faults: list[str], places: Sequence[str] | None = None
-) -> dict[str, Any]:
+def checked_products(raw: Mapping[str, Any], faults: list[str], places: Sequence[str] | None = None) -> dict[str, Any]:
     """Names and arrays. An absent price limit is infinite. `places` says where each product was read."""
     names = raw["names"]
 

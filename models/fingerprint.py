@@ -22,7 +22,10 @@ def fingerprint(parts: Parts) -> Fingerprint:
             continue
         members = list(component.values()) if hasattr(component, "values") else [component]
         if kind is pyo.Param:
-            marks[name] = [component.domain.name, *(pyo.value(m, exception=False) for m in members if id(m) not in decided)]
+            marks[name] = [
+                component.domain.name,
+                *(pyo.value(m, exception=False) for m in members if id(m) not in decided),
+            ]
         elif kind is pyo.Var:
             marks[name] = [(_Same(m.domain), m.bounds, _Same(m._lb), _Same(m._ub), m.fixed) for m in members]
         elif kind in (pyo.Constraint, pyo.Objective, pyo.Expression):

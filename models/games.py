@@ -66,7 +66,9 @@ def manufacturer_led(instance: Instance) -> Game:
 def retailer_led(instance: Instance, wholesale_rule: str = "markup") -> Game:
     """The retailer sets prices and advertising; the manufacturer replies under `wholesale_rule`."""
     if wholesale_rule not in WHOLESALE_RULES:
-        raise ModelError(f"Unknown wholesale rule {shown(wholesale_rule)}. {suggestion(wholesale_rule, WHOLESALE_RULES)}")
+        raise ModelError(
+            f"Unknown wholesale rule {shown(wholesale_rule)}. {suggestion(wholesale_rule, WHOLESALE_RULES)}"
+        )
     game = Game(instance, "retailer", wholesale_rule)
     uncapped = np.flatnonzero(np.isinf(instance.max_wholesale_price))
     if wholesale_rule == "cap" and len(uncapped):
@@ -80,4 +82,6 @@ def retailer_led(instance: Instance, wholesale_rule: str = "markup") -> Game:
 
 
 def game_for(instance: Instance, leader: str, wholesale_rule: str | None = None) -> Game:
-    return manufacturer_led(instance) if leader == "manufacturer" else retailer_led(instance, wholesale_rule or "markup")
+    return (
+        manufacturer_led(instance) if leader == "manufacturer" else retailer_led(instance, wholesale_rule or "markup")
+    )

@@ -60,7 +60,9 @@ def retailer_leads(instance: Instance, rule: str) -> Parts:
     price, lowest = (m.margin, 0) if rule == "margin" else (m.retail_price, 1)
     decisions = [
         Decision(price[i], (lowest * cost, 50 * cost), positive=True, repair=+1, ceiling=min(limit, 1e100))
-        for i, cost, limit in zip(m.products, instance.unit_cost.tolist(), instance.max_retail_price.tolist(), strict=True)
+        for i, cost, limit in zip(
+            m.products, instance.unit_cost.tolist(), instance.max_retail_price.tolist(), strict=True
+        )
     ]
     decisions += [Decision(m.advertising[i], (0, price[i]), positive=True, repair=-1) for i in m.products]
     return Parts(model, (m,), decisions, _started(manufacturer.manufacturer_guesses(m, rule)))

@@ -43,9 +43,7 @@ def margin_model(instance: Instance) -> Any:
     m.margin = members.per_product(m, instance.unit_cost)
     m.log_wholesale_price = pyo.Var(m.products)
     m.wholesale_price = members.exponentials(m, m.log_wholesale_price)
-    m.retail_price = pyo.Expression(
-        m.products, initialize={i: m.wholesale_price[i] + m.margin[i] for i in m.products}
-    )
+    m.retail_price = pyo.Expression(m.products, initialize={i: m.wholesale_price[i] + m.margin[i] for i in m.products})
     _add_demand(m)
     m.profit = pyo.Objective(expr=members.manufacturer_profit(m), sense=pyo.maximize)
     members.add_production_limit(m, m)

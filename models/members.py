@@ -67,8 +67,7 @@ def retailer_profit(m: Any) -> Any:
     """(4): margin, less advertising, orders and holding."""
     holding = m.holding_rate * m.cycle_time / 2
     margin = sum(
-        (m.retail_price[i] - m.wholesale_price[i] * (1 + holding) - m.advertising[i]) * m.demand[i]
-        for i in m.products
+        (m.retail_price[i] - m.wholesale_price[i] * (1 + holding) - m.advertising[i]) * m.demand[i] for i in m.products
     )
     return margin - sum(m.ordering_cost[i] for i in m.products) / m.cycle_time
 

@@ -60,16 +60,21 @@ class Checker:
                 y = best.y.copy()
                 y[own] = tie.y
                 best = self._better(best, y, surveys)
-        if claimed is not None and not any(s.corrects(claimed[own]) for s, own in zip(surveys, self._problem.slices, strict=True)):
-            best = self._better(best, claimed, surveys)
+        if claimed is not None and not any(
+            s.corrects(claimed[own]) for s, own in zip(surveys, self._problem.slices, strict=True)
+        ):
+            # A leader that moves by tiny steps could otherwise keep a stale reply, and gain the root of the tolerance.
+            best = self._better(best, claimed, surveys, share=0.02)
         if any(tie.outcome == "flat" for survey in surveys for tie in survey.ties):
             ceilings = [survey.best.value + survey.tolerance / 100 for survey in surveys]
             best = self._better(best, self._ties.preferred(x, best.y, ceilings), surveys)
 
         gaps, missed = self._shortfalls(x, best.y, surveys)
         lowest = [s.best.value - min(attempt.value for attempt in s.attempts) for s in surveys]
-        evidence = Evidence(max(best.violation, missed), max(0.0, *(gaps + lowest).tolist()), sum(len(s.attempts) for s in surveys))
-        moved = not np.allclose(best.y, first.y, rtol=1e-4, atol=1e-6)
+        evidence = Evidence(
+            max(best.violation, missed), max(0.0, *(gaps + lowest).tolist()), sum(len(s.attempts) for s in surveys)
+        )
+        moved = best.gains_on(first) or best.violation < first.violation - 1e-5
         return Answer(best, evidence, moved or any(survey.multimodal for survey in surveys))
 
     def best_of(self, finalists: list[Candidate]) -> Answer | None:
@@ -83,19 +88,27 @@ class Checker:
                 best = answer
         return best
 
+    def is_stationary(self, x: Array, y: Array) -> bool:
+        """Whether every follower's first-order conditions roughly hold."""
+        followers = zip(self._replier.nlp, self._problem.slices, strict=True)
+        return all(follower.is_stationary(x, y[own]) for follower, own in followers)
+
     def _candidate(self, x: Array, y: Array) -> Candidate:
         cost, violation = self._problem.leader.measure(x[None], y[None])
         return Candidate(x, y, float(cost[0]), float(violation[0]))
 
-    def _better(self, best: Candidate, y: Array, surveys: Sequence[Survey]) -> Candidate:
+    def _better(self, best: Candidate, y: Array, surveys: Sequence[Survey], share: float = 1.0) -> Candidate:
         """`y` in place of `best`, if it is as good for every follower and better for the leader."""
         gaps, missed = self._shortfalls(best.x, y, surveys)
-        if not (missed <= FEASIBILITY_TOLERANCE / 10 and (gaps <= [survey.tolerance for survey in surveys]).all()):
+        if not (missed <= FEASIBILITY_TOLERANCE / 10 and (gaps <= [share * s.tolerance for s in surveys]).all()):
             return best
         return min(best, self._candidate(best.x, y), key=lambda candidate: candidate.rank)
 
     def _shortfalls(self, x: Array, y: Array, surveys: Sequence[Survey]) -> tuple[Array, float]:
         """How much worse than its best each follower does at `y`, and the largest violation."""
-        measured = [p.measure(y[None, own], x[None]) for p, own in zip(self._problem.followers, self._problem.slices, strict=True)]
+        measured = [
+            p.measure(y[None, own], x[None])
+            for p, own in zip(self._problem.followers, self._problem.slices, strict=True)
+        ]
         values, violations = np.array(measured)[:, :, 0].T
         return values - [survey.best.value for survey in surveys], float(violations.max())

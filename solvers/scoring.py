@@ -34,6 +34,10 @@ class Candidate:
         """Feasible candidates sort first, by cost, and the others by violation."""
         return max(self.violation, _SEARCH_TOLERANCE), self.cost
 
+    def gains_on(self, other: "Candidate") -> bool:
+        """Whether the leader is better off by more than the noise of a solve."""
+        return self.cost < other.cost - 1e-5 * abs(other.cost) - 1e-9
+
 
 class Scorer:
     """`finalists` are the successive best candidates, latest first."""

@@ -95,7 +95,9 @@ def _search_game(game: Game, options: Options, budget: Budget, bounded: bool) ->
     from .chain.readout import read_game
     from .driver import search
 
-    bound = exact.upper_bound(game, Budget(None, options.time_limit and options.time_limit / 4, ())) if bounded else None
+    bound = (
+        exact.upper_bound(game, Budget(None, options.time_limit and options.time_limit / 4, ())) if bounded else None
+    )
     preset = manufacturer_led_preset if game.leader == "manufacturer" else retailer_led_preset
     result = read_game(game, replace(search(game, options, budget, preset(products)), upper_bound=bound))
     if bound is not None and result.status == "no_profitable_trade" and bound > smallest_profit(game.instance):

@@ -22,7 +22,16 @@ def test_json_has_the_documented_form(run):
     result = strict_json(out)
     assert status == 0
     assert (result["format_version"], result["leader"], result["wholesale_rule"]) == (1, "retailer", "markup")
-    assert result.keys() >= {"method", "seed", "status", "cycle_time", "upper_bound", "evaluations", "seconds", "warnings"}
+    assert result.keys() >= {
+        "method",
+        "seed",
+        "status",
+        "cycle_time",
+        "upper_bound",
+        "evaluations",
+        "seconds",
+        "warnings",
+    }
     assert result["retailer_profit"] == pytest.approx(best_profit("n2-both", "markup"))
     product = result["products"][0]
     assert list(product) == ["name", "wholesale_price", "retail_price", "advertising", "demand", "lot_size"]
@@ -114,7 +123,9 @@ def test_ctrl_c_on_a_terminal_reports_the_best_checked_answer(tmp_path):
     terminal, device = os.openpty()
     command = [sys.executable, "-m", "stackelberg", "solve", REFERENCE / "n4-both.json", "--leader", "retailer"]
     command += ["--method", "mica", "--replies", "nlp", "--output", tmp_path / "out.json"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=device, env=os.environ | {"TERM": "xterm"}) as child:
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=device, env=os.environ | {"TERM": "xterm"}
+    ) as child:
         os.close(device)
         shown = b""
         while not any(b"best %d" % digit in shown for digit in range(1, 10)):

@@ -136,7 +136,10 @@ def test_no_search_beats_the_bound_that_it_carries(seed, method, key):
 def test_a_product_that_fills_the_budget_at_an_unwritable_price():
     """The second product would take up the spare budget at a price near 1e1000."""
     data = reference("n2-both").replace(
-        price_elasticity=[2.5, 1.501], advertising_elasticity=[0.5, 0.5], demand_scale=[1e6, 1e5], production_budget=None
+        price_elasticity=[2.5, 1.501],
+        advertising_elasticity=[0.5, 0.5],
+        demand_scale=[1e6, 1e5],
+        production_budget=None,
     )
     alone = exactly(data.replace(demand_scale=[1e6, 1e-9], advertising_budget=None), "manufacturer")
     data = data.replace(advertising_budget=1.2 * alone.spending["advertising_budget"])

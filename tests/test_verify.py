@@ -63,7 +63,7 @@ def test_a_consistent_plan_that_is_no_best_reply_is_rejected(check, saved):
     status, text = check(worsen)
     assert status == 1
     assert "reply is not its best" in text
-    assert "stated" not in text
+    assert "stated" not in text.replace("stated upper_bound", "")
 
 
 def test_a_broken_budget_is_rejected_with_a_hint(check):

@@ -72,7 +72,9 @@ def _add_rule(parser: ArgumentParser) -> None:
 
 def _add_search(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("how to solve")
-    group.add_argument("--method", choices=METHODS, default="auto", help="auto is exact where that applies, else hybrid")
+    group.add_argument(
+        "--method", choices=METHODS, default="auto", help="auto is exact where that applies, else hybrid"
+    )
     group.add_argument("--replies", choices=REPLIES, default="auto", help="how the follower answers a search")
     group.add_argument("--solver", metavar="NAME", help="ipopt (default), idaes, a Pyomo solver, or a path")
     group.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")

@@ -38,7 +38,9 @@ def watching(max_evaluations: int | None, time_limit: float | None) -> Iterator[
         interrupted = True
 
     def rule(progress: Progress) -> bool:
-        done = max(progress.evaluations / (max_evaluations or float("inf")), progress.seconds / (time_limit or float("inf")))
+        done = max(
+            progress.evaluations / (max_evaluations or float("inf")), progress.seconds / (time_limit or float("inf"))
+        )
         bar.update(task, completed=done, description=f"{progress.evaluations:,} replies, best {number(progress.best)}")
         return interrupted
 

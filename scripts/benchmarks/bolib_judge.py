@@ -24,7 +24,10 @@ def _compiled(text: str) -> CodeType:
 
 
 def evaluate(text: str, x: Sequence[Any], y: Sequence[Any], library: Any = np) -> Any:
-    names = {name: getattr(library, name) for name in _FUNCTIONS} | {"pi": np.pi, "abs": ca.fabs if library is ca else abs}
+    names = {name: getattr(library, name) for name in _FUNCTIONS} | {
+        "pi": np.pi,
+        "abs": ca.fabs if library is ca else abs,
+    }
     names |= {f"{letter}{i + 1}": v for letter, values in (("x", x), ("y", y)) for i, v in enumerate(values)}
     return eval(_compiled(text), {"__builtins__": {}}, names)
 
@@ -38,11 +41,17 @@ def violation(entry: Entry, keys: str, x: Any, y: Any) -> Any:
 def best_reply_value(entry: Entry, x: np.ndarray, y: np.ndarray) -> float:
     """The lowest f at a feasible reply, from 40,000 samples and 30 runs of SLSQP."""
     rng = np.random.default_rng(0)
-    samples = y * rng.integers(2, size=(40_000, 1)) + 10 ** rng.uniform(-2, 2.5, (40_000, 1)) * rng.normal(size=(40_000, len(y)))
+    samples = y * rng.integers(2, size=(40_000, 1)) + 10 ** rng.uniform(-2, 2.5, (40_000, 1)) * rng.normal(
+        size=(40_000, len(y))
+    )
     values = np.nan_to_num(evaluate(entry["f"], x, samples.T) + np.zeros(len(samples)), nan=np.inf)
     misses = np.nan_to_num(violation(entry, "gh", x, samples.T), nan=np.inf)
     lowest = values[misses <= 0].min(initial=np.inf)
-    rows = [{"type": kind, "fun": lambda v, t=t: -evaluate(t, x, v)} for kind, key in (("ineq", "g"), ("eq", "h")) for t in entry[key]]
+    rows = [
+        {"type": kind, "fun": lambda v, t=t: -evaluate(t, x, v)}
+        for kind, key in (("ineq", "g"), ("eq", "h"))
+        for t in entry[key]
+    ]
     for start in [y, *samples[np.lexsort((values, misses))[:400:40]], *samples[:19]]:
         found = minimize(lambda v: evaluate(entry["f"], x, v), start, method="SLSQP", constraints=rows, tol=1e-10)
         if violation(entry, "gh", x, found.x) <= 1e-9 and np.isfinite(found.fun):
@@ -74,7 +83,11 @@ def hand_made_kkt(entry: Entry) -> tuple[str, str]:
     equal = ca.vertcat(column(*entry["H"]), h, ca.gradient(column(entry["f"]) + ca.dot(prices, g) + ca.dot(free, h), y))
     unknowns = ca.vertcat(x, y, prices, free)
     nlp = {"x": unknowns, "p": relaxation, "f": column(entry["F"]), "g": ca.densify(ca.vertcat(below, equal))}
-    quiet = {"print_time": False, "show_eval_warnings": False, "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 300}}
+    quiet = {
+        "print_time": False,
+        "show_eval_warnings": False,
+        "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 300},
+    }
     solver = ca.nlpsol("kkt", "ipopt", nlp, quiet)
     floor = [-np.inf] * below.numel() + [0] * equal.numel()
 

@@ -77,14 +77,19 @@ for leader in ("manufacturer", "retailer"):
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
     print(f"generate | solve --json, 100,000 products, {leader} leads: {perf_counter() - started:.1f} s, {peak:.0f} MB")
     (small, _), (large, result) = (exactly(stackelberg.generate(n), leader, 5) for n in (10_000, 100_000))
-    print(f"  solve alone: {small:.2f} s for 10,000, {large:.2f} s for 100,000 ({result.status}), ratio {large / small:.1f}")
+    print(
+        f"  solve alone: {small:.2f} s for 10,000, {large:.2f} s for 100,000 ({result.status}), ratio {large / small:.1f}"
+    )
 
 data = reference_instance("n3-both")
 ours, result = exactly(data, "manufacturer", 21)
 print(f"n3-both: exact {1000 * ours:.0f} ms, profit {result.leader_objective:.5f}, gap {result.gap:.0e}")
 for form in FORMS:
     seconds, profit, gap = scip_proof(data, form)
-    print(f"  SCIP, {form} form: {seconds:.2f} s, profit {profit:.5f}, gap {gap:.0e}, ratio {seconds / ours:.0f}", flush=True)
+    print(
+        f"  SCIP, {form} form: {seconds:.2f} s, profit {profit:.5f}, gap {gap:.0e}, ratio {seconds / ours:.0f}",
+        flush=True,
+    )
 
 data = reference_instance("n10-both")
 for leader in ("manufacturer", "retailer"):

@@ -91,4 +91,7 @@ for leader in ("manufacturer", "retailer"):
         newton, result = whole_run(name, leader, replies="newton", max_evaluations=300_000 if products == 100 else None)
         times = " | ".join(f"{1e6 * t:,.1f} µs" for t in (loop, nlp, newton, closed_form(name, leader)))
         fallen = 1 - result.replies["newton"] / result.evaluations
-        print(f"| {leader} | {products} | {times} | {loop / newton:,.0f} | {nlp / newton:,.0f} | {fallen:.4%} |", flush=True)
+        print(
+            f"| {leader} | {products} | {times} | {loop / newton:,.0f} | {nlp / newton:,.0f} | {fallen:.4%} |",
+            flush=True,
+        )

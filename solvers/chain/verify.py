@@ -103,7 +103,9 @@ def _malformed(instance: Instance, plan: Plan, rule: str | None) -> list[str]:
 
 
 def _check_retailer(instance: Instance, plan: Plan) -> tuple[float, list[str]]:
-    retail, advertising, demand = Market(instance).reply(log_landed_cost(instance, plan.wholesale_price, plan.cycle_time))
+    retail, advertising, demand = Market(instance).reply(
+        log_landed_cost(instance, plan.wholesale_price, plan.cycle_time)
+    )
     best = replace(plan, retail_price=retail, advertising=advertising, demand=demand)
     gap = float((retailer_earnings(instance, best) - retailer_earnings(instance, plan)).sum())
     if not gap <= _TOLERANCE * max(abs(retailer_earnings(instance, best).sum()), 1e-3 * best.revenue.sum()):

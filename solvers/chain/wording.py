@@ -55,7 +55,10 @@ def budget_use(result: GameResult, name: str) -> str:
 def summary(result: GameResult) -> list[tuple[str, str]]:
     rows = [("Status", standing(result))]
     if result.has_answer:
-        rows += [(label(name), number(getattr(result, name))) for name in ("manufacturer_profit", "retailer_profit", "cycle_time")]
+        rows += [
+            (label(name), number(getattr(result, name)))
+            for name in ("manufacturer_profit", "retailer_profit", "cycle_time")
+        ]
         rows += [(label(name), budget_use(result, name)) for name in result.spending]
     routes = ", ".join(f"{count:,} {route}" for route, count in result.replies.items() if count)
     work = f"seed {result.seed}, replies: {routes or 'none'}" if result.replies else f"{result.evaluations:,} replies"

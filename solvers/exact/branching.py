@@ -44,7 +44,9 @@ def prove(relaxation: Relaxation, least_profit: float, budget: Budget) -> Proof:
     if not len(cells):
         return Proof(best, max(closed, best.profit), chosen)
     with np.errstate(all="ignore"):
-        bounds = np.nan_to_num(relaxation.pieces(cells, multipliers, np.zeros(len(cells))).values.max(axis=1), nan=np.inf)
+        bounds = np.nan_to_num(
+            relaxation.pieces(cells, multipliers, np.zeros(len(cells))).values.max(axis=1), nan=np.inf
+        )
     for level in range(_MOST_LEVELS):
         if budget.spent() or not 0 < len(cells) <= _MOST_CELLS:
             break
@@ -65,7 +67,9 @@ def prove(relaxation: Relaxation, least_profit: float, budget: Budget) -> Proof:
 
         open_ = bounds > target()
         closed = max(closed, bounds[~open_].max(initial=-np.inf))
-        cells, parents = _next_level(cells, np.where(open_, bounds - target(), 0), found.bounds - found.estimates, len(best.log_cost))
+        cells, parents = _next_level(
+            cells, np.where(open_, bounds - target(), 0), found.bounds - found.estimates, len(best.log_cost)
+        )
         bounds, multipliers = bounds[parents], multipliers[parents]
     return Proof(best, float(max(closed, bounds.max(initial=-np.inf), best.profit)), chosen)
 
@@ -92,7 +96,9 @@ def _next_level(cells: Array, excess: Array, spread: Array, products: int) -> tu
     children = cells[ranked[cut]]
     for _ in range(cuts):
         children = _halved(children)
-    return np.concatenate([children, cells[ranked[~cut]]]), np.concatenate([np.tile(ranked[cut], 1 << cuts), ranked[~cut]])
+    return np.concatenate([children, cells[ranked[~cut]]]), np.concatenate(
+        [np.tile(ranked[cut], 1 << cuts), ranked[~cut]]
+    )
 
 
 def _halved(cells: Array) -> Array:

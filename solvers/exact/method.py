@@ -54,7 +54,12 @@ def solve_exactly(game: Game, seed: int, budget: Budget) -> GameResult:
     bound = proof.upper_bound if proof.upper_bound < sys.float_info.max else None
     best, warnings = _representable(instance, relaxation, proof, budget)
     result = Result(
-        status="feasible", method="exact", seed=seed, upper_bound=bound, evaluations=budget.evaluations, warnings=warnings
+        status="feasible",
+        method="exact",
+        seed=seed,
+        upper_bound=bound,
+        evaluations=budget.evaluations,
+        warnings=warnings,
     )
     if proof.upper_bound <= least:
         return no_trade(game, result, proven=True)

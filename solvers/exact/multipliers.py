@@ -67,7 +67,9 @@ def tighten(
             worthwhile = gain > 1e-3 * slack[live]
             # The last step is too small for a line search to see, and doubles the correct digits.
             done = live[~worthwhile]
-            here[done] = np.fmax(here[done] + np.nan_to_num(step[~worthwhile]) * (length[done, None] == 1), floors[done])
+            here[done] = np.fmax(
+                here[done] + np.nan_to_num(step[~worthwhile]) * (length[done, None] == 1), floors[done]
+            )
         live, step = live[worthwhile], step[worthwhile]
         if not len(live):
             break
@@ -104,7 +106,9 @@ def _smoothed(relaxation: Relaxation, cells: Array, multipliers: Array, slack: A
     value = bound + slack * np.log(total)
     sound = np.isfinite(value + hessian.sum(axis=(1, 2)))
     mean = np.where(sound, values.mean(axis=1), -np.inf)
-    return _Smoothed(np.where(np.isfinite(bound), bound, np.inf), mean, np.where(sound, value, np.inf), gradient, hessian)
+    return _Smoothed(
+        np.where(np.isfinite(bound), bound, np.inf), mean, np.where(sound, value, np.inf), gradient, hessian
+    )
 
 
 def _overwrite(state: _Smoothed, rows: Array, update: _Smoothed) -> None:

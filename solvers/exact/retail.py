@@ -31,7 +31,10 @@ class RetailRelaxation:
         # A unit costs a polynomial in T; the channel also pays `_per_cycle`/T + `_overhead`.
         if rule == "markup":
             polynomial = [instance.markup * term for term in (cost, h * (cost + stock), h * h * stock)]
-            self._per_cycle, self._overhead = instance.markup * self._setups + orders, instance.markup * h * self._setups
+            self._per_cycle, self._overhead = (
+                instance.markup * self._setups + orders,
+                instance.markup * h * self._setups,
+            )
         elif rule == "cap":
             polynomial = [instance.max_wholesale_price, h * instance.max_wholesale_price, none]
             self._per_cycle, self._overhead = orders, 0.0
@@ -67,13 +70,18 @@ class RetailRelaxation:
         if not self._integrated and instance.production_budget is not None:
             # V/H is an average of the production ratios, which confines each way of setting T.
             switches = np.log(self._setups * instance.production_ratio / (self._h * instance.production_budget))
-            spans = [(max(spans[0][0], switches.min() - 1e-9), longest), (spans[0][0], min(longest, switches.max() + 1e-9))]
+            spans = [
+                (max(spans[0][0], switches.min() - 1e-9), longest),
+                (spans[0][0], min(longest, switches.max() + 1e-9)),
+            ]
         cells = [strips(low, high, (regime, regime)) for regime, (low, high) in enumerate(spans) if low < high]
         return np.concatenate([np.empty((0, 2, 2)), *cells]), max(beyond, 0.0)
 
     def multiplier_floors(self, cells: Array) -> Array:
         floors = np.where(cells[:, :1, 1] == 1, [-np.inf, 0, 0], [0, -np.inf, 0])
-        floors[:, [self._instance.production_budget is None, self._integrated, self._instance.advertising_budget is None]] = np.nan
+        floors[
+            :, [self._instance.production_budget is None, self._integrated, self._instance.advertising_budget is None]
+        ] = np.nan
         return floors
 
     def pieces(self, cells: Array, multipliers: Array, slack: Array) -> Pieces:
@@ -83,7 +91,11 @@ class RetailRelaxation:
         middle = np.exp(cells[:, :, 0].mean(axis=1, keepdims=True))
         touch = np.minimum(middle, 2 * cycle[:, :1])  # keeps the tangent of T² from going negative
         weights = np.ones((count, 2, 5))
-        weights[:, :, 1], weights[:, :, 2], weights[:, :, 3:] = cycle, touch * (2 * cycle - touch), multipliers[:, None, :2]
+        weights[:, :, 1], weights[:, :, 2], weights[:, :, 3:] = (
+            cycle,
+            touch * (2 * cycle - touch),
+            multipliers[:, None, :2],
+        )
         mu = 1 + multipliers[:, 2, None, None]
 
         margins, slopes, curvature = np.zeros((count, 2)), np.zeros((count, 2, 3)), np.zeros((count, 2, 3, 3))
@@ -109,7 +121,9 @@ class RetailRelaxation:
         prices = multipliers[:, None, None, :]
         fixed = self._per_cycle * inverse + self._overhead
         values = margins[:, :, None] + (prices * allowed).sum(axis=3) - fixed
-        size = margins[:, :, None] + (np.abs(prices) * (np.abs(allowed) - slopes[:, :, None])).sum(axis=3) + np.abs(fixed)
+        size = (
+            margins[:, :, None] + (np.abs(prices) * (np.abs(allowed) - slopes[:, :, None])).sum(axis=3) + np.abs(fixed)
+        )
         gradients = (allowed + slopes[:, :, None]).reshape(count, 8, 3)
         return Pieces((values + ROUNDING * size).reshape(count, 8), gradients, curvature.repeat(4, axis=1))
 

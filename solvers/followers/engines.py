@@ -37,7 +37,7 @@ class IpoptEngine:
         self._program = program
         self._ipopt = Ipopt(
             program.variables, program.given, *program.rounded, program.equality,
-            widths=program.widths, rounding=program.rounding,
+            widths=program.widths, rounding=program.rounding, options={"acceptable_compl_inf_tol": 1e-11},
         )  # fmt: skip
 
     def solve(self, x: Array, start: Array) -> tuple[Array, Status]:

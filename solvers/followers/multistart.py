@@ -28,7 +28,8 @@ class Survey:
 
     @property
     def multimodal(self) -> bool:
-        return any(a.outcome == "strict" and _distance(a.y, self.best.y) > 1e-3 for a in self.attempts)
+        worse = (a for a in self.attempts if a.outcome == "strict" and a.value > self.best.value + self.tolerance)
+        return any(_distance(a.y, self.best.y) > 1e-3 for a in worse)
 
     def corrects(self, y: Array) -> bool:
         """Whether `y` is a loose copy of an isolated optimum, rather than a true tie with it."""
@@ -54,13 +55,13 @@ class Multistart:
     ) -> Survey:
         """Solve from each hint and from up to `starts` promising samples. `hurry` cuts the samples short."""
         attempts = [self.follower.attempt(x, hint) for hint in hints]
-        if self.follower.program.integer.any():
-            # A solver for integers proves its own answer, and ignores the start.
+        # A solver for integers proves its own answer, and ignores the start.
+        if self.follower.program.integer.any() or any(attempt.escaped for attempt in attempts):
             best = settle(attempts)
             return Survey(best, attempts, tie_tolerance(best.value))
         samples = self._samples(min(attempts, key=lambda a: a.value).y, starts * _SAMPLES_A_START)
         values, violations = self.follower.program.measure(samples, np.tile(x, (len(samples), 1)))
-        finite = values[np.isfinite(values)]
+        finite = np.unique(values[np.isfinite(values)])
         spread = float(np.quantile(finite, 0.25) - finite.min()) if len(finite) else 1.0
         # At some x the objective is level, so its scale is also taken from the first few surveys.
         self._spreads = [*self._spreads, spread][:15]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Literal
 
+import casadi as ca
 import numpy as np
 
 from stackelberg.instances.fields import Array
@@ -18,6 +19,8 @@ Outcome = Literal["strict", "flat", "rough", "unsettled", "saddle", "infeasible"
 
 _STARTS = 4
 _RUNAWAY = 1e15
+_FAR = np.array([1e20, 1e60, 1e140])
+_MOST_RAYS = 64
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,11 @@ class Attempt:
     def solved(self) -> bool:
         return self.outcome in ("strict", "flat")
 
+    @property
+    def escaped(self) -> bool:
+        """Unbounded, with a feasible point to show for it."""
+        return self.outcome == "unbounded" and self.value < np.inf
+
 
 def tie_tolerance(value: float, spread: float = 1.0) -> float:
     """Values closer than this are equal to the accuracy of a solve. `spread` is how much the objective varies."""
@@ -46,15 +54,26 @@ class NlpFollower:
         self.program = program
         self.engine = engine
         self._start = Batch([program.given], [program.start])
+        misses = [m for m in ca.vertsplit(program.misses) if not ca.depends_on(m, program.variables)]
+        self._beyond_control = Batch([program.given], [ca.vertcat(ca.SX(0, 1), *misses)])
         self._optimality = None if program.integer.any() else Optimality(program)
+        axes = np.eye(min(program.size, _MOST_RAYS), program.size)
+        self._open_ends = np.vstack(
+            [axes[axes @ np.isinf(program.upper) > 0], -axes[axes @ np.isinf(program.lower) > 0]]
+        )
 
     def reply(self, x: Array) -> Attempt:
         attempts = []
         for start in islice(self.starts(x), _STARTS):
             attempts.append(self.attempt(x, start))
+            if attempts[-1].escaped or [a.outcome for a in attempts] == ["infeasible"] * 2:
+                break
             if (attempts[-1].solved or len(attempts) > 1) and settle(attempts).solved:
                 break
         return settle(attempts)
+
+    def is_stationary(self, x: Array, y: Array) -> bool:
+        return self._optimality is not None and self._optimality.judge(y, x).kind != "unsettled"
 
     def starts(self, x: Array) -> Iterator[Array]:
         """The model's own start, then ever wider scatter around it."""
@@ -69,6 +88,8 @@ class NlpFollower:
             reach *= 3
 
     def attempt(self, x: Array, start: Array) -> Attempt:
+        if (self._beyond_control.one(x)[0] > FEASIBILITY_TOLERANCE).any():
+            return Attempt(start, np.inf, "infeasible")
         attempt = self._once(x, start)
         if attempt.outcome == "unsettled" and not np.array_equal(attempt.y, start):
             # Scaling chosen at a distant start can stop a solver early; a restart rescales.
@@ -91,9 +112,25 @@ class NlpFollower:
         verdict = self._optimality.judge(y, x)
         if verdict.kind not in ("strict", "flat") and np.abs(y).max() > _RUNAWAY:
             return Attempt(y, value, "unbounded")
+        if verdict.kind != "strict" and (escape := self._escape(x, y, value)):
+            return escape
         if status != "solved" and verdict.kind != "strict" and np.array_equal(y, start):
             return Attempt(y, value, "failed")
         return Attempt(y, value, verdict.kind, verdict.multipliers)
+
+    @np.errstate(all="ignore")
+    def _escape(self, x: Array, y: Array, value: float) -> Attempt | None:
+        """A far point along one variable, if the gains on the way do not dwindle. Solvers miss gentle slopes."""
+        if not len(self._open_ends):
+            return None
+        points = y + (self._open_ends[:, None] * _FAR[:, None]).reshape(-1, len(y))
+        values, violations = self.program.measure(points, np.tile(x, (len(points), 1)))
+        near, middle, far = np.where(violations <= FEASIBILITY_TOLERANCE, values, np.nan).reshape(-1, len(_FAR)).T
+        falling = (near <= value) & (middle - far >= near - middle) & (far < middle - 1e-3 * (np.abs(middle) + 1))
+        if not falling.any():
+            return None
+        last = (int(falling.argmax()) + 1) * len(_FAR) - 1
+        return Attempt(points[last], float(values[last]), "unbounded")
 
 
 def settle(attempts: Sequence[Attempt], spread: float = 1.0) -> Attempt:
@@ -108,7 +145,9 @@ def settle(attempts: Sequence[Attempt], spread: float = 1.0) -> Attempt:
         return runaway[0]
     if np.isinf(lowest):
         return next((a for a in attempts if a.outcome == "infeasible"), attempts[0])
-    best = sorted((a for a in attempts if a.value <= lowest + 10 * tie_tolerance(lowest, spread)), key=lambda a: a.value)
+    best = sorted(
+        (a for a in attempts if a.value <= lowest + 10 * tie_tolerance(lowest, spread)), key=lambda a: a.value
+    )
     for attempt in best:
         if attempt.solved:
             return attempt

@@ -31,7 +31,6 @@ class Replier:
             usable = wanted and not reason
             self._newton.append(NewtonFollower(program, space) if usable else None)
         self.solver = solver
-        self.is_fast = all(self._newton)
         self.has_answered = False
         self.counts = {"newton": 0, "nlp": 0, "failed": 0}
         self.failure_counts: Counter[tuple[int, str]] = Counter()

@@ -23,7 +23,9 @@ _MOST_EVOLVED = 60
 
 
 class Hybrid:
-    def __init__(self, problem: Problem, space: Space, scorer: Scorer, checker: Checker, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, space: Space, scorer: Scorer, checker: Checker, rng: np.random.Generator
+    ) -> None:
         self._problem, self._space, self._scorer, self._checker, self._rng = problem, space, scorer, checker, rng
         self._budget = scorer.budget
         continuous = all(f.continuous and not f.integer.any() for f in problem.followers)
@@ -52,7 +54,7 @@ class Hybrid:
             before = self.best
             self._explore(widening=3.0 ** (1 + round_ % 5))
             self._refine()
-            idle = 0 if self.best and (before is None or _gains(self.best.candidate, before.candidate)) else idle + 1
+            idle = 0 if self.best and (before is None or self.best.candidate.gains_on(before.candidate)) else idle + 1
             agreed = self._hits > 0.5 * self._descents and not self._ambiguous
             if idle >= (2 if agreed else 5):
                 return
@@ -77,13 +79,18 @@ class Hybrid:
             else:
                 self._descend(x[i], y[i], _EXPLORING)
 
-        cheap = self._scorer.replier.is_fast and not self._ambiguous
-        x = territory.sample(400 if cheap else 24, self._rng, widening)[:, : space.size]
         self._round_best = None
-        self._fitness(x)
+        counts = self._scorer.replier.counts
+        before = counts["newton"]
+        self._fitness(territory.sample(24, self._rng, widening)[:, : space.size])
+        # Larger samples are affordable only where Newton's method answers nearly all of them.
+        if cheap := counts["newton"] - before >= 20:
+            self._fitness(territory.sample(376, self._rng, widening)[:, : space.size])
         if small and self._round_best:
             steps = np.where(space.positive, 0.5, territory.reach[: space.size] / 6)
-            evolve(space, self._fitness, self._round_best.x, steps, (400 if cheap else 30) * (space.size + 1), self._rng)
+            evolve(
+                space, self._fitness, self._round_best.x, steps, (400 if cheap else 30) * (space.size + 1), self._rng
+            )
         if self._round_best and (found := self._judge(self._round_best.x, self._round_best.y)):
             self._descend(found.x, found.y, _REFINING)
 
@@ -148,6 +155,9 @@ class Hybrid:
             found = self._judge(*point)
             if found is None or np.allclose(found.y, point[1], rtol=1e-4, atol=1e-6):
                 return
+            # A single-level solve that merely broke down says nothing about the follower.
+            if not self._checker.is_stationary(*point):
+                return
             self._ambiguous = True
             rivals = [found.y, *rivals][:MOST_RIVALS]
 
@@ -158,7 +168,7 @@ class Hybrid:
             answer = self._checker.confirm(x, answer.candidate.y, THOROUGH)
             self._ambiguous |= bool(answer and answer.ambiguous)
             if answer and answer.feasible and (self.best is None or answer.candidate.cost < self.best.candidate.cost):
-                if self.best is None or _gains(answer.candidate, self.best.candidate):
+                if self.best is None or answer.candidate.gains_on(self.best.candidate):
                     self._territory.note(np.concatenate([x, answer.candidate.y]))
                 self.best = answer
         if answer:
@@ -188,7 +198,3 @@ class Hybrid:
         if len(x) < len(candidates):
             self._scorer.check_budget()
         return fitness
-
-
-def _gains(new: Candidate, old: Candidate) -> bool:
-    return new.cost < old.cost - 1e-5 * abs(old.cost) - 1e-9

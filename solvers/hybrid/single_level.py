@@ -40,7 +40,10 @@ class SingleLevel:
         relaxation = ca.SX.sym("relaxation")
         rivals, enforced = ca.SX.sym("rivals", problem.reply_size, MOST_RIVALS), ca.SX.sym("enforced", MOST_RIVALS)
         values = ca.vertcat(*objectives)
-        cuts = [(values - ca.substitute(values, problem.y, rivals[:, r])) * enforced[r] + enforced[r] - 1 for r in range(MOST_RIVALS)]
+        cuts = [
+            (values - ca.substitute(values, problem.y, rivals[:, r])) * enforced[r] + enforced[r] - 1
+            for r in range(MOST_RIVALS)
+        ]
         equalities = ca.vertcat(*conditions, ca.vertcat(*rows) + slacks)
         inequalities = ca.vertcat(ca.dot(multipliers, slacks) - relaxation, *cuts)
         kinds = [leader.equality, np.ones(equalities.numel(), bool), np.zeros(inequalities.numel(), bool)]
@@ -80,7 +83,9 @@ class SingleLevel:
         pinned = space.integer & whole
         ends = [space.coordinates(np.where(pinned, x, end)) for end in (space.lower, space.upper)]
         lower = np.concatenate([ends[0], self._reply_bounds[0], np.where(equality, -np.inf, 0), np.zeros(len(rows))])
-        upper = np.concatenate([ends[1], self._reply_bounds[1], np.full(len(rows), np.inf), np.where(equality, 0, np.inf)])
+        upper = np.concatenate(
+            [ends[1], self._reply_bounds[1], np.full(len(rows), np.inf), np.where(equality, 0, np.inf)]
+        )
         padded = [*rivals, *[y] * MOST_RIVALS][:MOST_RIVALS]
         given = np.concatenate([units, row_scales, *padded, np.arange(MOST_RIVALS) < len(rivals)])
 

@@ -56,7 +56,9 @@ class Territory:
             direction = np.zeros(weights.numel())
             direction[index] = sign
             point, status = ipopt.solve(self.centre, direction, self._lower, self._upper)
-            return point if status == "solved" and abs(point[index if index >= 0 else slice(None)]).max() < _FAR else None
+            return (
+                point if status == "solved" and abs(point[index if index >= 0 else slice(None)]).max() < _FAR else None
+            )
 
         if (ideal := extreme(-1, 1)) is not None:
             self.note(ideal)

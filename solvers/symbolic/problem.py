@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import casadi as ca
@@ -117,7 +118,9 @@ class Problem:
         ends = np.cumsum([follower.size for follower in self.followers]).tolist()
         self.slices = [slice(end - f.size, end) for f, end in zip(self.followers, ends, strict=True)]
         self.reply_size: int = ends[-1]
-        self.reply_bounds = tuple(np.concatenate([getattr(f, end) for f in self.followers]) for end in ("lower", "upper"))
+        self.reply_bounds = tuple(
+            np.concatenate([getattr(f, end) for f in self.followers]) for end in ("lower", "upper")
+        )
         self.leader_start: Array = ca.evalf(self.leader.start).full().ravel()
 
     def _program(self, level: Level, own: ca.SX, given: ca.SX) -> Program:
@@ -143,10 +146,14 @@ class Problem:
 
         rounded = (sign * objective, ca.vertcat(ca.SX(0, 1), *rows))
         sizes = ca.vertcat(ca.SX(0, 1), *map(magnitude, rows))
-        start = ca.vertcat(ca.SX(0, 1), *(self._start(*item) for item in zip(level.variables, lower, upper, strict=True)))
+        start = ca.vertcat(
+            ca.SX(0, 1), *(self._start(*item) for item in zip(level.variables, lower, upper, strict=True))
+        )
         start = ca.substitute(start, own, start)
         if ca.depends_on(start, self.y):
-            raise ModelError(f"The guesses of {level.block.name} depend on each other. Write them in the leader's decisions.")
+            raise ModelError(
+                f"The guesses of {level.block.name} depend on each other. Write them in the leader's decisions."
+            )
         final = ca.substitute([*rounded, sizes, start], [self._rounding], [ca.SX(FINAL_ROUNDING)])
         return Program(
             level=level, variables=own, given=given, objective=final[0], sign=sign, rows=final[1],
@@ -173,7 +180,7 @@ def _relations(level: Level) -> list[tuple[str, Any, Any, bool]]:
     for constraint in level.constraints:
         sides = constraint.expr.args
         equal = isinstance(constraint.expr, pyo.expr.EqualityExpression) or (len(sides) == 3 and sides[0] is sides[2])
-        pairs = [sides[:2]] if equal else zip(sides, sides[1:], strict=False)
+        pairs = [sides[:2]] if equal else pairwise(sides)
         relations += [(constraint.name, a, b, equal) for a, b in pairs if a is not None and b is not None]
     for variable in level.variables:
         if variable.is_variable_type():
@@ -181,13 +188,16 @@ def _relations(level: Level) -> list[tuple[str, Any, Any, bool]]:
         else:
             low, high = _domain(variable).bounds()
         name = f"the bounds of {variable.name}"
-        relations += [(name, a, b, False) for a, b in ((low, variable), (variable, high)) if a is not None and b is not None]
+        relations += [
+            (name, a, b, False) for a, b in ((low, variable), (variable, high)) if a is not None and b is not None
+        ]
     return relations
 
 
 def _domain(variable: Any) -> Any:
     domain = variable.domain if variable.is_variable_type() else variable.parent_component().domain
-    return pyo.Reals if isinstance(domain, type(pyo.Any)) else domain
+    # A Param without a domain takes anything, text included.
+    return pyo.Reals if "text" in domain else domain
 
 
 def _is_integer(variable: Any) -> bool:
