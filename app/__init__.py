@@ -4,6 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .analysis.comparison import compare as compare
+    from .analysis.fitting import fit as fit
+    from .analysis.sweeps import sweep as sweep
     from .instances.errors import StackelbergError as StackelbergError
     from .instances.generator import generate as generate
     from .instances.instance import Instance as Instance
@@ -12,6 +15,7 @@ if TYPE_CHECKING:
     from .models.bilevel import Decision as Decision
     from .models.games import manufacturer_led as manufacturer_led
     from .models.games import retailer_led as retailer_led
+    from .reports.saving import save as save
     from .solvers.chain.result import GameResult as GameResult
     from .solvers.chain.saved import load_result as load_result
     from .solvers.chain.verify import verify as verify
@@ -24,6 +28,10 @@ if TYPE_CHECKING:
     from .solvers.solve import solve as solve
 
 _HOMES = {
+    "compare": "analysis.comparison",
+    "fit": "analysis.fitting",
+    "sweep": "analysis.sweeps",
+    "save": "reports.saving",
     "StackelbergError": "instances.errors",
     "generate": "instances.generator",
     "Instance": "instances.instance",

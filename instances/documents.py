@@ -8,15 +8,11 @@ from typing import Any
 
 from .errors import InstanceError, shown
 from .fields import MOST_PRODUCTS
-from .text import read_text
 from .validation import size_fault
 
 
-def read_document(path: Path, faults: list[str], encoding: str | None = None) -> Any:
+def parse_document(text: str, path: Path, faults: list[str]) -> Any:
     """The file's content. Faults that do not stop the parser are added to `faults`."""
-    text = read_text(path, encoding)
-    if not text.strip():
-        raise InstanceError(str(path), ["is empty. Check that it was saved."])
     # Counting a key that each product has once refuses a huge file without parsing it.
     if (products := text.count("unit_cost")) > MOST_PRODUCTS:
         raise InstanceError(str(path), [size_fault(products)])
@@ -31,7 +27,7 @@ def read_document(path: Path, faults: list[str], encoding: str | None = None) ->
 
     try:
         if path.suffix.lower() == ".toml":
-            return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+            return tomllib.loads(text)
         return json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         near = text[max(error.pos - 20, 0) : error.pos + 20]

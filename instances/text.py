@@ -1,11 +1,20 @@
 """Read a user's file as text, whatever encoding it was saved in."""
 
 import codecs
+import re
+from itertools import pairwise
 from pathlib import Path
 
-from .errors import InstanceError
+from .errors import InstanceError, caution, shown
 
 MOST_BYTES = 512 * 2**20
+OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp932", "gb18030", "cp949")
+_FOREIGN_WORDS = re.compile(rb"[A-Za-z]{0,40}[\x80-\xff][A-Za-z\x80-\xff]*")
+_NOT_WESTERN = re.compile(
+    r"[\ufffdƒ‚†‡ˆ‰˜¤¦¨¬¯¸ÐðÞþÝý]|[À-ÿ]{4}|^[À-ÿ]{3}|[ÃÂ][\xa0-¿]|[^\W\d][¡-©«±-³µ¶¹»-¿][^\W\d]|^[£¥][a-zà-ÿ]"
+)
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -31,16 +40,59 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    data = read_bytes(path)
-    encoding = _marked_encoding(data) or encoding or "utf-8"
+def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+    """The text, with every line ending as \\n. A byte-order mark wins over `encoding`."""
+    if data.startswith(OLD_OFFICE):
+        raise InstanceError(source, ["is an old or password-protected workbook. Save it as a plain .xlsx."])
+    stated = _marked_encoding(data) or encoding
     try:
-        return data.decode(encoding).lstrip("\ufeff")
+        text = data.decode(stated or "utf-8")
     except LookupError:
-        fault = f"'{encoding}' is not an encoding. Try cp1252 or utf-8."
-    except UnicodeError:
-        fault = f"is not {encoding} text. Save it as UTF-8."
-    raise InstanceError(str(path), [fault])
+        raise InstanceError(source, [f"{shown(stated)} is not an encoding. Try cp1252 or utf-8."]) from None
+    except UnicodeError as error:
+        start = getattr(error, "start", 0)
+        if stated:
+            line = data.count(b"\n", 0, start) + 1
+            raise InstanceError(source, [f"line {line} is not {stated} text. Save the file as UTF-8."]) from None
+        text = _from_code_page(data, start, source)
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InstanceError(source, ["is not text. Give a JSON, TOML, CSV, TSV or XLSX file."])
+    if not text or text.isspace():
+        raise InstanceError(source, ["is empty. Check that it was saved."])
+    return re.sub("\r\r?\n|\r", "\n", text) if "\r" in text else text
+
+
+def _from_code_page(data: bytes, start: int, source: str) -> str:
+    """No file says which code page it is in. Western text is read with a warning, and the rest is asked about."""
+    line = data.count(b"\n", 0, start) + 1
+    sample = next(word for word in _FOREIGN_WORDS.finditer(data, max(start - 40, 0)) if word.end() > start).group()
+    words = {word.decode("cp1252", "replace") for word in set(_FOREIGN_WORDS.findall(data))}
+    if b"\x00" not in data and all(map(_is_western, words)):
+        caution(
+            source,
+            f"is not UTF-8, so it was read as cp1252, where line {line} has {shown(sample.decode('cp1252'))}. "
+            "If that is wrong, give the code page with --encoding.",
+        )
+        return data.decode("cp1252")
+    from charset_normalizer import from_bytes
+
+    likely = [match.encoding for match in from_bytes(data[:200_000], cp_isolation=list(_CODE_PAGES))]
+    readings = {sample.decode(name, "replace"): name for name in reversed([*likely, *_CODE_PAGES])}
+    order = sorted(readings, key=lambda text: [*likely, *_CODE_PAGES].index(readings[text]))
+    choices = ", ".join(f"{shown(text)} in {readings[text]}" for text in order if "\ufffd" not in text)
+    raise InstanceError(
+        source,
+        [f"is not UTF-8, and does not say its code page. Line {line} reads {choices or 'as no text'}. "
+         "Name the right one with --encoding, or save the file as UTF-8."],
+    )  # fmt: skip
+
+
+def _is_western(word: str) -> bool:
+    """Other alphabets, read as cp1252, give runs of accents, symbols between letters, or stray capitals."""
+    if _NOT_WESTERN.search(word):
+        return False
+    return not any(a.islower() and b.isupper() and not (a + b).isascii() for a, b in pairwise(word))
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -120,6 +120,8 @@ def _check_names(names: Sequence[object], label: Callable[[int], str], faults: l
     for i, name in enumerate(names):
         if name is None or (isinstance(name, str) and not name.strip()):
             faults.append(f"{label(i)}: name is missing. Give every product one.")
+        elif isinstance(name, Unreadable):
+            faults.append(f"{label(i)}: name: {name.reason}")
         elif not isinstance(name, str):
             faults.append(f"{label(i)}: name is {shown(name)}, and must be text. Put it in quotes.")
     counts = Counter(name for name in names if isinstance(name, str) and name.strip())

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stackelberg.instances.errors import shown, suggestion
+from stackelberg.instances.errors import listed, shown, suggestion
 from stackelberg.instances.fields import Array
 from stackelberg.instances.instance import Instance
 
@@ -72,7 +72,7 @@ def retailer_led(instance: Instance, wholesale_rule: str = "markup") -> Game:
     game = Game(instance, "retailer", wholesale_rule)
     uncapped = np.flatnonzero(np.isinf(instance.max_wholesale_price))
     if wholesale_rule == "cap" and len(uncapped):
-        names = ", ".join(shown(instance.names[i]) for i in uncapped[:5]) + (", ..." if len(uncapped) > 5 else "")
+        names = listed([instance.names[i] for i in uncapped])
         raise ModelError(
             f"The cap rule needs max_wholesale_price for every product, and it is missing for {names}. "
             "Without a cap the manufacturer's profit is unbounded in the wholesale price. "
@@ -82,6 +82,10 @@ def retailer_led(instance: Instance, wholesale_rule: str = "markup") -> Game:
 
 
 def game_for(instance: Instance, leader: str, wholesale_rule: str | None = None) -> Game:
-    return (
-        manufacturer_led(instance) if leader == "manufacturer" else retailer_led(instance, wholesale_rule or "markup")
-    )
+    if leader not in LEADERS:
+        raise ModelError(f"Unknown leader {shown(leader)}. {suggestion(leader, LEADERS)}")
+    if leader == "retailer":
+        return retailer_led(instance, wholesale_rule or "markup")
+    if wholesale_rule:
+        raise ModelError("A wholesale rule applies only when the retailer leads. Make the retailer the leader.")
+    return manufacturer_led(instance)

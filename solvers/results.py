@@ -4,8 +4,11 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from .notebook import data_frame, html_paragraphs, html_table
+
 FORMAT_VERSION = 1
 OPTIMALITY_GAP = 1e-6
+_MOST_VALUES_SHOWN = 40
 
 Status = Literal["optimal", "feasible", "no_profitable_trade", "no_solution"]
 
@@ -73,6 +76,18 @@ class Result:
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each variable."""
+        return data_frame(("variable", "value"), self.values.items())
+
+    def _repr_html_(self) -> str:
+        objectives = [("Leader", self.leader_objective), *(("Follower", f) for f in self.follower_objectives)]
+        facts = [(f"{who}'s objective", f"{value:.8g}") for who, value in objectives if value is not None]
+        values = [(name, f"{value:.8g}") for name, value in list(self.values.items())[:_MOST_VALUES_SHOWN]]
+        more = [f"The first {len(values)} of {len(self.values):,} values."] * (len(values) < len(self.values))
+        rows = [("Status", self.status), ("Method", self.method), *facts, *values]
+        return html_table((), rows) + html_paragraphs([*more, *self.warnings])
 
     def _record(self) -> dict[str, Any]:
         return {

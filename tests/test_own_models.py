@@ -16,7 +16,8 @@ import stackelberg
 @pytest.mark.parametrize(
     ("name", "printed"),
     [("linear_demand", "wholesale 6.00, retail 8.00"), ("several_retailers", "wholesale 6.00, retail 14.40"),
-     ("cooperative_advertising", "share 0.60, advertising 62500"), ("toll_setting", "tolls 5.00 and 4.00, revenue 1140")],
+     ("cooperative_advertising", "share 0.60, advertising 62500"),
+     ("toll_setting", "tolls 5.00 and 4.00, revenue 1140")],
 )  # fmt: skip
 def test_the_guides_examples(name, printed, capfd):
     runpy.run_path(str(ROOT / "scripts" / "examples" / f"{name}.py"))
@@ -67,7 +68,8 @@ def test_ordinary_pyomo():
 
 
 @pytest.mark.parametrize(
-    "name", ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "atanh", "floor", "ceil"]
+    "name", ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan",
+             "sinh", "cosh", "tanh", "asinh", "atanh", "floor", "ceil"]
 )  # fmt: skip
 def test_pyomos_functions(name):
     m = scalar_model(lambda x, y: y, lambda x, y: (y - getattr(pyo, name)(x)) ** 2, (0.3, 0.3))

@@ -3,10 +3,11 @@
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from stackelberg.instances.errors import StackelbergError, printable
+from stackelberg.instances.errors import InputWarning, StackelbergError, printable
 
 from .parser import build_parser
 from .status import BAD_INPUT, INTERRUPTED
@@ -18,7 +19,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # Each command's module is imported only when it runs, so that --help needs neither Pyomo nor CasADi.
-        status: int = import_module(f".{arguments.command}", __name__).run(arguments)
+        command = import_module(f".{arguments.command}", __name__)
+        with warnings.catch_warnings(action="always", category=InputWarning):
+            warnings.showwarning = _show_warning
+            status: int = command.run(arguments)
         sys.stdout.flush()
     except StackelbergError as error:
         print("error: " + "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
@@ -30,3 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return status
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    print(f"warning: {printable(str(message))}", file=sys.stderr)

@@ -17,7 +17,8 @@ def channel_of(arguments: Namespace) -> dict[str, Any]:
 
 
 def instance_of(arguments: Namespace) -> Instance:
-    return load(arguments.instance, encoding=arguments.encoding, **channel_of(arguments))
+    dialect = {name: getattr(arguments, name) for name in ("encoding", "decimal", "sheet")}
+    return load(arguments.instance, **dialect, **channel_of(arguments))
 
 
 def rule_of(arguments: Namespace) -> str | None:

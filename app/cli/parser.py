@@ -1,6 +1,7 @@
 """The command line's grammar."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, ArgumentTypeError
+from fractions import Fraction
 from pathlib import Path
 
 from stackelberg import __version__
@@ -27,7 +28,38 @@ def build_parser() -> ArgumentParser:
     _add_instance(solve)
     _add_game(solve)
     _add_search(solve)
-    _add_output(solve, ".json")
+    _add_output(solve)
+
+    compare = command("compare", "set both games and the integrated channel side by side")
+    _add_instance(compare)
+    _add_rule(compare)
+    _add_search(compare)
+    _add_output(compare)
+
+    sweep = command("sweep", "solve a game for several values of one input")
+    _add_instance(sweep)
+    sweep.add_argument(
+        "--vary", required=True, metavar="NAME", help="a budget, holding_rate, markup or a product's field"
+    )
+    sweep.add_argument("--values", required=True, type=_values, metavar="X,Y,Z", help="numbers, or none for no limit")
+    sweep.add_argument("--product", metavar="NAME", help="whose field to vary (default: every product's)")
+    _add_game(sweep)
+    _add_search(sweep)
+    _add_output(sweep)
+
+    fit = command("fit", "estimate demand from a sales history")
+    fit.add_argument("history", help="a table of name, retail_price, advertising_spend and units, one row a period")
+    fit.add_argument("--period-length", type=_fraction, default=1.0, metavar="X",
+                     help="a row's length in the instance's unit of time, such as 1/52 (default: 1)")  # fmt: skip
+    fit.add_argument("--costs", metavar="FILE", help="a product sheet with costs; --output is then an instance")
+    fit.add_argument("--costs-sheet", metavar="NAME", help="its sheet, if several hold products")
+    fit.add_argument("--no-price-limits", action="store_true", help="allow prices above those in the history")
+    _add_channel(fit)
+    _add_output(fit, "the estimates or, with --costs, an instance as .json, .toml, .csv or .xlsx")
+
+    template = command("template", "write a workbook to fill in, with every column explained")
+    template.add_argument("file", nargs="?", type=Path, help="its name (default: template.xlsx)")
+    template.add_argument("--output", type=Path, metavar="FILE", help="the same, as a flag")
 
     verify = command("verify", "check that a saved result is feasible and the follower's best reply")
     _add_instance(verify)
@@ -41,7 +73,7 @@ def build_parser() -> ArgumentParser:
     generate = command("generate", "make a random instance with the paper's ranges")
     generate.add_argument("--products", type=int, required=True, metavar="N")
     generate.add_argument("--seed", type=int, default=0, metavar="N")
-    generate.add_argument("--output", type=Path, metavar="FILE", help="write .json or .toml instead of printing")
+    generate.add_argument("--output", type=Path, metavar="FILE", help="write .json, .toml, .csv or .xlsx instead")
 
     command("solvers", "list the NLP solvers found here, and how to get the others")
     return parser
@@ -56,7 +88,10 @@ def _add_channel(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("values that override the file")
     for field in CHANNEL_FIELDS:
         group.add_argument(f"--{field.name.replace('_', '-')}", type=float, metavar="X", help=field.meaning)
-    group.add_argument("--encoding", metavar="NAME", help="the file's code page, such as cp1250, if not Unicode")
+    group = parser.add_argument_group("what a file may leave open")
+    group.add_argument("--encoding", metavar="NAME", help="its code page, such as cp1250, if not Unicode")
+    group.add_argument("--decimal", choices=("point", "comma"), help="its decimal mark, if 1,234 could mean either")
+    group.add_argument("--sheet", metavar="NAME", help="the workbook's sheet, if several could be meant")
 
 
 def _add_game(parser: ArgumentParser) -> None:
@@ -82,6 +117,24 @@ def _add_search(parser: ArgumentParser) -> None:
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="then report the best answer so far")
 
 
-def _add_output(parser: ArgumentParser, formats: str) -> None:
+def _add_output(parser: ArgumentParser, formats: str = ".json, .csv, .xlsx or .html") -> None:
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     parser.add_argument("--output", type=Path, metavar="FILE", help=f"also write {formats}")
+
+
+def _values(text: str) -> list[float | None]:
+    items = [item.strip() for item in text.split(",")]
+    try:
+        # A leading zero, as in 10,000, shows a comma that was meant to group thousands.
+        if not any(len(item) > 1 and item.startswith("0") and item.isdigit() for item in items):
+            return [None if item.lower() == "none" else float(item) for item in items]
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is no list of numbers. Write 500,2000.5,none, without thousands separators.")
+
+
+def _fraction(text: str) -> float:
+    try:
+        return float(Fraction(text) if "/" in text else text)
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise ArgumentTypeError(f"{text!r} is no number. Write 0.25 or 1/52.") from None

@@ -70,10 +70,8 @@ if __name__ == "__main__":
     with ProcessPoolExecutor(arguments.workers) as pool:
         for entry, row in zip(entries, pool.map(partial(contest, arguments=arguments), entries), strict=True):
             rows.append(row)
-            print(
-                f"{entry['name']:30} {row['hybrid']:10} {row['seconds']:5.1f} s {row['objective']}, best {entry['best_F']}",
-                flush=True,
-            )
+            found = f"{row['objective']}, best {entry['best_F']}"
+            print(f"{entry['name']:30} {row['hybrid']:10} {row['seconds']:5.1f} s {found}", flush=True)
     for approach in list(rows[0])[2:]:
         outcomes = [row[approach] for row in rows]
         print(f"{approach}: {outcomes.count('solved')} of {len(rows)} solved, {outcomes.count('false')} false answers")

@@ -77,9 +77,7 @@ for leader in ("manufacturer", "retailer"):
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
     print(f"generate | solve --json, 100,000 products, {leader} leads: {perf_counter() - started:.1f} s, {peak:.0f} MB")
     (small, _), (large, result) = (exactly(stackelberg.generate(n), leader, 5) for n in (10_000, 100_000))
-    print(
-        f"  solve alone: {small:.2f} s for 10,000, {large:.2f} s for 100,000 ({result.status}), ratio {large / small:.1f}"
-    )
+    print(f"  solve alone: {small:.2f} s for 10,000, {large:.2f} s for 100,000, {result.status}, {large / small:.1f}×")
 
 data = reference_instance("n3-both")
 ours, result = exactly(data, "manufacturer", 21)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from stackelberg.instances.errors import shown
+from stackelberg.instances.errors import listed
 from stackelberg.models.games import Game
 
 from ..results import Result
@@ -13,7 +13,6 @@ from .plan import Plan, smallest_profit
 from .result import GameResult, by_role
 
 _EXTREME = 100
-_NAMED = 5
 
 
 def without_plan(game: Game, result: Result) -> GameResult:
@@ -74,5 +73,4 @@ def price_warnings(plan: Plan, unit_cost: NDArray[np.float64]) -> list[str]:
 
 
 def named(names: tuple[str, ...], indices: NDArray[np.intp]) -> str:
-    listed = ", ".join(shown(names[i]) for i in indices[:_NAMED])
-    return listed if len(indices) <= _NAMED else f"{listed} and {len(indices) - _NAMED:,} more"
+    return listed([names[i] for i in indices])

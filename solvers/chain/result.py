@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..notebook import data_frame, html_paragraphs, html_table
 from ..results import Result
 from . import wording
-from .plan import NO_PLAN, Plan
+from .plan import NO_PLAN, Plan, Product
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,15 @@ class GameResult(Result):
 
     def __str__(self) -> str:
         return wording.plain_text(self)
+
+    def _repr_html_(self) -> str:
+        products = html_table(wording.PRODUCT_HEADINGS, wording.product_rows(self.products)) if self.products else ""
+        notes = html_paragraphs([wording.rows_left_out(self.products), *self.warnings])
+        return html_table((), wording.summary(self), wording.title(self)) + products + notes
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each product."""
+        return data_frame(Product._fields, self.products)
 
     def to_dict(self) -> dict[str, Any]:
         record = self._record()

@@ -7,8 +7,9 @@ from typing import Any, get_args
 
 import numpy as np
 
-from stackelberg.instances.documents import read_document
+from stackelberg.instances.documents import parse_document
 from stackelberg.instances.errors import InstanceError, shown
+from stackelberg.instances.text import decode, read_bytes
 from stackelberg.models.games import LEADERS, WHOLESALE_RULES
 
 from ..errors import ResultError
@@ -28,7 +29,7 @@ def load_result(path: str | os.PathLike[str]) -> GameResult:
 def read_result(path: str | os.PathLike[str]) -> tuple[GameResult, list[float]]:
     """The result, and its lot sizes as saved, which the result itself would recompute."""
     faults: list[str] = []
-    document = read_document(Path(path), faults)
+    document = parse_document(decode(read_bytes(Path(path)), str(path)), Path(path), faults)
     if faults:
         raise InstanceError(str(path), faults)
     try:

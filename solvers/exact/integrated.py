@@ -6,8 +6,10 @@ from typing import Any
 from stackelberg.instances.fields import Array
 from stackelberg.instances.instance import Instance
 
+from ..chain import wording
 from ..chain.outcomes import price_warnings
-from ..chain.plan import NO_PLAN, Plan, smallest_profit, spending
+from ..chain.plan import NO_PLAN, Plan, Product, smallest_profit, spending
+from ..notebook import data_frame, html_paragraphs, html_table
 from ..results import FORMAT_VERSION, OPTIMALITY_GAP, Status
 from ..search.stop import Budget
 from .branching import prove
@@ -30,6 +32,15 @@ class IntegratedResult:
     @property
     def cycle_time(self) -> float | None:
         return self.products.cycle_time if self.products else None
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each product."""
+        return data_frame(Product._fields, self.products)
+
+    def _repr_html_(self) -> str:
+        caption = f"Integrated channel: {self.status.replace('_', ' ')}, profit {wording.number(self.channel_profit)}"
+        notes = html_paragraphs([wording.rows_left_out(self.products), *self.warnings])
+        return html_table(wording.PRODUCT_HEADINGS, wording.product_rows(self.products), caption) + notes
 
     def to_dict(self) -> dict[str, Any]:
         products = [product._asdict() for product in self.products]

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stackelberg.instances.fields import Array
 
@@ -111,7 +112,7 @@ def _smoothed(relaxation: Relaxation, cells: Array, multipliers: Array, slack: A
     )
 
 
-def _overwrite(state: _Smoothed, rows: Array, update: _Smoothed) -> None:
+def _overwrite(state: _Smoothed, rows: NDArray[np.intp], update: _Smoothed) -> None:
     for part, new in zip(state, update, strict=True):
         part[rows] = new
 

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from stackelberg.instances.fields import Array
@@ -23,7 +24,7 @@ _CANCELLED = 1e-7
 class WholesaleRelaxation:
     """`excluded` marks products that must be priced out."""
 
-    def __init__(self, instance: Instance, excluded: Array | None = None) -> None:
+    def __init__(self, instance: Instance, excluded: NDArray[np.bool_] | None = None) -> None:
         self._market = market = Market(instance)
         self._h = instance.holding_rate / 2
         self._setups = float(instance.setup_cost.sum())

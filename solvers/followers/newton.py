@@ -1,6 +1,7 @@
 """Replies for a whole population at once, by following each from the nearest solved candidate."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stackelberg.instances.fields import Array
 
@@ -93,7 +94,7 @@ class NewtonFollower:
             signals[live] = signal[:, 0]
         return states, signals == CONVERGED
 
-    def _nearest(self, goal: Array) -> Array:
+    def _nearest(self, goal: Array) -> NDArray[np.intp]:
         centre = self._anchors[0]
         anchors = (self._anchors - centre) * self._weights
         closeness = ((goal - centre) * self._weights) @ anchors.T

@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from stackelberg.instances.fields import Array
 
 from ..symbolic.batch import Batch
-from ..symbolic.problem import Program
+from ..symbolic.problem import Mask, Program
 
 _ACTIVE = 1e-6
 _STATIONARY = 1e-6
@@ -73,7 +73,7 @@ class Optimality:
         return Verdict("strict" if curvature > _FLAT else "flat", multipliers)
 
 
-def _multipliers(gradient: Array, normals: Array, free: Array) -> Array:
+def _multipliers(gradient: Array, normals: Array, free: Mask) -> Array:
     """The multipliers of the right signs that come closest to cancelling the gradient."""
     size = np.abs(gradient).max()
     if not len(normals) or size == 0:

@@ -188,7 +188,7 @@ class Hybrid:
             x = self._scorer.prepare(candidates)
             y = np.full((len(x), self._problem.reply_size), np.nan)
             for i in range(len(x)):
-                if answer := self._reply(x[i], self._round_best and self._round_best.y, 1):
+                if answer := self._reply(x[i], self._round_best.y if self._round_best else None, 1):
                     y[i] = answer.candidate.y
         else:
             x, y = self._scorer.answer(candidates)

@@ -59,7 +59,8 @@ class SingleLevel:
             objective, constraints, np.concatenate(kinds),
             widths=ca.vertcat(widths, *(f.widths for f in followers), ca.DM.ones(2 * len(self._equality))),
             rounding=leader.rounding,
-            options={"max_iter": 80, "tol": 1e-8, "compl_inf_tol": 1e-8, "constr_viol_tol": 1e-11, "bound_push": 1e-4, "bound_frac": 1e-4},
+            options={"max_iter": 80, "tol": 1e-8, "compl_inf_tol": 1e-8, "constr_viol_tol": 1e-11,
+                     "bound_push": 1e-4, "bound_frac": 1e-4},
         )  # fmt: skip
 
         changes = []

@@ -46,7 +46,7 @@ class MICA(EmpireSettings):
 def step_factor(settings: Any, success: float, count: int, rng: np.random.Generator) -> Array:
     """(26), with a draw for each colony."""
     if success < settings.low_success:
-        return rng.uniform(*settings.decrease, (count, 1))
+        return rng.uniform(settings.decrease[0], settings.decrease[1], (count, 1))
     if success > settings.high_success:
-        return 1 / rng.uniform(*settings.increase, (count, 1))
+        return 1 / rng.uniform(settings.increase[0], settings.increase[1], (count, 1))
     return np.ones((count, 1))

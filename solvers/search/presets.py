@@ -63,7 +63,7 @@ def require(settings: object, name: str, holds: Any, rule: str) -> None:
 
 
 def require_count(settings: object, name: str, least: int = 1) -> None:
-    require(settings, name, lambda v: isinstance(v, Integral) and v >= least, f"a whole number, {least} or more")
+    require(settings, name, lambda v: isinstance(v, Integral) and int(v) >= least, f"a whole number, {least} or more")
 
 
 def require_damping(settings: object) -> None:

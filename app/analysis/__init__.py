@@ -1,0 +1,1 @@
+"""Questions that take several solves, or none: comparisons, sweeps, estimates and the study."""

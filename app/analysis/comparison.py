@@ -1,0 +1,121 @@
+"""Both games beside the integrated channel: what leading is worth, and what a better contract would gain."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stackelberg.instances.instance import Instance
+from stackelberg.models.games import LEADERS, manufacturer_led, retailer_led
+from stackelberg.solvers.chain.plan import Plan, manufacturer_earnings, retailer_earnings
+from stackelberg.solvers.chain.result import GameResult
+from stackelberg.solvers.exact.integrated import IntegratedResult, channel_earnings, integrated
+from stackelberg.solvers.results import FORMAT_VERSION
+from stackelberg.solvers.solve import solve
+
+from .presentable import Presentable
+
+GAMES = ("manufacturer_leads", "retailer_leads")
+
+
+class Fee(NamedTuple):
+    """Per unit of time, from retailer to manufacturer. Below `lowest` the manufacturer loses; above, the retailer."""
+
+    lowest: float
+    highest: float
+
+
+class Shortfall(NamedTuple):
+    """A product whose margin is `amount` short of its own setup or ordering costs per unit of time."""
+
+    scenario: str
+    name: str
+    member: str
+    amount: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison(Presentable):
+    """A scenario without trade counts as a profit of 0. One without a solution makes what depends on it None."""
+
+    instance: Instance = field(repr=False)
+    manufacturer_leads: GameResult
+    retailer_leads: GameResult
+    integrated: IntegratedResult
+
+    @property
+    def scenarios(self) -> dict[str, GameResult | IntegratedResult]:
+        return {name: getattr(self, name) for name in (*GAMES, "integrated")}
+
+    @property
+    def value_of_leading(self) -> dict[str, float | None]:
+        """For each member, its profit as leader less its profit as follower."""
+        first, second = map(self._profits, GAMES)
+        if first is None or second is None:
+            return dict.fromkeys(LEADERS)
+        return {"manufacturer": first[0] - second[0], "retailer": second[1] - first[1]}
+
+    @property
+    def coordination_loss(self) -> dict[str, float | None]:
+        """For each game, the integrated profit less the two members' together."""
+        best = self.integrated.channel_profit or 0.0
+        return {game: best - sum(profits) if (profits := self._profits(game)) else None for game in GAMES}
+
+    @property
+    def fixed_fee(self) -> dict[str, Fee | None]:
+        """For each game, the fees at which both would rather run the integrated plan, with goods sold at unit cost."""
+        fees: dict[str, Fee | None] = dict.fromkeys(GAMES)
+        if plan := self.integrated.products:
+            at_cost = replace(plan, wholesale_price=self.instance.unit_cost)
+            before_fee = [float(earn(self.instance, at_cost).sum()) for earn in _EARNINGS]
+            for game in GAMES:
+                if profits := self._profits(game):
+                    fee = Fee(profits[0] - before_fee[0], before_fee[1] - profits[1])
+                    fees[game] = fee if fee.lowest < fee.highest else None
+        return fees
+
+    @property
+    def shortfalls(self) -> list[Shortfall]:
+        """Largest first."""
+        found = []
+        for scenario, result in self.scenarios.items():
+            for member, earnings in self._earnings(scenario, result.products).items():
+                # Under a markup of 1 the manufacturer breaks even, to rounding.
+                losing = np.flatnonzero(earnings < -1e-9 * result.products.revenue)
+                found += [Shortfall(scenario, self.instance.names[i], member, -float(earnings[i])) for i in losing]
+        return sorted(found, key=lambda shortfall: -shortfall.amount)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            **{name: result.to_dict() for name, result in self.scenarios.items()},
+            "value_of_leading": self.value_of_leading,
+            "coordination_loss": self.coordination_loss,
+            "fixed_fee": {game: fee and fee._asdict() for game, fee in self.fixed_fee.items()},
+            "shortfalls": [shortfall._asdict() for shortfall in self.shortfalls],
+        }
+
+    def _profits(self, game: str) -> tuple[float, float] | None:
+        result = getattr(self, game)
+        if result.status == "no_solution":
+            return None
+        return result.manufacturer_profit or 0.0, result.retailer_profit or 0.0
+
+    def _earnings(self, scenario: str, plan: Plan) -> dict[str, Any]:
+        if not plan:
+            return {}
+        if scenario == "integrated":
+            return {"channel": channel_earnings(self.instance, plan)}
+        return {member: earn(self.instance, plan) for member, earn in zip(LEADERS, _EARNINGS, strict=True)}
+
+
+_EARNINGS = (manufacturer_earnings, retailer_earnings)
+
+
+def compare(instance: Instance, wholesale_rule: str = "markup", **options: Any) -> Comparison:
+    """Solve both games, each with `solve`'s options, and the integrated channel."""
+    games = manufacturer_led(instance), retailer_led(instance, wholesale_rule)
+    first, second = (solve(game, **options) for game in games)
+    return Comparison(
+        instance=instance, manufacturer_leads=first, retailer_leads=second, integrated=integrated(instance)
+    )

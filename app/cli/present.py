@@ -1,0 +1,34 @@
+"""Print an outcome, and save it if asked."""
+
+from argparse import Namespace
+from typing import Any
+
+from stackelberg.instances.readers import locate
+
+from ..files import check_destination
+from ..reports import terminal
+from ..reports.contents import describe
+from ..reports.saving import REPORT_FORMATS, save
+
+
+def check_output(arguments: Namespace) -> None:
+    if arguments.output:
+        check_destination(arguments.output, REPORT_FORMATS, [locate(arguments.instance)])
+
+
+def show(outcome: Any, as_json: bool) -> None:
+    document = describe(outcome)
+    terminal.warn(document.warnings)
+    if as_json:
+        print(outcome.to_json())
+    else:
+        terminal.show(document)
+
+
+def present(outcome: Any, arguments: Namespace) -> None:
+    """A closed pipe does not lose the file, and a full disk does not lose the answer."""
+    try:
+        show(outcome, arguments.json)
+    finally:
+        if arguments.output:
+            save(outcome, arguments.output)

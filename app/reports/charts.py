@@ -1,0 +1,89 @@
+"""The charts of a report. Each function returns a `Chart`, which draws nothing until a page needs it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from stackelberg.instances.errors import printable
+from stackelberg.solvers.chain.wording import number
+
+from .document import Chart
+
+# Okabe and Ito's palette, which readers with any colour vision can tell apart.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
+Series = Mapping[str, Sequence[float | None]]
+
+
+def bars(
+    title: str, labels: Sequence[str], series: Series, *, stacked: bool = False, limit: float | None = None
+) -> Chart:
+    """Horizontal bars, one group for each label. None draws nothing."""
+    values = np.array(list(series.values()), dtype=float)
+
+    def draw(axes: Any) -> None:
+        rows, known = np.arange(len(labels)), np.nan_to_num(values)
+        thickness = 0.6 if stacked else 0.8 / len(series)
+        for i, name in enumerate(series):
+            # Losses stack to the left of zero.
+            left = np.where(known[:i] * known[i] > 0, known[:i], 0).sum(axis=0) * stacked
+            shift = 0 if stacked else (i - (len(series) - 1) / 2) * thickness
+            drawn = axes.barh(rows + shift, known[i], thickness, left=left, label=name, color=COLOURS[i])
+            if not stacked:
+                axes.bar_label(drawn, [_short(value) for value in values[i]], padding=2, fontsize=8)
+        if limit is not None:
+            axes.axvline(limit, color="#444", linewidth=1, linestyle="--")
+        axes.set_yticks(rows, [_clipped(label) for label in labels])
+        axes.set_ylim(len(labels) - 0.5, -0.5)
+        axes.margins(x=0.05 if stacked else 0.16)
+        axes.grid(axis="y", visible=False)
+        _plain_ticks(axes.xaxis)
+
+    per_label = 0.42 if stacked else 0.14 + 0.16 * len(series)
+    return Chart(title, draw, 0.9 + per_label * len(labels))
+
+
+def lines(
+    title: str, x_label: str, curves: Mapping[str, tuple[Sequence[float], Sequence[float | None]]], *,
+    log_x: bool = False, log_y: bool = False, steps: bool = False,
+) -> Chart:  # fmt: skip
+    """A gap is left where a value is None."""
+
+    def draw(axes: Any) -> None:
+        for i, (name, (x, y)) in enumerate(curves.items()):
+            style = {"drawstyle": "steps-post"} if steps else {"marker": "osD^vP"[i % 6], "markersize": 4}
+            axes.plot(x, np.array(y, dtype=float), label=_clipped(name), color=COLOURS[i % 6], **style)
+        axes.set(xlabel=_clipped(x_label, 50), xscale="log" if log_x else "linear", yscale="log" if log_y else "linear")
+        whole = all(float(value).is_integer() for x, _ in curves.values() for value in x)
+        _plain_ticks(axes.xaxis, whole)
+        _plain_ticks(axes.yaxis)
+
+    return Chart(title, draw)
+
+
+def _plain_ticks(axis: Any, whole: bool = False) -> None:
+    from matplotlib.ticker import MaxNLocator, NullFormatter
+
+    if axis.get_scale() == "linear":
+        axis.set_major_locator(MaxNLocator(5, integer=whole, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(lambda value, _: _tick(value))
+    low, high = axis.get_data_interval()
+    narrow = axis.get_scale() == "log" and high < 10 * low
+    axis.set_minor_formatter((lambda value, _: _tick(value)) if narrow else NullFormatter())
+
+
+def _tick(value: float) -> str:
+    for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if size <= abs(value) < 1e12:
+            return f"{value / size:.7g}{suffix}"
+    return f"{value:.7g}"
+
+
+def _short(value: float) -> str:
+    return "" if np.isnan(value) else f"{value:.3g}" if abs(value) >= 1e6 else number(value).removesuffix(".00")
+
+
+def _clipped(text: str, most: int = 22) -> str:
+    text = printable(text)
+    # Matplotlib leaves a label that starts with an underscore out of the legend.
+    return (" " if text.startswith("_") else "") + (text if len(text) <= most else text[: most - 1] + "…")

@@ -1,0 +1,65 @@
+from collections.abc import Mapping
+
+from stackelberg.solvers.chain import wording
+from stackelberg.solvers.chain.plan import Plan
+from stackelberg.solvers.chain.result import GameResult
+
+from .. import charts
+from ..document import Chart, Document, Section, Table
+
+CHARTED_PRODUCTS = 8
+
+
+def describe_result(result: GameResult, most_rows: int) -> Document:
+    sections = [Section(facts=wording.summary(result))]
+    if plan := result.products:
+        largest = plan.largest(CHARTED_PRODUCTS)
+        prices = {"Wholesale": [p.wholesale_price for p in largest], "Retail": [p.retail_price for p in largest]}
+        profits = {"Profit": [result.manufacturer_profit, result.retailer_profit]}
+        drawn = [
+            charts.bars("Profit split", ["Manufacturer", "Retailer"], profits),
+            budget_chart({"Spent": result.spending}, result.parameters),
+            charts.bars(f"Prices{of_largest(len(plan))}", [p.name for p in largest], prices),
+            *convergence_charts({wording.title(result): result}),
+        ]
+        sections += [Section(charts=drawn), Section(tables=[product_table(plan, most_rows)])]
+    return Document(wording.title(result), sections, result.warnings)
+
+
+def of_largest(products: int) -> str:
+    return f" of the {CHARTED_PRODUCTS} largest products" if products > CHARTED_PRODUCTS else ""
+
+
+def product_table(plan: Plan, most_rows: int) -> Table:
+    note = wording.rows_left_out(plan, most_rows)
+    rest = note and f"{note} JSON, CSV and XLSX output has them all."
+    return Table(wording.PRODUCT_HEADINGS, wording.product_rows(plan, most_rows), rest)
+
+
+def budget_chart(spending: Mapping[str, Mapping[str, float]], budgets: Mapping[str, float | None]) -> Chart:
+    """Shares of the budgets that exist, or plain amounts where there is none."""
+    names = ("production_budget", "advertising_budget")
+    limits = {name: limit for name in names if (limit := budgets.get(name))}
+    units = {name: limit / 100 for name, limit in limits.items()} or dict.fromkeys(names, 1.0)
+    series = {
+        scenario: [round(spent[name] / unit, 2) if name in spent else None for name, unit in units.items()]
+        for scenario, spent in spending.items()
+    }
+    labels = [wording.label(name.removesuffix("_budget")) for name in units]
+    title = "Budget use, in per cent" if limits else "Budget use: amounts spent, with no limits set"
+    return charts.bars(title, labels, series, limit=100 if limits else None)
+
+
+def convergence_charts(results: Mapping[str, GameResult]) -> list[Chart]:
+    drawn = []
+    for name, result in results.items():
+        if result.has_answer and result.history:
+            # A first population's losses would flatten the rest of the curve.
+            points = [(count, best) for count, best in result.history if best > 0] or list(result.history)
+            counts, bests = zip(*points, (result.evaluations, points[-1][1]), strict=True)
+            curves = {"Best found": (counts, bests)}
+            if result.upper_bound is not None:
+                curves["Proven upper bound"] = ((counts[0], counts[-1]), (result.upper_bound,) * 2)
+            title = f"Convergence of the leader's profit: {name}, {result.method}"
+            drawn.append(charts.lines(title, "Follower replies", curves, log_x=True, steps=True))
+    return drawn

@@ -1,0 +1,58 @@
+from collections.abc import Callable
+
+from stackelberg.instances.fields import PRODUCT_NAMES
+from stackelberg.solvers.chain import wording
+from stackelberg.solvers.chain.result import GameResult
+from stackelberg.solvers.chain.wording import label, number
+
+from ...analysis.sweeps import Sweep
+from .. import charts
+from ..document import Chart, Document, Section, Table
+
+_FIGURES = ("manufacturer_profit", "retailer_profit", "channel_profit", "cycle_time")
+_BUDGETS = ("production_budget", "advertising_budget")
+_CHARTED_PRODUCTS = 5
+
+
+def describe_sweep(sweep: Sweep) -> Document:
+    whose = f" of {sweep.product or 'every product'}" if sweep.name in PRODUCT_NAMES else ""
+    values = ["no limit" if value is None else f"{value:,.10g}" for value in sweep.values]
+    rows = [
+        [value, result.status.replace("_", " "), *(number(getattr(result, key)) for key in _FIGURES)]
+        for value, result in zip(values, sweep, strict=True)
+    ]
+    table = Table([label(sweep.name), "Status", *map(label, _FIGURES)], rows, text_columns=2)
+    warnings = [f"At {value}: {w}" for value, result in zip(values, sweep, strict=True) for w in result.warnings]
+    title = f"{wording.title(sweep[0])}, as the {label(sweep.name).lower()}{whose} varies"
+    return Document(title, [Section(tables=[table]), Section(charts=_charts(sweep))], warnings)
+
+
+def _charts(sweep: Sweep) -> list[Chart]:
+    points = sorted(((v, r) for v, r in zip(sweep.values, sweep, strict=True) if v is not None), key=lambda p: p[0])
+    trading = [result for _, result in points if result.has_answer]
+    if not trading:
+        return []
+    x = [value for value, _ in points]
+
+    def chart(title: str, figures: dict[str, Callable[[GameResult], float | None]]) -> Chart:
+        curves = {name: (x, [read(r) if r.has_answer else None for _, r in points]) for name, read in figures.items()}
+        return charts.lines(title, label(sweep.name), curves, log_x=x[0] > 0 and x[-1] >= 100 * x[0])
+
+    def figure(key: str) -> Callable[[GameResult], float | None]:
+        return lambda result: getattr(result, key)
+
+    def price(name: str) -> Callable[[GameResult], float | None]:
+        return lambda result: result.products[result.products.names.index(name)].retail_price
+
+    def spent(name: str) -> Callable[[GameResult], float | None]:
+        return lambda result: result.spending[name]
+
+    largest = [product.name for product in trading[0].products.largest(_CHARTED_PRODUCTS)]
+    names = list(dict.fromkeys([sweep.product, *largest] if sweep.product else largest))[:_CHARTED_PRODUCTS]
+    some = f", {len(names)} of the products" if len(names) < len(trading[0].products) else ""
+    return [
+        chart("Profit split", {label(key.removesuffix("_profit")): figure(key) for key in _FIGURES[:3]}),
+        chart(f"Retail prices{some}", {name: price(name) for name in names}),
+        chart("Budget use: amounts spent", {label(name.removesuffix("_budget")): spent(name) for name in _BUDGETS}),
+        chart("Cycle time", {"Cycle time": figure("cycle_time")}),
+    ]

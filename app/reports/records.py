@@ -1,0 +1,101 @@
+"""Outcomes as flat tables at full precision, for CSV, XLSX and pandas. The first sheet is the main one."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from stackelberg.instances.errors import shown
+from stackelberg.instances.fields import PRODUCT_NAMES
+from stackelberg.instances.instance import Instance
+from stackelberg.solvers.chain.plan import Product
+from stackelberg.solvers.chain.result import GameResult
+
+from ..analysis.comparison import GAMES, Comparison, Shortfall
+from ..analysis.fitting import Fit
+from ..analysis.regression import PARAMETERS
+from ..analysis.sweeps import Sweep
+from ..errors import UsageError
+
+_TOTALS = ("status", "wholesale_rule", "cycle_time", "manufacturer_profit", "retailer_profit", "channel_profit")
+_DETAILS = ("leader", *_TOTALS, "upper_bound", "method", "seed", "evaluations", "seconds")
+_SPENT = {"production_budget": "production_spend", "advertising_budget": "advertising_spend"}
+
+
+class Sheet(NamedTuple):
+    title: str
+    columns: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+
+
+def sheets_of(outcome: object) -> list[Sheet]:
+    match outcome:
+        case Instance():
+            return instance_sheets(outcome)
+        case GameResult():
+            only = [(f"{outcome.leader}_leads", outcome)]
+            return [_products("scenario", only, _TOTALS), _summary("scenario", only)]
+        case Comparison():
+            scenarios = list(outcome.scenarios.items())
+            shortfalls = Sheet("Shortfalls", Shortfall._fields, outcome.shortfalls)
+            products = _products("scenario", scenarios, _TOTALS)
+            return [products, _summary("scenario", scenarios), _findings(outcome), shortfalls]
+        case Sweep():
+            values = list(zip(outcome.values, outcome, strict=True))
+            varied = f"{outcome.name} of {outcome.product}" if outcome.product else outcome.name
+            return [_summary(varied, values), _products(varied, values, ["status"])]
+        case Fit():
+            return [_estimates(outcome)]
+    raise UsageError(f"{shown(outcome)} has no sheet form. Save it as .json.")
+
+
+def instance_sheets(instance: Instance) -> list[Sheet]:
+    columns = [[None if v == float("inf") else v for v in getattr(instance, name).tolist()] for name in PRODUCT_NAMES]
+    return [
+        Sheet("Products", ("name", *PRODUCT_NAMES), zip(instance.names, *columns, strict=True)),
+        Sheet("Channel", ("setting", "value"), list(instance.channel_values().items())),
+    ]
+
+
+def _summary(key: str, results: Sequence[tuple[Any, Any]]) -> Sheet:
+    def row(value: Any, result: Any) -> list[Any]:
+        spent = [result.spending.get(budget) for budget in _SPENT]
+        return [value, *(getattr(result, name, None) for name in _DETAILS), *spent, " ".join(result.warnings)]
+
+    return Sheet("Summary", (key, *_DETAILS, *_SPENT.values(), "warnings"), [row(*pair) for pair in results])
+
+
+def _products(key: str, results: Sequence[tuple[Any, Any]], totals: Sequence[str]) -> Sheet:
+    """Each row repeats its scenario's `totals`, so that a CSV alone says what was found."""
+
+    def rows() -> Iterator[list[Any]]:
+        for value, result in results:
+            shared = [getattr(result, name, None) for name in totals]
+            for product in result.products or [(None,) * len(Product._fields)]:
+                yield [*product, value, *shared]
+
+    headings = [f"total_{name}" if name.endswith("profit") else name for name in totals]
+    return Sheet("Products", (*Product._fields, key, *headings), rows())
+
+
+def _findings(comparison: Comparison) -> Sheet:
+    fees = comparison.fixed_fee
+    findings: Mapping[str, Mapping[str, float | None]] = {
+        "value_of_leading": comparison.value_of_leading,
+        "coordination_loss": comparison.coordination_loss,
+        **{f"{end}_fee": {game: getattr(fees[game], end, None) for game in GAMES} for end in ("lowest", "highest")},
+    }
+    rows = [(name, subject, value) for name, values in findings.items() for subject, value in values.items()]
+    return Sheet("Findings", ("finding", "for", "value"), rows)
+
+
+def _estimates(fit: Fit) -> Sheet:
+    plain = ("name", *PARAMETERS, "usable", "r_squared", "residual_sd", "periods", "periods_left_out")
+    spreads = [f"{name}_{part}" for name in PARAMETERS for part in ("standard_error", "low", "high")]
+    rows = [
+        [
+            *(getattr(product, name) for name in plain),
+            *(v for n in PARAMETERS for v in (product.standard_errors[n], *(product.intervals[n] or (None, None)))),
+            " ".join(product.warnings),
+        ]
+        for product in fit.products
+    ]
+    return Sheet("Estimates", (*plain, *spreads, "warnings"), rows)

@@ -1,0 +1,51 @@
+"""Save an outcome in the format that the file's extension names."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from stackelberg.instances.errors import shown
+from stackelberg.instances.instance import Instance
+from stackelberg.instances.writers import instance_json, instance_toml
+
+from ..errors import UsageError
+from ..files import check_destination, replacing, write_text
+from .contents import describe
+from .records import Sheet, sheets_of
+from .spreadsheets import write_csv, write_xlsx
+
+REPORT_FORMATS = (".json", ".csv", ".xlsx", ".html")
+INSTANCE_FORMATS = (".json", ".toml", ".csv", ".xlsx")
+_PAGE_ROWS = 1000
+
+
+def save(outcome: Any, path: str | os.PathLike[str]) -> None:
+    """Write a result, comparison, sweep or fit as JSON, CSV, XLSX or HTML, or an instance as JSON, TOML, CSV or XLSX.
+
+    The file is written whole or not at all.
+    """
+    path, is_instance = Path(path), isinstance(outcome, Instance)
+    if not is_instance and not hasattr(outcome, "to_json"):
+        raise UsageError(f"Cannot save {shown(outcome)}. Give an instance, a result, a comparison, a sweep or a fit.")
+    check_destination(path, INSTANCE_FORMATS if is_instance else REPORT_FORMATS)
+    match path.suffix.lower():
+        case ".json":
+            write_text(path, instance_json(outcome) if is_instance else outcome.to_json() + "\n")
+        case ".toml":
+            write_text(path, instance_toml(outcome))
+        case ".html":
+            from .page import page
+
+            write_text(path, page(describe(outcome, _PAGE_ROWS)))
+        case ".csv":
+            with replacing(path) as scratch:
+                write_csv(_as_one_sheet(outcome) if is_instance else sheets_of(outcome)[0], scratch)
+        case _:
+            with replacing(path) as scratch:
+                write_xlsx(sheets_of(outcome), scratch)
+
+
+def _as_one_sheet(instance: Instance) -> Sheet:
+    """A CSV has one table, so the channel-wide values become columns."""
+    products, channel = sheets_of(instance)[0], instance.channel_values()
+    return Sheet(products.title, (*products.columns, *channel), ((*row, *channel.values()) for row in products.rows))

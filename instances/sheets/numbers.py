@@ -1,0 +1,113 @@
+"""Read numbers as people write them. The file's other cells settle whether 1,234 is one or a thousand."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from statistics import median
+from typing import Any, NamedTuple
+
+from ..errors import shown
+from ..validation import Unreadable
+from .grid import Numeral
+
+_CURRENCY = (
+    r"(?:[A-Z]{0,2}\$|[¢-¥₠-₿]|EUR|USD|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|RUB|TRY"
+    r"|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|руб\.?)"
+)
+_DRESSED = re.compile(
+    rf"(?P<sign>[-+]?)\s*(?P<before>{_CURRENCY})?\s*(?P<inner>-?)\s*(?P<digits>[\d.,][\d.,'’\s]*?)"
+    rf"(?P<power>[eE][-+]?\d+)?(?P<trailing>-?)\s*(?:(?P<after>{_CURRENCY})|(?P<percent>%))?"
+)
+_PLAIN = re.compile(r"-?(?:\d+|0\.\d+|\d+\.(?:\d{1,2}|\d{4,}))", re.ASCII)
+_ACCOUNTING_ZERO = re.compile(rf"{_CURRENCY}\s*-|-\s*{_CURRENCY}")
+_ABSENT = {"", "-", "–", "—", "n/a", "na", "none", "null", "no limit", "unlimited"}
+_FORMS = {
+    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group}'’\s])(?:\d\d\2)*\d{{3}}(?:\2\d{{3}})*)(?:[{mark}](\d*))?")
+    for mark, group in ((".", ","), (",", "."))
+}
+
+
+class Reading(NamedTuple):
+    """A cell's value under each decimal mark that can explain it."""
+
+    values: dict[str, float]
+    currency: str | None = None
+    grouped: bool = False
+
+
+def is_absent(cell: object) -> bool:
+    return isinstance(cell, str) and cell.casefold() in _ABSENT
+
+
+def looks_numeric(cell: object) -> bool:
+    return bool(reading(cell).values)
+
+
+def reading(cell: object) -> Reading:
+    if isinstance(cell, int | float | Numeral):
+        return Reading(dict.fromkeys(".,", cell.value if isinstance(cell, Numeral) else cell))
+    if not isinstance(cell, str) or len(cell) > 400:
+        return Reading({})
+    if _PLAIN.fullmatch(cell):
+        return Reading(dict.fromkeys("." if "." in cell else ".,", float(cell)))
+    text = cell.removeprefix("'").replace("−", "-")
+    if _ACCOUNTING_ZERO.fullmatch(text):
+        return Reading(dict.fromkeys(".,", 0.0))
+    if text.endswith(")") and "(" in text:
+        text = "-" + text[:-1].replace("(", "", 1)
+    if not (parts := _DRESSED.fullmatch(text)) or not any(map(str.isdigit, parts["digits"])):
+        return Reading({})
+    sign = "-" if "-" in (parts["sign"], parts["inner"], parts["trailing"]) else ""
+    power = int((parts["power"] or "e0")[1:]) - 2 * bool(parts["percent"])
+    values, grouped = {}, False
+    for mark, form in _FORMS.items():
+        if (match := form.fullmatch(parts["digits"].strip())) and not (match[2] and parts["power"]):
+            values[mark] = float(f"{sign}0{''.join(filter(str.isdigit, match[1]))}.{match[3] or 0}e{power}")
+            grouped |= match[2] in (".", ",")
+    return Reading(values, parts["before"] or parts["after"], grouped)
+
+
+def read_numbers(
+    columns: Mapping[str, Sequence[Any]], place: Callable[[str, int], str], decimal: str | None, delimiter: str
+) -> dict[str, list[float | Unreadable | None]]:
+    """Each cell as a number, None where it is empty, or the reason why it is neither."""
+    readings = {name: {cell: reading(cell) for cell in cells} for name, cells in columns.items()}
+    everything = [one for column in readings.values() for one in column.values()]
+    telling = [one for one in everything if len(one.values) == 1]
+    marks = {mark for one in telling for mark in one.values} or ({"."} if delimiter == "," else set())
+    mark = decimal or (marks.pop() if len(marks) == 1 else None)
+    groups_thousands = bool(decimal) or any(one.grouped for one in telling)
+    currency = next((one.currency for one in everything if one.currency), None)
+
+    numbers = {}
+    for name, cells in columns.items():
+        known = [abs(v) for one in readings[name].values() if len(vs := set(one.values.values())) == 1 for v in vs if v]
+        typical = None if groups_thousands else median(known) if known else 1.0 if "elasticity" in name else None
+        settled = {cell: _settle(cell, one, mark, typical, currency) for cell, one in readings[name].items()}
+        values = [settled[cell] for cell in cells]
+        numbers[name] = [
+            Unreadable(f"{place(name, i)} {value.reason}") if isinstance(value, Unreadable) else value
+            for i, value in enumerate(values)
+        ]
+    return numbers
+
+
+def _settle(
+    cell: object, one: Reading, mark: str | None, typical: float | None, currency: str | None
+) -> float | Unreadable | None:
+    """`typical` is the column's usual size, where nothing shows that the file groups thousands."""
+    if isinstance(cell, Unreadable):
+        return cell
+    if not one.values:
+        return None if is_absent(cell) else Unreadable(f"is the text {shown(cell)}. Write a number.")
+    if one.currency not in (None, currency):
+        return Unreadable(f"is in {one.currency}, and other cells are in {currency}. Use one currency.")
+    if len(choices := sorted(set(one.values.values()), key=abs)) == 1:
+        return choices[0]
+    small, large = choices
+    if mark and (one.values[mark] == small or typical is None or typical > math.sqrt(small * large)):
+        return one.values[mark]
+    return Unreadable(
+        f"is {shown(cell)}, which may mean {small:g} or {large:g}. "
+        "Name the decimal mark with --decimal point or --decimal comma."
+    )

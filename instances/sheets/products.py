@@ -1,0 +1,72 @@
+"""Read products, and any channel-wide values, from a file's sheets."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from ..errors import InstanceError, listed
+from ..fields import CHANNEL_NAMES, MOST_PRODUCTS, PRODUCT_NAMES
+from ..validation import size_fault
+from .channel import CHANNEL_ALIASES, Setting, find_settings
+from .grid import Grid
+from .headings import NAME_ALIASES, Headings, symbol_aliases
+from .numbers import read_numbers, reading
+from .table import Header, find_header, read_table
+
+HEADINGS = Headings(
+    {
+        "name": NAME_ALIASES,
+        "demand_scale": symbol_aliases("k"),
+        "price_elasticity": symbol_aliases("α", "alpha"),
+        "advertising_elasticity": ["ad elasticity", *symbol_aliases("β", "beta")],
+        "unit_cost": symbol_aliases("C", "C_s"),
+        "setup_cost": symbol_aliases("A_s"),
+        "ordering_cost": ["order cost", *symbol_aliases("A_b")],
+        "production_ratio": symbol_aliases("u"),
+        "max_wholesale_price": [],
+        "max_retail_price": [],
+        **CHANNEL_ALIASES,
+    }
+)
+
+
+def read_products(
+    grids: Sequence[Grid], chosen: Sequence[Grid], required: Collection[str], source: str, decimal: str | None,
+    faults: list[str],
+) -> tuple[dict[str, Any], list[str]]:  # fmt: skip
+    """The raw columns of the table on one of the `chosen` sheets, and the place of each product."""
+    header = find_header(chosen, HEADINGS, required, source)
+    if len(header.grid.rows) > MOST_PRODUCTS + 1000:
+        raise InstanceError(source, [size_fault(len(header.grid.rows) - 1)])
+    # Values that stand beside another table of products belong to that table.
+    beside = [g for g in grids if g is header.grid or not any(_holds_products(cells) for cells in g.rows.values())]
+    settings = find_settings(beside, header, faults)
+    taken = {s.row for s in settings if s.grid is header.grid and s.column <= max(header.columns.values())}
+    table = read_table(header, required, source, decimal, skipped=taken)
+    if len(table.names) > MOST_PRODUCTS:
+        raise InstanceError(source, [size_fault(len(table.names))])
+
+    columns: dict[str, Any] = {"names": table.names} | {name: table.values.get(name) for name in PRODUCT_NAMES}
+    stated = _stated_values(settings, header, decimal)
+    for name in CHANNEL_NAMES:
+        values = [v for v in dict.fromkeys([*stated.get(name, []), *table.values.get(name, [])]) if v is not None]
+        if len(values) > 1:
+            faults.append(f"{name} is given as {listed(values)}. It holds for the whole channel, so keep one value.")
+        columns[name] = values[0] if values else None
+    return columns, [header.grid.place(row) for row in table.rows]
+
+
+def _holds_products(cells: Sequence[object]) -> bool:
+    return "unit_cost" in map(HEADINGS.field, cells) and HEADINGS.count(cells) > 3
+
+
+def _stated_values(settings: Sequence[Setting], header: Header, decimal: str | None) -> dict[str, list[Any]]:
+    by_field = {name: [s for s in settings if s.field == name] for name in CHANNEL_NAMES}
+    cells = {name: [s.cell for s in found] for name, found in by_field.items()}
+    # The product table's numbers show the file's decimal mark.
+    rows = list(header.grid.rows.values())[:250]
+    cells["table"] = [c for row in rows for i, c in enumerate(row) if i != header.columns["name"] and reading(c).values]
+
+    def place(name: str, i: int) -> str:
+        return "" if name == "table" else (s := by_field[name][i]).grid.place(s.row, s.column)
+
+    return read_numbers(cells, place, decimal, header.grid.delimiter)

@@ -1,0 +1,50 @@
+"""Tell a row of totals from a product, even one that is called Total."""
+
+import math
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+_WORD = (
+    r"(?:(?:grand|sub)[\s-]?)?totals?|totale?s?|totaal|sums?|summe|summa|suma|somme|gesamt(?:summe)?|insgesamt|razem"
+    r"|итого|всего|合計|合计|σ|∑|average|mean"
+)
+_EXACTLY = re.compile(rf"\W*(?:{_WORD})(?:\s*\(.*\))?\W*")
+_WITHIN = re.compile(rf"\b(?:{_WORD})\b")
+
+
+def is_totals_label(name: object) -> bool:
+    return isinstance(name, str) and bool(_EXACTLY.fullmatch(name.casefold()))
+
+
+def totals_rows(names: Sequence[Any], columns: Mapping[str, Sequence[Any]], required: Collection[str]) -> list[int]:
+    """The plainer a row's label, the less its numbers need to add up."""
+    totals: list[int] = []
+    for i, name in enumerate(names):
+        hinted = not isinstance(name, str) or bool(_WITHIN.search(name.casefold()))
+        if not hinted and i != len(names) - 1:
+            continue
+        given = {field: column[i] for field, column in columns.items() if isinstance(column[i], int | float)}
+        labelled = is_totals_label(name)
+        if labelled and not given.keys() >= set(required):
+            totals.append(i)
+            continue
+        # A history may have thousands of rows for a product such as "Total Care".
+        if not labelled and i != len(names) - 1 and given.keys() >= set(required):
+            continue
+        for rows in (range(totals[-1] + 1 if totals else 0, i), range(i), range(i + 1, len(names))):
+            others = [row for row in rows if row not in totals]
+            agreeing = sum(_sums_up(value, [columns[f][r] for r in others], labelled) for f, value in given.items())
+            needed = min(2, len(given)) if hinted else len(given)
+            if len(others) >= 2 - labelled and agreeing >= max(needed, 1 if hinted else 3):
+                totals.append(i)
+                break
+    return totals
+
+
+def _sums_up(value: float, cells: Sequence[Any], or_averages: bool) -> bool:
+    numbers = [cell for cell in cells if isinstance(cell, int | float)]
+    if not value or not numbers:
+        return False
+    targets = (sum(numbers), sum(numbers) / len(numbers))[: 1 + or_averages]
+    return any(math.isclose(value, target, rel_tol=2e-3) for target in targets)

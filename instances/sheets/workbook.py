@@ -1,0 +1,80 @@
+"""Read the cells of an XLSX workbook."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import date, time, timedelta
+from typing import Any
+
+import openpyxl
+
+from ..errors import InstanceError
+from ..text import MOST_BYTES
+from ..validation import Unreadable
+from .grid import MOST_ROWS, Grid, Numeral, check_size
+
+_FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+_PADDED = re.compile("00+")
+_UNCALCULATED = Unreadable("is a formula with no saved value. Open the workbook in a spreadsheet program and save it.")
+
+
+def read_workbook(data: bytes, source: str) -> list[Grid]:
+    """The visible sheets."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
+            if sum(part.file_size for part in archive.infolist()) > MOST_BYTES:
+                raise InstanceError(source, [f"unpacks to over the limit of {MOST_BYTES // 2**20} MB. Split it."])
+            sheets = (name for name in archive.namelist() if "worksheets/" in name)
+            has_formulas = any(_FORMULA.search(archive.read(name)) for name in sheets)
+            values = _sheets(data, calculated=True)
+            formulas = _sheets(data, calculated=False) if has_formulas else [None] * len(values)
+            return [_grid(sheet, twin, source) for sheet, twin in zip(values, formulas, strict=True)]
+    except InstanceError:
+        raise
+    except Exception as error:  # A damaged workbook fails in the zip, XML or openpyxl layer, each in its own way.
+        raise InstanceError(
+            source, [f"is not a readable workbook ({error}). Save it again as .xlsx or .csv."]
+        ) from None
+
+
+def _sheets(data: bytes, calculated: bool) -> list[Any]:
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=calculated, keep_links=False)
+    return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+
+
+def _rows(sheet: Any) -> Iterator[Any]:
+    # Some programs declare a range that is smaller than what they wrote.
+    sheet.reset_dimensions()
+    return iter(sheet.rows)
+
+
+def _grid(sheet: Any, formulas: Any, source: str) -> Grid:
+    rows, cells = {}, 0
+    twins = None if formulas is None else _rows(formulas)
+    for number, row in enumerate(_rows(sheet), start=1):
+        cells += len(row)
+        check_size(source, number if number > MOST_ROWS else 0, cells)
+        values = [_value(cell) for cell in row]
+        for column, twin in enumerate(next(twins) if twins else ()):
+            if twin.data_type == "f" and row[column].value is None and row[column].data_type == "n":
+                values[column] = _UNCALCULATED
+        if any(value != "" for value in values):
+            rows[number] = values
+    return Grid(rows, title=sheet.title)
+
+
+def _value(cell: Any) -> Any:
+    value = cell.value
+    if value is None:
+        return ""
+    if cell.data_type == "e":
+        return Unreadable(f"holds the error {value}. Mend its formula.")
+    if isinstance(value, str | bool):
+        return str(value).strip()
+    if isinstance(value, date | time | timedelta):
+        return Unreadable(f"was turned into the date or time {value}. Change the cell's format and type it again.")
+    if isinstance(value, int) and _PADDED.fullmatch(cell.number_format or ""):
+        return Numeral(value, f"{value:0{len(cell.number_format)}d}")
+    return value
