@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from stackelberg.instances.fields import Array
@@ -27,21 +28,33 @@ def manufacturer_leads(instance: Instance) -> Parts:
     members.add_price_limits(model, "wholesale_limit", m.wholesale_price, instance.max_wholesale_price)
 
     guesses = _started(retailer.retailer_guesses(m))
-    if instance.production_budget is None:
-        stock = sum(pyo.value(m.unit_cost[i] * m.demand[i] / m.production_ratio[i]) for i in m.products)
-        longest = 2 * math.sqrt(2 * instance.setup_cost.sum() / (instance.holding_rate * max(stock, 1e-300)))
-    else:
-        longest = instance.production_budget / instance.unit_cost.sum()
+    longest, dearest = _interval_ends(instance, m)
     # At its ceiling a product's demand has fallen by 60 orders of magnitude, and has not yet underflowed.
     ceilings = instance.unit_cost * 10 ** (2 + 60 / (instance.price_elasticity - instance.advertising_elasticity))
     ceilings = ceilings.clip(max=instance.max_retail_price)
     decisions = [
-        Decision(m.wholesale_price[i], (cost, 15 * cost), positive=True, ceiling=ceiling)
-        for i, cost, ceiling in zip(m.products, instance.unit_cost.tolist(), ceilings.tolist(), strict=True)
+        Decision(m.wholesale_price[i], (cost, top), positive=True, ceiling=ceiling)
+        for i, cost, top, ceiling in zip(m.products, instance.unit_cost, dearest, ceilings.tolist(), strict=True)
     ]
     longest_ever = max(longest, 1e8 / instance.holding_rate)
     decisions.append(Decision(m.cycle_time, (0, longest), positive=True, ceiling=longest_ever))
     return Parts(model, (m,), decisions, guesses)
+
+
+def _interval_ends(instance: Instance, m: Any) -> tuple[float, Array]:
+    """The longest cycle and the highest wholesale prices of a first population.
+
+    A product whose landed cost exceeds its retail limit does not sell, so such limits shorten both.
+    """
+    cost, limit, holding = instance.unit_cost, instance.max_retail_price, instance.holding_rate
+    stock = sum(pyo.value(m.unit_cost[i] * m.demand[i] / m.production_ratio[i]) for i in m.products)
+    longest = 2 * math.sqrt(2 * instance.setup_cost.sum() / (holding * max(stock, 1e-300)))
+    if instance.production_budget is not None:
+        affordable = instance.production_budget / cost.sum()
+        longest = min(longest, affordable) if np.isfinite(limit).any() else affordable
+    if len(room := (limit / cost)[limit > cost]):
+        longest = min(longest, (room.min() - 1) / holding)
+    return longest, (limit / (1 + holding * longest / 2)).clip(cost, 15 * cost)
 
 
 def retailer_leads(instance: Instance, rule: str) -> Parts:

@@ -17,7 +17,9 @@ def retailer_model(instance: Instance) -> Any:
     points without saying so.
     """
     m = members.model_with_data(instance)
-    m.wholesale_price = members.per_product(m, (2 * instance.unit_cost).clip(max=instance.max_wholesale_price))
+    cost = instance.unit_cost
+    start = (2 * cost).clip(max=instance.max_wholesale_price).clip(max=(cost + instance.max_retail_price) / 2)
+    m.wholesale_price = members.per_product(m, start)
     m.cycle_time = pyo.Param(initialize=1.0, mutable=True, within=pyo.Reals)
 
     m.log_price = pyo.Var(m.products)

@@ -60,7 +60,8 @@ def verify(instance: Instance, result: GameResult, lot_sizes: Sequence[float] | 
     faults += _bound_faults(result)
     if faults:
         faults += [
-            f"The result was solved with {name} = {value}, but the instance has {here}. Pass solve's flags here too."
+            f"The result was solved with {name} = {value}, and the instance has {here}. "
+            "Pass the same flags as to solve."
             for name, here in instance.channel_values().items()
             if (value := result.parameters.get(name, here)) != here
         ]

@@ -22,6 +22,14 @@ _STATUS: dict[Any, Status] = {
     TerminationCondition.infeasible: "infeasible",
     TerminationCondition.unbounded: "unbounded",
 }
+_WARM = {
+    "mu_strategy": "monotone",
+    "mu_init": 1e-6,
+    "bound_push": 1e-8,
+    "bound_frac": 1e-8,
+    "bound_mult_init_method": "mu-based",
+    "max_iter": 80,
+}
 
 
 class Engine(Protocol):
@@ -31,17 +39,33 @@ class Engine(Protocol):
 
 
 class IpoptEngine:
+    """Where the model's author gives guesses, Ipopt first stays close to its start.
+
+    Its usual opening moves push a start well inside the bounds, which can lose a good one.
+    """
+
     last_error: str | None = None
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, guessed: bool) -> None:
         self._program = program
-        self._ipopt = Ipopt(
-            program.variables, program.given, *program.rounded, program.equality,
-            widths=program.widths, rounding=program.rounding, options={"acceptable_compl_inf_tol": 1e-11},
-        )  # fmt: skip
+        self._modes = ("warm", "cold") if guessed else ("cold",)
+        self._built: dict[str, Ipopt] = {}
 
     def solve(self, x: Array, start: Array) -> tuple[Array, Status]:
-        return self._ipopt.solve(start, x, self._program.lower, self._program.upper)
+        for mode in self._modes:
+            y, status = self._ipopt(mode).solve(start, x, self._program.lower, self._program.upper)
+            if status == "solved":
+                break
+        return y, status
+
+    def _ipopt(self, mode: str) -> Ipopt:
+        if mode not in self._built:
+            program, options = self._program, {"acceptable_compl_inf_tol": 1e-11} | (_WARM if mode == "warm" else {})
+            self._built[mode] = Ipopt(
+                program.variables, program.given, *program.rounded, program.equality,
+                widths=program.widths, rounding=program.rounding, options=options,
+            )  # fmt: skip
+        return self._built[mode]
 
 
 class PyomoEngine:
@@ -87,5 +111,5 @@ def engine_for(problem: Problem, program: Program, solver: str) -> Engine:
             "Name a solver that takes integers, such as solver='highs'."
         )
     if solver == IN_PROCESS:
-        return IpoptEngine(program)
+        return IpoptEngine(program, any(v in problem.structure.guesses for v in program.level.variables))
     return PyomoEngine(problem.leader.level.variables, program.level.block, program.level.variables, solver)

@@ -1,6 +1,6 @@
 """Search a follower's whole range for its best replies. For a non-convex follower this is no proof."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from .nlp import Attempt, NlpFollower, settle, tie_tolerance
 
 _SAMPLES_A_START = 150
 _APART = 0.15
+_ALONG = np.array([0.05, 0.3, 0.7])
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Multistart:
         """Solve from each hint and from up to `starts` promising samples. `hurry` cuts the samples short."""
         attempts = [self.follower.attempt(x, hint) for hint in hints]
         # A solver for integers proves its own answer, and ignores the start.
-        if self.follower.program.integer.any() or any(attempt.escaped for attempt in attempts):
+        if not starts or self.follower.program.integer.any() or any(attempt.escaped for attempt in attempts):
             best = settle(attempts)
             return Survey(best, attempts, tie_tolerance(best.value))
         samples = self._samples(min(attempts, key=lambda a: a.value).y, starts * _SAMPLES_A_START)
@@ -71,13 +72,20 @@ class Multistart:
         ranked = ranked[np.isfinite(values[ranked])]
 
         scale = np.where(np.isfinite(self.high - self.low), self.high - self.low, 10 * self.reach) + 1e-300
-        for _ in range(starts):
+        for start in self._beyond_ridges(x, samples[feasible], values[feasible], attempts, (starts + 1) // 2, spread):
+            attempts.append(self.follower.attempt(x, start))
+            starts -= 1
+            if hurry():
+                break
+        seen = 0
+        for _ in range(max(starts, 1)):
             lowest = min(attempt.value for attempt in attempts)
             # A sample that beats every solve is a start wherever it lies.
             beats = feasible[ranked] & (values[ranked] + tie_tolerance(lowest, spread) < lowest)
-            for attempt in attempts[-len(hints) :]:
+            for attempt in attempts[seen:]:
                 apart = (np.abs(samples[ranked] - attempt.y) / scale).max(axis=1) > _APART
                 ranked, beats = ranked[apart | beats], beats[apart | beats]
+            seen = len(attempts)
             if not len(ranked) or (hurry() and not beats.any()):
                 break
             start = samples[ranked[0]]
@@ -88,6 +96,30 @@ class Multistart:
             ranked = ranked[(np.abs(samples[ranked] - start) / scale).max(axis=1) > _APART]
         best = settle(attempts, spread)
         return Survey(best, attempts, tie_tolerance(best.value, spread))
+
+    def _beyond_ridges(
+        self, x: Array, samples: Array, values: Array, attempts: list[Attempt], most: int, spread: float
+    ) -> Iterator[Array]:
+        """The best samples that worse or infeasible points separate from every solve in the growing `attempts`.
+
+        A convex problem has none. Unlike a distance, this finds a narrow basin close to a known one.
+        """
+        order = np.argsort(values, kind="stable")
+        samples, ceilings = samples[order], values[order] + 1e3 * tie_tolerance(np.abs(values).min(initial=1), spread)
+        seen = 0
+        for _ in range(most):
+            for known in (attempt.y for attempt in attempts[seen:] if np.isfinite(attempt.value)):
+                between = (samples[:, None] + _ALONG[:, None] * (known - samples)[:, None]).reshape(-1, len(known))
+                heights, misses = self.follower.program.measure(between, np.tile(x, (len(between), 1)))
+                highest = (
+                    np.where(misses <= FEASIBILITY_TOLERANCE, heights, np.inf).reshape(-1, len(_ALONG)).max(axis=1)
+                )
+                samples, ceilings = samples[highest > ceilings], ceilings[highest > ceilings]
+            seen = len(attempts)
+            if not len(samples):
+                return
+            yield samples[0]
+            samples, ceilings = samples[1:], ceilings[1:]
 
     def _samples(self, centre: Array, count: int) -> Array:
         program, rng = self.follower.program, self._rng

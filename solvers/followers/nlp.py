@@ -11,16 +11,19 @@ import numpy as np
 from stackelberg.instances.fields import Array
 
 from ..symbolic.batch import Batch
-from ..symbolic.problem import FEASIBILITY_TOLERANCE, Program
+from ..symbolic.ipopt import Status
+from ..symbolic.problem import FEASIBILITY_TOLERANCE, Mask, Program
 from .engines import Engine
 from .optimality import Optimality
 
 Outcome = Literal["strict", "flat", "rough", "unsettled", "saddle", "infeasible", "unbounded", "failed"]
 
 _STARTS = 4
+_RESCUES = 3
 _RUNAWAY = 1e15
 _FAR = np.array([1e20, 1e60, 1e140])
 _MOST_RAYS = 64
+_LAST_DIGITS = 2e-15
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Attempt:
     value: float
     outcome: Outcome
     multipliers: Array | None = None
+    adrift: Mask | None = None
 
     @property
     def solved(self) -> bool:
@@ -56,6 +60,9 @@ class NlpFollower:
         self._start = Batch([program.given], [program.start])
         misses = [m for m in ca.vertsplit(program.misses) if not ca.depends_on(m, program.variables)]
         self._beyond_control = Batch([program.given], [ca.vertcat(ca.SX(0, 1), *misses)])
+        inputs = ca.vertcat(program.variables, program.given)
+        sensitivity = ca.dot(ca.fabs(ca.gradient(program.objective, inputs)), ca.fabs(inputs))
+        self._noise = Batch([program.variables, program.given], [_LAST_DIGITS * sensitivity])
         self._optimality = None if program.integer.any() else Optimality(program)
         axes = np.eye(min(program.size, _MOST_RAYS), program.size)
         self._open_ends = np.vstack(
@@ -73,7 +80,7 @@ class NlpFollower:
         return settle(attempts)
 
     def is_stationary(self, x: Array, y: Array) -> bool:
-        return self._optimality is not None and self._optimality.judge(y, x).kind != "unsettled"
+        return self._optimality is not None and self._optimality.judge(y, x).kind not in ("unsettled", "rough")
 
     def starts(self, x: Array) -> Iterator[Array]:
         """The model's own start, then ever wider scatter around it."""
@@ -94,14 +101,26 @@ class NlpFollower:
         if attempt.outcome == "unsettled" and not np.array_equal(attempt.y, start):
             # Scaling chosen at a distant start can stop a solver early; a restart rescales.
             again = self._once(x, attempt.y)
-            if again.value <= attempt.value + tie_tolerance(attempt.value):
-                return again
+            attempt = again if again.value <= attempt.value + tie_tolerance(attempt.value) else attempt
+        for _ in range(_RESCUES):
+            if attempt.adrift is None:
+                break
+            # A solver cannot leave a plateau, so the variables that are on one go back to the model's own start.
+            rescued = np.where(attempt.adrift, next(self.starts(x)), attempt.y)
+            again = self._judged(x, rescued, "solved", start)
+            again = again if again.outcome == "strict" else self._once(x, rescued)
+            gain, tolerance = attempt.value - again.value, tie_tolerance(attempt.value)
+            if not (gain > tolerance or (again.solved and gain >= -tolerance)):
+                break
+            attempt = again
         return attempt
 
     def _once(self, x: Array, start: Array) -> Attempt:
-        y, status = self.engine.solve(x, start)
+        return self._judged(x, *self.engine.solve(x, start), start)
+
+    def _judged(self, x: Array, y: Array, status: Status, start: Array) -> Attempt:
         y = y.clip(self.program.lower, self.program.upper)
-        value, violation = (float(a[0]) for a in self.program.measure(y[None], x[None]))
+        value, violation = (float(a[0]) for a in self._measure(y[None], x))
         feasible = violation <= FEASIBILITY_TOLERANCE
         if status == "unbounded":
             return Attempt(y, value if feasible else np.inf, "unbounded")
@@ -116,7 +135,13 @@ class NlpFollower:
             return escape
         if status != "solved" and verdict.kind != "strict" and np.array_equal(y, start):
             return Attempt(y, value, "failed")
-        return Attempt(y, value, verdict.kind, verdict.multipliers)
+        return Attempt(y, value, verdict.kind, verdict.multipliers, verdict.adrift)
+
+    def _measure(self, points: Array, x: Array) -> tuple[Array, Array]:
+        """Values are raised by what rounding could explain, so that it cannot pass for a gain."""
+        given = np.tile(x, (len(points), 1))
+        values, violations = self.program.measure(points, given)
+        return values + np.nan_to_num(self._noise(points, given)[0][:, 0], posinf=0.0), violations
 
     @np.errstate(all="ignore")
     def _escape(self, x: Array, y: Array, value: float) -> Attempt | None:
@@ -124,7 +149,7 @@ class NlpFollower:
         if not len(self._open_ends):
             return None
         points = y + (self._open_ends[:, None] * _FAR[:, None]).reshape(-1, len(y))
-        values, violations = self.program.measure(points, np.tile(x, (len(points), 1)))
+        values, violations = self._measure(points, x)
         near, middle, far = np.where(violations <= FEASIBILITY_TOLERANCE, values, np.nan).reshape(-1, len(_FAR)).T
         falling = (near <= value) & (middle - far >= near - middle) & (far < middle - 1e-3 * (np.abs(middle) + 1))
         if not falling.any():

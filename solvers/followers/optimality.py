@@ -23,11 +23,12 @@ class Verdict:
     """
     strict: an isolated local optimum.
     flat: stationary with no downward curvature, but other points nearby may be as good.
-    rough: stationary only at the scale of the whole objective, as on a plateau far from the optimum.
+    rough: stationary only at the scale of the whole objective, as on a plateau. `adrift` marks the variables.
     """
 
     kind: Literal["strict", "flat", "rough", "saddle", "unsettled"]
     multipliers: Array | None = None
+    adrift: Mask | None = None
 
 
 class Optimality:
@@ -60,8 +61,8 @@ class Optimality:
         residual = np.abs(gradient + forces @ normals)
         if not residual.max() <= _STATIONARY * scale.max():
             return Verdict("unsettled")
-        if (residual > _STATIONARY_IN_EACH_VARIABLE * scale + 1e-15 * scale.max()).any():
-            return Verdict("rough")
+        if (adrift := residual > _STATIONARY_IN_EACH_VARIABLE * scale + 1e-15 * scale.max()).any():
+            return Verdict("rough", adrift=adrift | (residual > 0.1 * scale))
 
         scale = np.where(scale > 0, scale, scale.max() or 1.0)
         holding = free | (forces > 1e-5 * (np.abs(normals) @ scale))

@@ -11,12 +11,14 @@ from ..checks import THOROUGH, Answer, Checker
 from ..scoring import Candidate, Scorer
 from ..search.space import Space
 from ..symbolic.problem import FEASIBILITY_TOLERANCE, Problem
+from .coordinates import sweep_coordinates
 from .evolution import evolve
 from .single_level import MOST_RIVALS, SingleLevel
 from .territory import Territory
 
 _QUICK = 2
 _EXPLORING, _REFINING = (1e-1, 1e-3, 1e-6), (1e-4, 1e-6)
+_STRIDES = np.outer([1, -1], [0.03, 0.08, 0.16, 0.3, 0.5, 0.75, 1.1, 1.6, 2.5]).ravel()
 _MOST_ROUNDS = 30
 _MOST_ENUMERATED = 256
 _MOST_EVOLVED = 60
@@ -32,8 +34,11 @@ class Hybrid:
         self._single_level = SingleLevel(problem, space) if continuous else None
         self._round_best: Candidate | None = None
         self._refined: Answer | None = None
+        # The latest best answer that solves the single-level problem, and so needs no fine steps.
+        self._stationary: Answer | None = None
         # Whether one local solve has ever proved too little to find the leader's preferred best reply.
         self._ambiguous = False
+        self._cheap = False
         self._hits = self._descents = 0
         self.best: Answer | None = None
 
@@ -75,7 +80,7 @@ class Hybrid:
         for i in range(len(x)):
             if self._problem.structure.guesses or i % 2:
                 if found := self._judge(x[i], None):
-                    self._descend(found.x, found.y, _EXPLORING if i % 4 == 0 else _REFINING)
+                    self._descend_from_reply(found, _EXPLORING if i % 4 == 0 else _REFINING)
             else:
                 self._descend(x[i], y[i], _EXPLORING)
 
@@ -84,7 +89,8 @@ class Hybrid:
         before = counts["newton"]
         self._fitness(territory.sample(24, self._rng, widening)[:, : space.size])
         # Larger samples are affordable only where Newton's method answers nearly all of them.
-        if cheap := counts["newton"] - before >= 20:
+        self._cheap = cheap = counts["newton"] - before >= 20
+        if cheap:
             self._fitness(territory.sample(376, self._rng, widening)[:, : space.size])
         if small and self._round_best:
             steps = np.where(space.positive, 0.5, territory.reach[: space.size] / 6)
@@ -92,7 +98,7 @@ class Hybrid:
                 space, self._fitness, self._round_best.x, steps, (400 if cheap else 30) * (space.size + 1), self._rng
             )
         if self._round_best and (found := self._judge(self._round_best.x, self._round_best.y)):
-            self._descend(found.x, found.y, _REFINING)
+            self._descend_from_reply(found, _REFINING)
 
     def _refine(self) -> None:
         """Local moves from the best point: a smooth descent, steps of the integers, and a compass search."""
@@ -100,11 +106,24 @@ class Hybrid:
             return
         space = self._space
         if self.best is not self._refined:
-            self._descend(self.best.candidate.x, self.best.candidate.y, _REFINING)
+            self._descend_from_reply(self.best.candidate, _REFINING)
             self._step_integers()
+            self._sweep()
             if (self._ambiguous or self._single_level is None) and space.size <= _MOST_EVOLVED:
                 self._compass()
         self._refined = self.best
+
+    def _sweep(self) -> None:
+        space, start = self._space, None
+        while self._cheap and space.size > 2 and self.best and (start is None or self.best.candidate.gains_on(start)):
+            start, self._round_best = self.best.candidate, None
+            scale = np.where(space.positive, 1.0, self._territory.reach[: space.size] / 3)
+            nearby = space.values(space.coordinates(start.x) + scale * _STRIDES[:, None])
+            anywhere = self._territory.sample(10, self._rng, 3.0)[:, : space.size]
+            sweep_coordinates(self._fitness, start.x, np.vstack([nearby, anywhere]))
+            best = self._round_best
+            if best and best.rank < start.rank and best.gains_on(start) and (found := self._judge(best.x, best.y)):
+                self._descend(found.x, found.y, ())
 
     def _step_integers(self) -> None:
         units = np.eye(self._space.size)[self._space.integer]
@@ -132,8 +151,13 @@ class Hybrid:
                 if self.best is not start:
                     break
             length *= 0.2 if self.best is start else 1.5
-            if length < 1e-8:
+            if length < (1e-3 if self.best is self._stationary else 1e-8):
                 return
+
+    def _descend_from_reply(self, start: Candidate, relaxations: tuple[float, ...]) -> None:
+        """Relaxed conditions can lead off to infinity, as with tolls. Keeping the reply's binding rows cannot."""
+        self._descend(start.x, start.y, ())
+        self._descend(start.x, start.y, relaxations)
 
     def _descend(self, x: Array, y: Array, relaxations: tuple[float, ...], whole: bool = False) -> None:
         """Solve the single-level problem, and again without each reply that the follower turns out to refuse."""
@@ -143,16 +167,18 @@ class Hybrid:
         if self._space.integer.any() and not whole and self._rng.random() < 0.5:
             x, y = self._single_level.solve(x, y, relaxations, [], whole=False) or (x, y)
         rivals: list[Array] = []
-        self._descents += 1
+        self._descents += bool(relaxations)
         for _ in range(MOST_RIVALS + 2):
             self._budget.check()
             if (point := self._single_level.solve(x, y, relaxations, rivals)) is None:
                 return
             claim = float(self._problem.leader.measure(point[0][None], point[1][None])[0][0])
             if self.best and claim >= self.best.candidate.cost - 1e-9 * abs(claim):
-                self._hits += claim <= self.best.candidate.cost + 1e-5 * (abs(claim) + 1e-3)
+                self._hits += bool(relaxations) and claim <= self.best.candidate.cost + 1e-5 * (abs(claim) + 1e-3)
                 return
             found = self._judge(*point)
+            if self.best and found is self.best.candidate and np.isclose(found.cost, claim, rtol=1e-7):
+                self._stationary = self.best
             if found is None or np.allclose(found.y, point[1], rtol=1e-4, atol=1e-6):
                 return
             # A single-level solve that merely broke down says nothing about the follower.
@@ -163,17 +189,22 @@ class Hybrid:
 
     def _judge(self, x: Array, claimed: Array | None) -> Candidate | None:
         """The true outcome at x. A new best is checked thoroughly before it counts."""
-        answer = self._reply(x, claimed, _QUICK)
-        if answer and answer.feasible and (self.best is None or answer.candidate.cost < self.best.candidate.cost):
+        trusts_guesses = self._problem.structure.guesses and not self._ambiguous
+        answer = self._reply(x, claimed, 0 if trusts_guesses else _QUICK)
+        if answer and self._improves(answer):
             answer = self._checker.confirm(x, answer.candidate.y, THOROUGH)
             self._ambiguous |= bool(answer and answer.ambiguous)
-            if answer and answer.feasible and (self.best is None or answer.candidate.cost < self.best.candidate.cost):
+            if answer and self._improves(answer):
                 if self.best is None or answer.candidate.gains_on(self.best.candidate):
-                    self._territory.note(np.concatenate([x, answer.candidate.y]))
+                    self._territory.note_answer(x, answer.candidate.y)
                 self.best = answer
-        if answer:
+        if answer and (answer is self.best or not answer.feasible):
             self._scorer.record(answer.candidate, FEASIBILITY_TOLERANCE)
         return answer.candidate if answer else None
+
+    def _improves(self, answer: Answer) -> bool:
+        cost = answer.candidate.cost
+        return answer.feasible and (self.best is None or cost < self.best.candidate.cost - 1e-9 * abs(cost))
 
     def _reply(self, x: Array, claimed: Array | None, starts: int) -> Answer | None:
         self._scorer.check_budget()

@@ -75,7 +75,10 @@ class SingleLevel:
     def solve(
         self, x: Array, y: Array, relaxations: tuple[float, ...], rivals: list[Array], whole: bool = True
     ) -> tuple[Array, Array] | None:
-        """A local solution from (x, y). Integers stay as they are if `whole`, and are relaxed otherwise."""
+        """A local solution from (x, y). Integers stay as they are if `whole`, and are relaxed otherwise.
+
+        Without `relaxations`, the rows that bind at (x, y) stay the ones that bind.
+        """
         space, equality = self._space, self._equality
         units, row_scales, rows = self._scales.one(x, y)
         units, row_scales = (np.where((scale > 1e-100) & (scale < 1e100), scale, 1.0) for scale in (units, row_scales))
@@ -90,18 +93,21 @@ class SingleLevel:
         padded = [*rivals, *[y] * MOST_RIVALS][:MOST_RIVALS]
         given = np.concatenate([units, row_scales, *padded, np.arange(MOST_RIVALS) < len(rivals)])
 
+        runaway = 100 * (np.abs(space.coordinates(x)).max(initial=0) + 1)
         for relaxation in relaxations:
             point, status = self._ipopt.solve(point, np.append(relaxation, given), lower, upper)
             if status == "infeasible" or not np.isfinite(point).all():
                 return None
             if status == "unbounded":
                 break
-        if not equality.all():
+            if status == "failed" and np.abs(point[: space.size] - space.coordinates(x)).max(initial=0) > runaway:
+                return None
+        if not equality.all() or not relaxations:
             multipliers, slacks = np.split(point[self._size :], 2)
-            binds = equality | (slacks < multipliers)
+            binds = equality | (slacks < (multipliers if relaxations else 1e-6))
             upper[self._size :] = np.where(np.concatenate([~binds, binds]), 0, np.inf)
             settled, status = self._ipopt.solve(point, np.append(1.0, given), lower, upper)
-            if status != "solved":
+            if status != "solved" and relaxations:
                 upper[self._size :] = np.concatenate([np.full(len(rows), np.inf), np.where(equality, 0, np.inf)])
                 settled, _ = self._ipopt.solve(point, np.append(1e-10, given), lower, upper)
             point = settled

@@ -23,7 +23,7 @@ class Territory:
     """
 
     def __init__(self, problem: Problem, space: Space, start: Array, interrupted: Callable[[], bool]) -> None:
-        self._space = space
+        self._space, self._leader = space, problem.leader
         self._variables = ca.vertcat(problem.x, problem.y)
         players = [problem.leader, *problem.followers]
         self._lower, self._upper = (np.concatenate([getattr(p, end) for p in players]) for end in ("lower", "upper"))
@@ -52,24 +52,38 @@ class Territory:
             rounding=players[0].rounding, options={"max_iter": 50, "tol": 1e-6, "compl_inf_tol": 1e-6},
         )  # fmt: skip
 
+        nudge = np.random.default_rng(0).uniform(-1, 1, len(self._start))
+
         def extreme(index: int, sign: float) -> Array | None:
             direction = np.zeros(weights.numel())
             direction[index] = sign
-            point, status = ipopt.solve(self.centre, direction, self._lower, self._upper)
+            # The centre is often a point of symmetry, where a solver sees no way to go.
+            point, status = ipopt.solve(self.centre + 0.1 * self.reach * nudge, direction, self._lower, self._upper)
             return (
                 point if status == "solved" and abs(point[index if index >= 0 else slice(None)]).max() < _FAR else None
             )
 
         if (ideal := extreme(-1, 1)) is not None:
-            self.note(ideal)
+            self._note(ideal)
         involved = np.array(ca.which_depends(rows, self._variables, 1, False), dtype=bool)
         for i in np.flatnonzero(which & involved)[:_MOST_PROBED].tolist():
             for sign, ends in ((1, self.low), (-1, self.high)):
                 if not interrupted() and (point := extreme(i, sign)) is not None:
                     ends[i] = point[i]
-        self.high = np.maximum(self.low, self.high)
+        # A range of nothing more often means a stalled solve than a pinned variable.
+        stalled = which & (self.high - self.low < 1e-3 * (np.abs(self.centre) + 1e-1))
+        self.low[stalled], self.high[stalled] = self._lower[stalled], self._upper[stalled]
 
-    def note(self, landmark: Array) -> None:
+    def note_answer(self, x: Array, y: Array) -> None:
+        """A decision without effect, such as a toll on an unused road, drifts far off. That tells nothing of scale."""
+        known, reach = self.centre[: len(x)], self.reach[: len(x)]
+        moved_back = np.vstack([x, np.where(np.eye(len(x)), known, x)])
+        costs, _ = self._leader.measure(moved_back, np.tile(y, (len(moved_back), 1)))
+        matters_elsewhere = np.array(ca.which_depends(self._leader.objective, self._leader.variables, 1, False), bool)
+        drifted = matters_elsewhere & np.isclose(costs[1:], costs[0], rtol=1e-6) & (np.abs(x - known) > 10 * reach)
+        self._note(np.concatenate([np.where(drifted, known, x), y]))
+
+    def _note(self, landmark: Array) -> None:
         if (np.abs(landmark) < _FAR).all():
             self._landmarks = [*self._landmarks[:4], *self._landmarks[4:][-11:], landmark]
 

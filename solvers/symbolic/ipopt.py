@@ -35,6 +35,9 @@ _OPTIONS = {
     "mu_strategy": "adaptive",
     "nlp_scaling_method": "none",
     "diverging_iterates_tol": 1e18,
+    # By default this shift scales with the barrier parameter, and if that turns NaN, Ipopt never returns.
+    "jacobian_regularization_exponent": 0.0,
+    "jacobian_regularization_value": 1e-10,
 }
 # An interior point stops √tol short of a constraint that only just binds; a larger objective shrinks that.
 _OBJECTIVE_SIZE = 1e3
