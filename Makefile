@@ -7,7 +7,7 @@ demo: $(VENV)/.installed
 	$(VENV)/bin/stackelberg solve instances/examples/coffee.json
 
 test: $(VENV)/.installed-dev
-	$(VENV)/bin/pytest -q -n auto
+	$(VENV)/bin/pytest -q -n auto --dist loadfile
 
 # mypy cannot follow an editable install that maps four folders into one package, so it reads a real one.
 lint: $(VENV)/.installed-dev

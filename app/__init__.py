@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .analysis.comparison import compare as compare
     from .analysis.fitting import fit as fit
+    from .analysis.study.run import study as study
     from .analysis.sweeps import sweep as sweep
     from .instances.errors import StackelbergError as StackelbergError
     from .instances.generator import generate as generate
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "compare": "analysis.comparison",
     "fit": "analysis.fitting",
+    "study": "analysis.study.run",
     "sweep": "analysis.sweeps",
     "save": "reports.saving",
     "StackelbergError": "instances.errors",

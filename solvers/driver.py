@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from threadpoolctl import threadpool_limits
 
 from stackelberg.models.bilevel import Bilevel
 
@@ -24,19 +23,19 @@ from .search.presets import Preset, general_preset
 from .search.stop import Budget, SearchStoppedError
 from .symbolic.problem import Problem
 from .symbolic.state import load_answer
+from .symbolic.threads import one_thread
 
 
 def search(bilevel: Bilevel, options: Options, budget: Budget, preset: Preset | None = None) -> Result:
     problem = Problem(bilevel.parts)
     space = space_for(problem, preset or general_preset(problem.leader.size))
-    replier = Replier(problem, space, options.replies, options.solver)
+    replier = Replier(problem, space, options.replies, options.solver, options.executor)
     scorer = Scorer(problem, space, replier, budget)
     rng = np.random.default_rng(options.seed)
     checker = Checker(problem, replier, budget, rng)
 
     answer, reasons = None, crossed_bounds(problem)
-    # The matrices are small, so threads only cost time, and would make results depend on the machine.
-    with threadpool_limits(1):
+    with one_thread():
         if not reasons and options.method == "hybrid":
             hybrid = Hybrid(problem, space, scorer, checker, rng)
             with suppress(SearchStoppedError):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 from stackelberg.instances.errors import shown, suggestion
 
@@ -28,6 +29,7 @@ class Options:
     max_evaluations: int | None
     time_limit: float | None
     stop: Sequence[StopRule]
+    executor: Any
 
     def __post_init__(self) -> None:
         if isinstance(self.method, type):
@@ -48,6 +50,8 @@ class Options:
             raise OptionError(f"time_limit is {shown(limit)}. Give a number of seconds above 0.")
         if not all(map(callable, self.stop)):
             raise OptionError("stop must be a function of the progress that returns True to stop, or a list of them.")
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise OptionError(f"executor is {shown(self.executor)}. Give a ProcessPoolExecutor or a Dask client.")
 
     @property
     def method_name(self) -> str:

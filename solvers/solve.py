@@ -37,6 +37,7 @@ def solve(  # type: ignore[misc]
     max_evaluations: int | None = None,
     time_limit: float | None = None,
     stop: StopRule | Sequence[StopRule] = (),
+    executor: Any = None,
 ) -> Result:
     """Find the leader's best decision, check it, and load it into the model. Nothing is printed.
 
@@ -44,6 +45,7 @@ def solve(  # type: ignore[misc]
     replies: "newton" answers whole populations at once, and "nlp" calls the solver for each candidate.
     solver: "ipopt", "idaes", a Pyomo solver's name, or a path. Naming one makes "auto" replies "nlp".
     stop: functions of the search's progress; it ends when one returns True.
+    executor: a process pool or Dask client that shares out each population's NLP replies. The result is the same.
     """
     if not isinstance(problem, Bilevel):
         raise OptionError(
@@ -52,7 +54,7 @@ def solve(  # type: ignore[misc]
         )
     rules = list(stop) if isinstance(stop, Sequence) else [stop]
     name = os.fspath(solver) if isinstance(solver, os.PathLike) else solver
-    options = Options(method, replies, name, seed or 0, max_evaluations, time_limit, rules)
+    options = Options(method, replies, name, seed or 0, max_evaluations, time_limit, rules, executor)
     budget = options.start_budget()
     obstacle = exact.obstacle(problem)
     if options.method == "exact" and obstacle:

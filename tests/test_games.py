@@ -151,3 +151,21 @@ def test_scenario_scripts(script, key):
     command = [sys.executable, ROOT / "scripts" / f"{script}.py", REFERENCE / "n1-free.json"]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert f"{best_profit('n1-free', key):,.2f}" in output
+
+
+def test_retail_limits_give_each_product_two_peaks_and_hybrid_picks_the_higher():
+    """Without budgets, the products are independent for a given T, so a fine grid on each finds the optimum."""
+    data = stackelberg.generate(8, 3).replace(production_budget=None, advertising_budget=None)
+    free = stackelberg.solve(stackelberg.manufacturer_led(data)).products.retail_price
+    data = data.replace(max_retail_price=free * np.linspace(0.6, 1.5, 8))
+    alpha, beta = data.price_elasticity, data.advertising_elasticity
+    landed = np.geomspace(1e-5, 1 - 1e-9, 60_000)[:, None] * data.max_retail_price
+    price = np.minimum(alpha * landed / (alpha - beta - 1), data.max_retail_price)
+    sold = support.demand(data, price, beta * (price - landed) / (1 + beta))
+
+    def loss(cycle):
+        margin = landed / (1 + 0.05 * cycle) - data.unit_cost * (1 + 0.05 * cycle / data.production_ratio)
+        return data.setup_cost.sum() / cycle - (margin * sold).max(axis=0).sum()
+
+    best = -minimize_scalar(loss, bounds=(0.1, 20)).fun
+    assert stackelberg.solve(stackelberg.manufacturer_led(data)).manufacturer_profit == pytest.approx(best, rel=1e-5)

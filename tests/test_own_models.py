@@ -271,3 +271,20 @@ def test_followers_that_depend_on_each_other_are_refused():
     m.rival.cost = pyo.Objective(expr=(m.rival.price - m.retailer.price) ** 2)
     with pytest.raises(stackelberg.StackelbergError, match=r"'rival\.cost' uses 'retailer\.price' of another follower"):
         stackelberg.Bilevel(m, [m.retailer, m.rival])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_narrow_basin_at_a_moving_bound_is_not_missed(seed):
+    """With y ≥ x − 5, y³ − 12y is lowest at y = 2 only from x = 1; below that the bound beats it."""
+    m = support.scalar_model(
+        lambda x, y: x**2 + (y - 3) ** 2, lambda x, y: y**3 - 12 * y, (0, 6), subject_to=lambda x, y: y >= x - 5
+    )
+    support.solve_model(m, seed=seed, max_evaluations=60)
+    assert (m.x.value, m.f.y.value) == pytest.approx((1, 2), abs=1e-4)
+
+
+def test_a_feasible_region_in_two_parts_is_searched_in_both():
+    m = support.scalar_model(lambda x, y: (y + 0.2) ** 2, lambda x, y: (y - x) ** 2, (-3, 3))
+    m.x.value = 2
+    m.apart = pyo.Constraint(expr=m.x**2 >= 1)
+    assert support.solve_model(m).leader_objective == pytest.approx(0.64)

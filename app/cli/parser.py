@@ -61,6 +61,18 @@ def build_parser() -> ArgumentParser:
     template.add_argument("file", nargs="?", type=Path, help="its name (default: template.xlsx)")
     template.add_argument("--output", type=Path, metavar="FILE", help="the same, as a flag")
 
+    study = command("study", "rerun the paper's study, or go on with one")
+    study.add_argument("folder", type=Path, help="where runs, tables, figures and report.html go")
+    study.add_argument("--max-products", type=int, metavar="N", help="the size of both families (default: 10)")
+    study.add_argument("--seeds", type=int, default=10, metavar="N", help="runs of each search (default: 10)")
+    study.add_argument(
+        "--instances", nargs="+", action="extend", default=[], metavar="FILE", help="study these instead"
+    )
+    _add_rule(study)
+    study.add_argument("--workers", type=int, default=1, metavar="N", help="local processes (default: 1)")
+    study.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
+    study.add_argument("--json", action="store_true", help="print the verdicts as JSON")
+
     verify = command("verify", "check that a saved result is feasible and the follower's best reply")
     _add_instance(verify)
     verify.add_argument("result", type=Path, help="a JSON file written by solve")

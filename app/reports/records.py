@@ -12,6 +12,8 @@ from stackelberg.solvers.chain.result import GameResult
 from ..analysis.comparison import GAMES, Comparison, Shortfall
 from ..analysis.fitting import Fit
 from ..analysis.regression import PARAMETERS
+from ..analysis.study import tables
+from ..analysis.study.results import Study
 from ..analysis.sweeps import Sweep
 from ..errors import UsageError
 
@@ -44,6 +46,8 @@ def sheets_of(outcome: object) -> list[Sheet]:
             return [_summary(varied, values), _products(varied, values, ["status"])]
         case Fit():
             return [_estimates(outcome)]
+        case Study():
+            return _study_sheets(outcome)
     raise UsageError(f"{shown(outcome)} has no sheet form. Save it as .json.")
 
 
@@ -99,3 +103,18 @@ def _estimates(fit: Fit) -> Sheet:
         for product in fit.products
     ]
     return Sheet("Estimates", (*plain, *spreads, "warnings"), rows)
+
+
+def _study_sheets(study: Study) -> list[Sheet]:
+    named: dict[str, list[dict[str, Any]]] = {
+        "distances": tables.distance_table(study, equal=False),
+        "equal_evaluations": tables.distance_table(study, equal=True),
+        "table2": tables.method_table(study, "retailer"),
+        "table3": tables.method_table(study, "manufacturer"),
+        "table4": tables.profit_table(study),
+        "convergence": tables.convergence_table(study),
+        "verdicts": [vars(verdict) for verdict in study.verdicts],
+    }
+    return [
+        Sheet(title, list(rows[0] if rows else ()), [list(r.values()) for r in rows]) for title, rows in named.items()
+    ]

@@ -107,7 +107,7 @@ def read_table(
     if notes:
         caution(source, f"skipped rows that hold no numbers: {listed(notes)}.")
     sample = list(islice(body.values(), 20))
-    unused = set(range(width)) - set(header.columns.values())
+    unused = {column for column in range(width) if heading_cells[column] != ""} - set(header.columns.values())
     if ignored := [heading_cells[c] for c in sorted(unused) if any(looks_numeric(cells[c]) for cells in sample)]:
         caution(source, f"ignored the columns {listed(ignored, 10)}, which name no field.")
 
@@ -119,11 +119,13 @@ def read_table(
         name or next(filter(is_totals_label, cells), None) for name, cells in zip(names, body.values(), strict=True)
     ]
     for i in reversed(totals_rows(labels, values, required)):
-        if not is_totals_label(labels[i]):
+        if not is_totals_label(labels[i]) or all(isinstance(values[field][i], int | float) for field in required):
             caution(source, f"skipped {grid.place(rows[i])}, which adds up the other rows.")
         del names[i], rows[i]
         for column in values.values():
             del column[i]
+    if suspects := sorted(set(filter(is_totals_label, names))):
+        caution(source, f"read {listed(suspects)} as a product, because its numbers are not the others' totals.")
     if not rows:
         raise InstanceError(source, ["holds only a row of totals. Add some rows."])
     return Table(names, values, rows)

@@ -34,8 +34,12 @@ def totals_rows(names: Sequence[Any], columns: Mapping[str, Sequence[Any]], requ
             continue
         for rows in (range(totals[-1] + 1 if totals else 0, i), range(i), range(i + 1, len(names))):
             others = [row for row in rows if row not in totals]
-            agreeing = sum(_sums_up(value, [columns[f][r] for r in others], labelled) for f, value in given.items())
-            needed = min(2, len(given)) if hinted else len(given)
+            agreeing = sum(
+                _sums_up(value, [columns[f][r] for r in others], labelled)
+                for f, value in given.items()
+                if f in required
+            )
+            needed = min(len(given.keys() & required), 2 if hinted else len(required))
             if len(others) >= 2 - labelled and agreeing >= max(needed, 1 if hinted else 3):
                 totals.append(i)
                 break
@@ -46,5 +50,5 @@ def _sums_up(value: float, cells: Sequence[Any], or_averages: bool) -> bool:
     numbers = [cell for cell in cells if isinstance(cell, int | float)]
     if not value or not numbers:
         return False
-    targets = (sum(numbers), sum(numbers) / len(numbers))[: 1 + or_averages]
+    targets = (sum(numbers), sum(numbers) / len(numbers))[: 1 + (or_averages and len(set(numbers)) > 1)]
     return any(math.isclose(value, target, rel_tol=2e-3) for target in targets)

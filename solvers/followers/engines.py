@@ -35,7 +35,8 @@ _WARM = {
 class Engine(Protocol):
     last_error: str | None
 
-    def solve(self, x: Array, start: Array) -> tuple[Array, Status]: ...
+    def solve(self, x: Array, start: Array, warm: bool = False) -> tuple[Array, Status]:
+        """`warm` asks the solver to stay close to its start, where it can be asked."""
 
 
 class IpoptEngine:
@@ -51,8 +52,8 @@ class IpoptEngine:
         self._modes = ("warm", "cold") if guessed else ("cold",)
         self._built: dict[str, Ipopt] = {}
 
-    def solve(self, x: Array, start: Array) -> tuple[Array, Status]:
-        for mode in self._modes:
+    def solve(self, x: Array, start: Array, warm: bool = False) -> tuple[Array, Status]:
+        for mode in ("warm",) if warm else self._modes:
             y, status = self._ipopt(mode).solve(start, x, self._program.lower, self._program.upper)
             if status == "solved":
                 break
@@ -77,7 +78,7 @@ class PyomoEngine:
         self._integer = np.array([variable.is_integer() for variable in variables])
         self.last_error: str | None = None
 
-    def solve(self, x: Array, start: Array) -> tuple[Array, Status]:
+    def solve(self, x: Array, start: Array, warm: bool = False) -> tuple[Array, Status]:
         with restored([*self._decisions, *self._variables]), LoggingIntercept(level=logging.CRITICAL):
             assign(self._decisions, x)
             assign(self._variables, start)

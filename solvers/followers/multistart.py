@@ -8,7 +8,7 @@ import numpy as np
 from stackelberg.instances.fields import Array
 
 from ..symbolic.problem import FEASIBILITY_TOLERANCE
-from .nlp import Attempt, NlpFollower, settle, tie_tolerance
+from .nlp import STRICTLY_FEASIBLE, Attempt, NlpFollower, settle, tie_tolerance
 
 _SAMPLES_A_START = 150
 _APART = 0.15
@@ -61,13 +61,13 @@ class Multistart:
             best = settle(attempts)
             return Survey(best, attempts, tie_tolerance(best.value))
         samples = self._samples(min(attempts, key=lambda a: a.value).y, starts * _SAMPLES_A_START)
-        values, violations = self.follower.program.measure(samples, np.tile(x, (len(samples), 1)))
+        values, violations = self.follower.measure(samples, x)
         finite = np.unique(values[np.isfinite(values)])
         spread = float(np.quantile(finite, 0.25) - finite.min()) if len(finite) else 1.0
         # At some x the objective is level, so its scale is also taken from the first few surveys.
         self._spreads = [*self._spreads, spread][:15]
         spread = max(spread, float(np.median(self._spreads)))
-        feasible = violations <= FEASIBILITY_TOLERANCE
+        feasible = violations <= STRICTLY_FEASIBLE
         ranked = np.lexsort((values, np.where(feasible, 0, violations)))
         ranked = ranked[np.isfinite(values[ranked])]
 
@@ -110,7 +110,7 @@ class Multistart:
         for _ in range(most):
             for known in (attempt.y for attempt in attempts[seen:] if np.isfinite(attempt.value)):
                 between = (samples[:, None] + _ALONG[:, None] * (known - samples)[:, None]).reshape(-1, len(known))
-                heights, misses = self.follower.program.measure(between, np.tile(x, (len(between), 1)))
+                heights, misses = self.follower.measure(between, x)
                 highest = (
                     np.where(misses <= FEASIBILITY_TOLERANCE, heights, np.inf).reshape(-1, len(_ALONG)).max(axis=1)
                 )

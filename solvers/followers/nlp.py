@@ -20,6 +20,8 @@ Outcome = Literal["strict", "flat", "rough", "unsettled", "saddle", "infeasible"
 
 _STARTS = 4
 _RESCUES = 3
+# A point that no solver has worked on gets no benefit of the doubt.
+STRICTLY_FEASIBLE = 1e-14
 _RUNAWAY = 1e15
 _FAR = np.array([1e20, 1e60, 1e140])
 _MOST_RAYS = 64
@@ -98,6 +100,11 @@ class NlpFollower:
         if (self._beyond_control.one(x)[0] > FEASIBILITY_TOLERANCE).any():
             return Attempt(start, np.inf, "infeasible")
         attempt = self._once(x, start)
+        value, violation = (float(a[0]) for a in self.measure(start[None], x))
+        if self._optimality and violation <= STRICTLY_FEASIBLE and value + tie_tolerance(value) < attempt.value:
+            # An interior-point method first moves off the bounds, and so may leave a narrow basin.
+            stays = self._judged(x, *self.engine.solve(x, start, warm=True), start)
+            attempt = min(attempt, stays, key=lambda a: a.value)
         if attempt.outcome == "unsettled" and not np.array_equal(attempt.y, start):
             # Scaling chosen at a distant start can stop a solver early; a restart rescales.
             again = self._once(x, attempt.y)
@@ -120,7 +127,7 @@ class NlpFollower:
 
     def _judged(self, x: Array, y: Array, status: Status, start: Array) -> Attempt:
         y = y.clip(self.program.lower, self.program.upper)
-        value, violation = (float(a[0]) for a in self._measure(y[None], x))
+        value, violation = (float(a[0]) for a in self.measure(y[None], x))
         feasible = violation <= FEASIBILITY_TOLERANCE
         if status == "unbounded":
             return Attempt(y, value if feasible else np.inf, "unbounded")
@@ -135,9 +142,9 @@ class NlpFollower:
             return escape
         if status != "solved" and verdict.kind != "strict" and np.array_equal(y, start):
             return Attempt(y, value, "failed")
-        return Attempt(y, value, verdict.kind, verdict.multipliers, verdict.adrift)
+        return Attempt(y, value + verdict.overreach, verdict.kind, verdict.multipliers, verdict.adrift)
 
-    def _measure(self, points: Array, x: Array) -> tuple[Array, Array]:
+    def measure(self, points: Array, x: Array) -> tuple[Array, Array]:
         """Values are raised by what rounding could explain, so that it cannot pass for a gain."""
         given = np.tile(x, (len(points), 1))
         values, violations = self.program.measure(points, given)
@@ -149,7 +156,7 @@ class NlpFollower:
         if not len(self._open_ends):
             return None
         points = y + (self._open_ends[:, None] * _FAR[:, None]).reshape(-1, len(y))
-        values, violations = self._measure(points, x)
+        values, violations = self.measure(points, x)
         near, middle, far = np.where(violations <= FEASIBILITY_TOLERANCE, values, np.nan).reshape(-1, len(_FAR)).T
         falling = (near <= value) & (middle - far >= near - middle) & (far < middle - 1e-3 * (np.abs(middle) + 1))
         if not falling.any():

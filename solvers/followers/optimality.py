@@ -24,11 +24,14 @@ class Verdict:
     strict: an isolated local optimum.
     flat: stationary with no downward curvature, but other points nearby may be as good.
     rough: stationary only at the scale of the whole objective, as on a plateau. `adrift` marks the variables.
+
+    `overreach` is about the most that the objective gains from missing constraints within their tolerance.
     """
 
     kind: Literal["strict", "flat", "rough", "saddle", "unsettled"]
     multipliers: Array | None = None
     adrift: Mask | None = None
+    overreach: float = 0.0
 
 
 class Optimality:
@@ -71,7 +74,8 @@ class Optimality:
         if curvature < -1e-5:
             # A constraint that binds without force may still block the way down.
             return Verdict("saddle" if holding.all() else "unsettled")
-        return Verdict("strict" if curvature > _FLAT else "flat", multipliers)
+        overreach = 2 * float(np.abs(multipliers) @ np.where(self._equality, np.abs(rows), rows.clip(0)))
+        return Verdict("strict" if curvature > _FLAT else "flat", multipliers, overreach=overreach)
 
 
 def _multipliers(gradient: Array, normals: Array, free: Mask) -> Array:

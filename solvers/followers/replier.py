@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +15,15 @@ from .catalogue import IN_PROCESS
 from .engines import engine_for
 from .newton import NewtonFollower, obstacle
 from .nlp import Attempt, NlpFollower
+from .remote import RemoteFollowers
 
 
 class Replier:
     """`counts` says how many candidates went each way. `failures` keeps one example of each kind."""
 
-    def __init__(self, problem: Problem, space: Space, replies: str, solver: str | None) -> None:
+    def __init__(self, problem: Problem, space: Space, replies: str, solver: str | None, executor: Any = None) -> None:
         self._problem = problem
+        self._remote = None if executor is None else RemoteFollowers(problem.parts, solver or IN_PROCESS, executor)
         self.nlp = [NlpFollower(p, engine_for(problem, p, solver or IN_PROCESS)) for p in problem.followers]
         self._newton: list[NewtonFollower | None] = []
         for program in problem.followers:
@@ -76,10 +79,20 @@ class Replier:
         self, k: int, x: Array, pending: list[int], interrupted: Callable[[], bool]
     ) -> Iterator[tuple[int, Attempt]]:
         newton = self._newton[k]
-        for i in pending:
-            if interrupted():
-                return
-            attempt = self.nlp[k].reply(x[i])
+        for i, attempt in self._attempts(k, x, pending, interrupted):
             if newton and attempt.outcome == "strict" and attempt.multipliers is not None:
                 newton.learn(x[i], attempt.y, attempt.multipliers)
             yield i, attempt
+
+    def _attempts(
+        self, k: int, x: Array, pending: list[int], interrupted: Callable[[], bool]
+    ) -> Iterator[tuple[int, Attempt]]:
+        if self._remote and len(pending) > 1:
+            for i, attempt, error in self._remote.replies(k, x, pending, interrupted):
+                self.nlp[k].engine.last_error = error
+                yield i, attempt
+        else:
+            for i in pending:
+                if interrupted():
+                    return
+                yield i, self.nlp[k].reply(x[i])

@@ -58,10 +58,15 @@ class Territory:
             direction = np.zeros(weights.numel())
             direction[index] = sign
             # The centre is often a point of symmetry, where a solver sees no way to go.
-            point, status = ipopt.solve(self.centre + 0.1 * self.reach * nudge, direction, self._lower, self._upper)
-            return (
-                point if status == "solved" and abs(point[index if index >= 0 else slice(None)]).max() < _FAR else None
-            )
+            starts = [self.centre + 0.1 * self.reach * nudge]
+            # From the variable's own bound, the solver reaches the outermost of several feasible regions.
+            if index >= 0 and np.isfinite(bound := (self._lower if sign > 0 else self._upper)[index]):
+                starts.insert(0, np.where(direction[:-1], bound, starts[0]))
+            for start in starts:
+                point, status = ipopt.solve(start, direction, self._lower, self._upper)
+                if status == "solved" and abs(point[index if index >= 0 else slice(None)]).max() < _FAR:
+                    return point
+            return None
 
         if (ideal := extreme(-1, 1)) is not None:
             self._note(ideal)

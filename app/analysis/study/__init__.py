@@ -1,0 +1,1 @@
+"""The paper's computational study (section 5), rerun and extended."""
