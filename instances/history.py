@@ -2,13 +2,14 @@
 
 import math
 import os
-from collections import defaultdict
+import unicodedata
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .errors import InstanceError, shown
+from .errors import InstanceError, caution, listed, shown
 from .fields import Array
 from .readers import Dialect, locate, read_content
 from .sheets.headings import NAME_ALIASES, Headings
@@ -45,13 +46,13 @@ def read_history(path: str | os.PathLike[str], dialect: Dialect) -> dict[str, Sa
     header = find_header(dialect.chosen(grids, source), _HEADINGS, REQUIRED, source)
     table = read_table(header, REQUIRED, source, dialect.mark)
 
-    faults, rows_of = [], defaultdict(list)
+    faults, rows_of, spellings = [], defaultdict(list), dict[str, str]()
     for i, (row, name) in enumerate(zip(table.rows, table.names, strict=True)):
         if not isinstance(name, str):
             missing = f"{header.grid.place(row, header.columns['name'])} is empty. Name the product in every row."
             faults.append(f"name: {name.reason if name else missing}")
             continue
-        rows_of[name].append(i)
+        rows_of[spellings.setdefault(as_it_looks(name), name)].append(i)
         for field, column in table.values.items():
             if isinstance(column[i], Unreadable):
                 faults.append(f"product {shown(name)}: {field}: {column[i].reason}")
@@ -61,8 +62,16 @@ def read_history(path: str | os.PathLike[str], dialect: Dialect) -> dict[str, Sa
                 faults.append(f"product {shown(name)}: {field} in {place} is {found}. {rule}")
     if faults:
         raise InstanceError(source, faults)
+    cases = Counter(name.casefold() for name in spellings)
+    if alike := [name for name in spellings if cases[name.casefold()] > 1]:
+        caution(source, f"{listed(alike)} differ only in capitals, and were taken as different products.")
     columns = {"period_length": np.ones(len(table.rows))} | {f: np.array(c, float) for f, c in table.values.items()}
     return {name: Sales(**{field: column[rows] for field, column in columns.items()}) for name, rows in rows_of.items()}
+
+
+def as_it_looks(name: str) -> str:
+    """Names that differ only in their kind of space, or in how accents are stored, are one name."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
 
 
 def _broken_rule(field: str, value: float | None, units: Any) -> str | None:

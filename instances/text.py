@@ -56,7 +56,8 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
             raise InstanceError(source, [f"line {line} is not {stated} text. Save the file as UTF-8."]) from None
         text = _from_code_page(data, start, source)
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
-    if "\x00" in text:
+    # Fixed-width exports pad their fields with NULs.
+    if "\x00" in text and "\x00" in (text := re.sub('(?<!\x00)\x00+(?=[,;\t|"\r\n])', "", text)):
         raise InstanceError(source, ["is not text. Give a JSON, TOML, CSV, TSV or XLSX file."])
     if not text or text.isspace():
         raise InstanceError(source, ["is empty. Check that it was saved."])
@@ -66,6 +67,8 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
 def _from_code_page(data: bytes, start: int, source: str) -> str:
     """No file says which code page it is in. Western text is read with a warning, and the rest is asked about."""
     line = data.count(b"\n", 0, start) + 1
+    if re.search(rb"[a-z][\xc3-\xc5][\x80-\xbf][a-z ]", data):
+        raise InstanceError(source, [f"is mostly UTF-8, but line {line} is not. Retype its accented letters."])
     sample = next(word for word in _FOREIGN_WORDS.finditer(data, max(start - 40, 0)) if word.end() > start).group()
     words = {word.decode("cp1252", "replace") for word in set(_FOREIGN_WORDS.findall(data))}
     if b"\x00" not in data and all(map(_is_western, words)):

@@ -22,7 +22,7 @@ def periods(rng, count=40, noise=0.1, alpha=2.8, beta=0.3, price=None, spend=Non
 def history(tmp_path):
     def write(extra="", head="name,retail_price,advertising_spend,units", **products):
         lines = [",".join([name, *map(repr, row)]) for name, rows in products.items() for row in rows.tolist()]
-        (path := tmp_path / "history.csv").write_text("\n".join([head, *lines, extra]))
+        (path := tmp_path / "history.csv").write_text("\n".join([head, *lines, extra]), encoding="utf-8")
         return path
 
     return write
@@ -149,3 +149,10 @@ def test_bad_rows_are_named(history, run, line, message):
     status, _, err = run("fit", history(line, A=periods(np.random.default_rng(7))))
     assert status == 2
     assert message in err
+
+
+def test_names_that_look_the_same_are_one_product(history):
+    rows = periods(np.random.default_rng(8))
+    path = history(**{"Café noir": rows[:20], "Cafe\u0301\xa0noir": rows[20:], "CAFÉ NOIR": rows})
+    with pytest.warns(UserWarning, match="differ only in capitals"):
+        assert [(p.name, p.periods) for p in stackelberg.fit(path).products] == [("Café noir", 40), ("CAFÉ NOIR", 40)]

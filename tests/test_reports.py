@@ -140,6 +140,7 @@ def test_the_page_in_a_browser(browser, run, awkward, tmp_path, command, product
         page.goto(path.as_uri())
         assert events == [path.as_uri()]
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.locator(".scroll").evaluate_all("all => all.every(box => box.scrollWidth <= box.clientWidth)")
         assert page.locator("img, script").count() == 0
         captions = " ".join(page.locator("figcaption").all_inner_texts())
         assert all(title in captions for title in ("Profit split", "Budget use", figure))

@@ -63,6 +63,8 @@ TEXT_FORMS = {
     "american": f'{HEAD}\nCafé crème,"1,250,000",3.125,18%,$4.20,"$1,200",$180,3.5\n'
     '007,"15,000",2.8,22%,$7.90,$540,$150,4',
     "indian": CLEAN.replace("1250000", '"12,50,000"'),
+    "full-width digits": CLEAN.replace("4.2", "４．２"),
+    "padded with NULs": CLEAN.replace("crème", "crème\0\0"),
     "scientific": CLEAN.replace("1250000", "1.25E+06"),
     "quoted commas": f'{HEAD}\nCafé crème,1250000,"3,125","0,18","4,2",1200,180,"3,5"\n'
     '007,15000,"2,8","0,22","7,9",540,150,4',
@@ -153,6 +155,7 @@ def test_json_and_toml_in_other_encodings(read, encoding):
         (f"{HEAD},markup\n{FIRST},1.2\n{SECOND},1.3", "markup is given as 1.2, 1.3"),
         ("Advertising budjet,500\n" + CLEAN, "cell A1. Did you mean 'advertising_budget'"),
         (CLEAN.replace("Café", '"Café'), "line 2 opens a quotation mark"),
+        (CLEAN.encode().replace(b"007", b"Zo\xeb"), "mostly UTF-8, but line 3 is not"),
         (HEAD, "no data below the headings"),
         (f"{FIRST}\n{SECOND}", "no row of headings"),
         (b"\xd0\xcf\x11\xe0 old", "Save it as a plain .xlsx"),

@@ -8,7 +8,7 @@ from typing import Any
 
 from stackelberg.instances.errors import InstanceError, caution, listed, shown
 from stackelberg.instances.fields import PRODUCT_FIELDS
-from stackelberg.instances.history import read_history
+from stackelberg.instances.history import as_it_looks, read_history
 from stackelberg.instances.instance import Instance
 from stackelberg.instances.readers import Dialect, checked_overrides, read_columns
 from stackelberg.solvers.results import FORMAT_VERSION
@@ -44,12 +44,12 @@ class Fit(Presentable):
         """
         overrides, faults = checked_overrides(channel), list[str]()
         columns, places = read_columns(costs, Dialect(encoding, decimal, sheet), _COSTS, faults)
-        names, estimates = columns["names"], {product.name: product for product in self.products}
+        names, estimates = columns["names"], {as_it_looks(product.name): product for product in self.products}
         for field in (*PARAMETERS, "max_retail_price"):
             columns[field] = list(columns[field] or [None] * len(names))
         unfitted, missing = [], []
         for i, name in enumerate(names):
-            found = estimates.pop(name, None) if isinstance(name, str) else None
+            found = estimates.pop(as_it_looks(name), None) if isinstance(name, str) else None
             if found and found.usable:
                 for field in PARAMETERS:
                     columns[field][i] = getattr(found, field)

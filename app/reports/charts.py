@@ -11,7 +11,9 @@ from stackelberg.solvers.chain.wording import number
 from .document import Chart
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
+# The first two colours stand for the members, so the games take others.
+_SCENARIO_COLOURS = {"Manufacturer leads": 4, "Retailer leads": 5, "Integrated": 2}
 Series = Mapping[str, Sequence[float | None]]
 
 
@@ -28,7 +30,7 @@ def bars(
             # Losses stack to the left of zero.
             left = np.where(known[:i] * known[i] > 0, known[:i], 0).sum(axis=0) * stacked
             shift = 0 if stacked else (i - (len(series) - 1) / 2) * thickness
-            drawn = axes.barh(rows + shift, known[i], thickness, left=left, label=name, color=COLOURS[i])
+            drawn = axes.barh(rows + shift, known[i], thickness, left=left, label=name, color=_colour(name, i))
             if not stacked:
                 axes.bar_label(drawn, [_short(value) for value in values[i]], padding=2, fontsize=8)
         if limit is not None:
@@ -52,13 +54,17 @@ def lines(
     def draw(axes: Any) -> None:
         for i, (name, (x, y)) in enumerate(curves.items()):
             style = {"drawstyle": "steps-post"} if steps else {"marker": "osD^vP"[i % 6], "markersize": 4}
-            axes.plot(x, np.array(y, dtype=float), label=_clipped(name), color=COLOURS[i % 6], **style)
+            axes.plot(x, np.array(y, dtype=float), label=_clipped(name), color=_colour(name, i), **style)
         axes.set(xlabel=_clipped(x_label, 50), xscale="log" if log_x else "linear", yscale="log" if log_y else "linear")
         whole = all(float(value).is_integer() for x, _ in curves.values() for value in x)
         _plain_ticks(axes.xaxis, whole)
         _plain_ticks(axes.yaxis)
 
     return Chart(title, draw)
+
+
+def _colour(name: str, position: int) -> str:
+    return _COLOURS[_SCENARIO_COLOURS.get(name, position) % len(_COLOURS)]
 
 
 def _plain_ticks(axis: Any, whole: bool = False) -> None:

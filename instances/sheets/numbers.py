@@ -20,6 +20,7 @@ _DRESSED = re.compile(
 )
 _PLAIN = re.compile(r"-?(?:\d+|0\.\d+|\d+\.(?:\d{1,2}|\d{4,}))", re.ASCII)
 _ACCOUNTING_ZERO = re.compile(rf"{_CURRENCY}\s*-|-\s*{_CURRENCY}")
+_TO_ASCII = {ord("−"): ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _ABSENT = {"", "-", "–", "—", "n/a", "na", "none", "null", "no limit", "unlimited"}
 _FORMS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group}'’\s])(?:\d\d\2)*\d{{3}}(?:\2\d{{3}})*)(?:[{mark}](\d*))?")
@@ -50,7 +51,7 @@ def reading(cell: object) -> Reading:
         return Reading({})
     if _PLAIN.fullmatch(cell):
         return Reading(dict.fromkeys("." if "." in cell else ".,", float(cell)))
-    text = cell.removeprefix("'").replace("−", "-")
+    text = cell.removeprefix("'").translate(_TO_ASCII)
     if _ACCOUNTING_ZERO.fullmatch(text):
         return Reading(dict.fromkeys(".,", 0.0))
     if text.endswith(")") and "(" in text:

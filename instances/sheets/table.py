@@ -124,7 +124,7 @@ def read_table(
         del names[i], rows[i]
         for column in values.values():
             del column[i]
-    if suspects := sorted(set(filter(is_totals_label, names))):
+    if suspects := [name for name in dict.fromkeys(names) if is_totals_label(name)]:
         caution(source, f"read {listed(suspects)} as a product, because its numbers are not the others' totals.")
     if not rows:
         raise InstanceError(source, ["holds only a row of totals. Add some rows."])

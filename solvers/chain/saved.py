@@ -79,7 +79,9 @@ def _plan(document: dict[str, Any]) -> Plan:
     )
     demand = np.array([_number(product, "demand") for product in products])
     wholesale, retail, advertising = prices
-    names = tuple(str(product["name"]) for product in products)
+    names = tuple(product["name"] for product in products)
+    if not all(isinstance(name, str) for name in names):
+        raise ResultError(f"a product's name is not text. {_REMEDY}")
     return Plan(names, wholesale, retail, advertising, demand, _number(document, "cycle_time"))
 
 

@@ -102,5 +102,5 @@ def _charts(comparison: Comparison, scenarios: dict[str, Any]) -> list[Chart]:
         charts.bars("Profit split", list(scenarios), split, stacked=True),
         budget_chart({name: r.spending for name, r in trading.items()}, comparison.instance.channel_values()),
         charts.bars(f"Retail prices{of_largest(len(names))}", [names[i] for i in largest], prices),
-        *convergence_charts(games),
+        *convergence_charts(*games.values()),
     ]

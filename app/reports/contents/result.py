@@ -20,7 +20,7 @@ def describe_result(result: GameResult, most_rows: int) -> Document:
             charts.bars("Profit split", ["Manufacturer", "Retailer"], profits),
             budget_chart({"Spent": result.spending}, result.parameters),
             charts.bars(f"Prices{of_largest(len(plan))}", [p.name for p in largest], prices),
-            *convergence_charts({wording.title(result): result}),
+            *convergence_charts(result),
         ]
         sections += [Section(charts=drawn), Section(tables=[product_table(plan, most_rows)])]
     return Document(wording.title(result), sections, result.warnings)
@@ -50,9 +50,9 @@ def budget_chart(spending: Mapping[str, Mapping[str, float]], budgets: Mapping[s
     return charts.bars(title, labels, series, limit=100 if limits else None)
 
 
-def convergence_charts(results: Mapping[str, GameResult]) -> list[Chart]:
+def convergence_charts(*results: GameResult) -> list[Chart]:
     drawn = []
-    for name, result in results.items():
+    for result in results:
         if result.has_answer and result.history:
             # A first population's losses would flatten the rest of the curve.
             points = [(count, best) for count, best in result.history if best > 0] or list(result.history)
@@ -60,6 +60,6 @@ def convergence_charts(results: Mapping[str, GameResult]) -> list[Chart]:
             curves = {"Best found": (counts, bests)}
             if result.upper_bound is not None:
                 curves["Proven upper bound"] = ((counts[0], counts[-1]), (result.upper_bound,) * 2)
-            title = f"Convergence of the leader's profit: {name}, {result.method}"
+            title = f"Convergence of {result.method}: the {result.leader}'s profit"
             drawn.append(charts.lines(title, "Follower replies", curves, log_x=True, steps=True))
     return drawn
