@@ -169,3 +169,22 @@ def test_retail_limits_give_each_product_two_peaks_and_hybrid_picks_the_higher()
 
     best = -minimize_scalar(loss, bounds=(0.1, 20)).fun
     assert stackelberg.solve(stackelberg.manufacturer_led(data)).manufacturer_profit == pytest.approx(best, rel=1e-5)
+
+
+def test_ctrl_c_inside_ipopt_reaches_the_caller():
+    program = """if True:
+        import signal, stackelberg
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        game = stackelberg.manufacturer_led(stackelberg.generate(5))
+        def search(space, score, rng):
+            score(space.sample(2, rng))
+            signal.setitimer(signal.ITIMER_REAL, 0.03)
+            score(space.sample(2000, rng))
+        for _ in range(4):
+            try:
+                stackelberg.solve(game, search, replies="nlp")
+            except KeyboardInterrupt:
+                print("interrupted")"""
+    assert (
+        subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout.count("interrupted") == 4
+    )

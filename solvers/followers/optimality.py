@@ -1,5 +1,6 @@
 """Judge a point by the follower's optimality conditions, whatever the solver said of it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
@@ -93,7 +94,13 @@ def _multipliers(gradient: Array, normals: Array, free: Mask) -> Array:
 
 
 def _lowest_curvature(hessian: Array, normals: Array) -> float:
-    """The least eigenvalue along the directions that keep the binding constraints."""
+    """The least eigenvalue along the directions that keep the binding constraints, or infinity if clearly positive."""
+    # Without the variables held at bounds, a large Hessian is usually definite, and a factorisation shows it quickly.
+    at_bound = (normals != 0).sum(axis=1) == 1
+    moving = ~normals[at_bound].any(axis=0)
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(hessian[np.ix_(moving, moving)] - _FLAT * np.eye(moving.sum()))
+        return np.inf
     if len(normals):
         _, singular, directions = np.linalg.svd(normals / np.linalg.norm(normals, axis=1, keepdims=True))
         tangent = directions[int((singular > 1e-9).sum()) :]

@@ -41,6 +41,7 @@ _OPTIONS = {
 }
 # An interior point stops √tol short of a constraint that only just binds; a larger objective shrinks that.
 _OBJECTIVE_SIZE = 1e3
+_LONG_ROW = 50
 _ROUNDINGS = (1e-1, 1e-3, 1e-5, 1e-7, FINAL_ROUNDING)
 
 
@@ -71,13 +72,17 @@ class Ipopt:
 
         hessian, gradient = ca.hessian(objective, variables)
         change = ca.fabs(gradient) * widths + ca.fabs(ca.diag(hessian)) * widths**2
-        units = ca.vertcat(ca.mmax(change) / _OBJECTIVE_SIZE, ca.fabs(ca.jacobian(rows, variables)) @ widths)
+        jacobian = _jacobian(rows, variables)
+        units = ca.vertcat(ca.mmax(change) / _OBJECTIVE_SIZE, ca.fabs(jacobian) @ widths)
         self._units = Batch([variables, parameters], [ca.substitute(units, rounding, ca.SX(1))])
 
         scales = ca.SX.sym("scales", units.numel())
         scaled = ca.densify(ca.vertcat(objective, rows) * scales)
         nlp = {"x": variables, "p": ca.vertcat(parameters, scales, rounding), "f": scaled[0], "g": scaled[1:, 0]}
         settings = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "error_on_fail": False}
+        if rows.numel():
+            slopes = [nlp["g"], ca.diag(scales[1:, 0]) @ jacobian]
+            settings["jac_g"] = ca.Function("jac_g", [variables, nlp["p"]], slopes, ["x", "p"], ["g", "jac_g_x"])
         solver = ca.nlpsol("nlp", "ipopt", nlp, settings | {"ipopt": _OPTIONS | dict(options or {})})
         self._buffer, self._run = solver.buffer()
         self._row_floor = np.where(equality, 0.0, -np.inf)
@@ -97,5 +102,19 @@ class Ipopt:
                     self._buffer.set_arg(i, array.data)
             point = point.copy()
             self._buffer.set_res(0, point.data)
-            self._run()
+            try:
+                self._run()
+            except SystemError as error:
+                # Ctrl-C during a solve comes back wrapped.
+                raise (error.__cause__ or error) from None
         return np.clip(point, lower, upper), _STATUS.get(self._buffer.stats()["return_status"], "failed")
+
+
+def _jacobian(rows: ca.SX, variables: ca.SX) -> ca.SX:
+    """Long rows apart from the rest. Together with long columns, they would need one sweep for each variable."""
+    lengths = np.bincount(np.array(ca.jacobian_sparsity(rows, variables).row(), dtype=int), minlength=rows.numel())
+    groups = [np.flatnonzero(lengths > _LONG_ROW), np.flatnonzero(lengths <= _LONG_ROW)]
+    if not all(map(len, groups)):
+        return ca.jacobian(rows, variables)
+    stacked = ca.vertcat(*(ca.jacobian(rows[group.tolist()], variables) for group in groups))
+    return stacked[np.argsort(np.concatenate(groups)).tolist(), :]
