@@ -64,7 +64,7 @@ def build_parser() -> ArgumentParser:
     study = command("study", "rerun the paper's study, or go on with one")
     study.add_argument("folder", type=Path, help="where runs, tables, figures and report.html go")
     study.add_argument("--max-products", type=int, metavar="N", help="the size of both families (default: 10)")
-    study.add_argument("--seeds", type=int, default=10, metavar="N", help="runs of each search (default: 10)")
+    study.add_argument("--seeds", type=int, default=8, metavar="N", help="runs of each search (default: 8)")
     study.add_argument(
         "--instances", nargs="+", action="extend", default=[], metavar="FILE", help="study these instead"
     )

@@ -9,7 +9,7 @@ from time import perf_counter
 from common import machine
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--max-products", default="5")
+parser.add_argument("--max-products", default="3")
 parser.add_argument("--seeds", default="2")
 arguments = parser.parse_args()
 

@@ -16,7 +16,7 @@ from .workers import connected, on_cluster, on_processes
 
 
 def study(
-    folder: str | os.PathLike[str], *, max_products: int | None = None, seeds: int = 10, instances: Instances = (),
+    folder: str | os.PathLike[str], *, max_products: int | None = None, seeds: int = 8, instances: Instances = (),
     wholesale_rule: str = "markup", workers: int = 1, scheduler: str | None = None,
     progress: Callable[[int, int], None] = lambda finished, total: None,
 ) -> Study:  # fmt: skip
