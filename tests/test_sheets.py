@@ -100,6 +100,7 @@ def test_ordinary_text_files_give_the_same_instance(read, form):
         (CLEAN + "Average,632500,2.9625,0.2,6.05,870,165,3.75\n", "row 4, which adds up"),
         (CLEAN + "Yhteensä,1265000,5.925,0.4,12.1,1740,330,7.5\n", "row 4, which adds up"),
         (CLEAN + "\nSource: the 2026 ledger\n", "hold no numbers: 'Source"),
+        (f"{HEAD},Retail price\n{FIRST},9\n{SECOND},12\n", "ignored the columns 'Retail price'"),
         (f"{HEAD},Price cap\n{FIRST},9\n{SECOND},12\n", "ignored the columns 'Price cap'"),
     ],
 )

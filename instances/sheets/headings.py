@@ -42,7 +42,10 @@ class Headings:
     def resembled(self, cell: object, among: Iterable[str]) -> str | None:
         """The field that an unknown heading may be a misspelling of."""
         fields = {squeezed(field): field for field in among}
-        close = difflib.get_close_matches(squeezed(cell), fields, 1, 0.86) if isinstance(cell, str) else []
+        # Today's retail price is an ordinary column, and no slip for the limit on it.
+        if not isinstance(cell, str) or "max" + squeezed(cell) in fields:
+            return None
+        close = difflib.get_close_matches(squeezed(cell), fields, 1, 0.86)
         return fields[close[0]] if close else None
 
     def _match(self, cell: object) -> tuple[str | None, int]:
