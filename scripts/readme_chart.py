@@ -9,4 +9,6 @@ from stackelberg.reports.drawing import write_png
 
 sections = describe(stackelberg.compare(stackelberg.load("example:coffee"))).sections
 chart = next(chart for section in sections for chart in section.charts)
-write_png(replace(chart, title="Yearly profit in the coffee example"), Path(__file__).parents[1] / "docs/profit-split.png")
+write_png(
+    replace(chart, title="Yearly profit in the coffee example"), Path(__file__).parents[1] / "docs/profit-split.png"
+)
