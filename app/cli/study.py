@@ -1,3 +1,4 @@
+import logging
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -19,6 +20,8 @@ def run(arguments: Namespace) -> int:
     settings = {
         name: getattr(arguments, name) for name in ("max_products", "seeds", "instances", "workers", "scheduler")
     }
+    # Dask logs a traceback for every lost connection, which the study reports in one line.
+    logging.disable(logging.ERROR)
     try:
         with _progress() as progress:
             outcome = study(
@@ -27,6 +30,8 @@ def run(arguments: Namespace) -> int:
     except KeyboardInterrupt:
         print("Interrupted. Finished runs are saved, and the same command goes on from them.", file=sys.stderr)
         return INTERRUPTED
+    finally:
+        logging.disable(logging.NOTSET)
     show(outcome, arguments.json)
     print(printable(f"The tables, figures and report.html are in {arguments.folder}."), file=sys.stderr)
     return ANSWER if len(outcome.errors) < len(outcome.results) else NO_ANSWER

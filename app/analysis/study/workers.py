@@ -1,6 +1,5 @@
 """Hand runs to local processes or to a Dask cluster, and yield each record as its run ends."""
 
-import logging
 import os
 import signal
 import threading
@@ -73,7 +72,6 @@ def connected(address: str) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise UsageError("A scheduler needs Dask. Run: pip install 'dask[distributed]'") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
     except Exception as error:  # Dask's transports and its parser of addresses each have their own errors.
