@@ -51,3 +51,4 @@ CHANNEL_FIELDS = (
 
 PRODUCT_NAMES = tuple(field.name for field in PRODUCT_FIELDS)
 CHANNEL_NAMES = tuple(field.name for field in CHANNEL_FIELDS)
+BUDGETS = ("production_budget", "advertising_budget")

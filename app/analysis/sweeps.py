@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stackelberg.instances.errors import InstanceError, caution, shown, suggestion
-from stackelberg.instances.fields import CHANNEL_NAMES, PRODUCT_NAMES
+from stackelberg.instances.fields import BUDGETS, CHANNEL_NAMES, PRODUCT_NAMES
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games import game_for
 from stackelberg.solvers.chain.result import GameResult
@@ -18,7 +18,7 @@ from ..errors import UsageError
 from .presentable import Presentable
 
 _FIELDS = (*CHANNEL_NAMES, *PRODUCT_NAMES)
-_LIMITS = ("production_budget", "advertising_budget", "max_wholesale_price", "max_retail_price")
+_LIMITS = (*BUDGETS, "max_wholesale_price", "max_retail_price")
 
 
 @dataclass(frozen=True, kw_only=True)

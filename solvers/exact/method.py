@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stackelberg.instances.fields import BUDGETS
 from stackelberg.instances.instance import Instance
 from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.games import Game
@@ -22,7 +23,6 @@ from .relaxation import Point, Relaxation
 from .retail import RetailRelaxation
 from .wholesale import WholesaleRelaxation
 
-BUDGETS = ("production_budget", "advertising_budget")
 # Prices up to e^660, and the demand at them, are still ordinary floats.
 _HIGHEST_LOG = 660.0
 

@@ -1,6 +1,5 @@
 """Spread a population's NLP replies over an executor. Each worker builds the follower once, from a pickled copy."""
 
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
@@ -13,13 +12,11 @@ from stackelberg.models.bilevel import Parts
 
 from ..errors import OptionError
 from ..symbolic.problem import Problem
-from ..symbolic.threads import one_thread
+from ..symbolic.threads import ONE_AT_A_TIME, one_thread
 from .engines import engine_for
 from .nlp import Attempt, NlpFollower
 
 _MOST_TASKS = 64
-# Neither Pyomo nor Ipopt may run in two threads of one process.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 class RemoteFollowers:
@@ -53,7 +50,7 @@ class RemoteFollowers:
 
 
 def _answer(model: bytes, solver: str, index: int, x: Array) -> list[tuple[Attempt, str | None]]:
-    with _ONE_AT_A_TIME, one_thread():
+    with ONE_AT_A_TIME, one_thread():
         follower = _followers(model, solver)[index]
         return [(follower.reply(row), follower.engine.last_error) for row in x]
 

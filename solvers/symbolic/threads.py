@@ -1,9 +1,13 @@
 """Keep linear algebra to one thread. The matrices are small, so more only cost time and make results vary."""
 
+import threading
 from typing import Any
 
 import casadi as ca
 import threadpoolctl
+
+# An executor's worker may have several threads, and neither Pyomo nor Ipopt may run in two at once.
+ONE_AT_A_TIME = threading.Lock()
 
 
 class _CasadiBlas(threadpoolctl.OpenBLASController):

@@ -1,29 +1,25 @@
 """Carry out one run, wherever it is sent, and describe it as a line of runs.jsonl."""
 
-import threading
 from functools import cache
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from stackelberg import __version__
 from stackelberg.instances.generator import generate
 from stackelberg.models.games import game_for
 from stackelberg.solvers.chain.result import GameResult
 from stackelberg.solvers.solve import solve
+from stackelberg.solvers.symbolic.threads import ONE_AT_A_TIME, one_thread
 
 from .design import Run
 
 Record = dict[str, Any]
-# A Dask worker may have several threads, and neither Pyomo nor Ipopt may run in two at once.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 def execute(run: Run) -> Record:
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         warm_up()
         try:
-            with threadpool_limits(1):
+            with one_thread():
                 game = game_for(run.case.instance, run.leader, run.wholesale_rule)
                 return _record(run, solve(game, run.method, seed=run.seed, max_evaluations=run.max_evaluations), None)
         except Exception as error:  # Whatever ends one run must not end the study.

@@ -7,9 +7,8 @@ from stackelberg.solvers.chain.wording import label, number
 from ...analysis.comparison import GAMES, Comparison
 from .. import charts
 from ..document import Chart, Document, Section, Table
-from .result import CHARTED_PRODUCTS, budget_chart, convergence_charts, of_largest, product_table
+from .result import CHARTED_PRODUCTS, FIGURES, budget_chart, convergence_charts, of_largest, product_table
 
-_FIGURES = ("manufacturer_profit", "retailer_profit", "channel_profit", "cycle_time")
 _RULES = {
     "markup": "wholesale prices are {markup:g} times the manufacturer's full unit cost",
     "cap": "wholesale prices go to their caps",
@@ -25,7 +24,7 @@ def describe_comparison(comparison: Comparison, most_rows: int) -> Document:
         ["", *scenarios],
         [
             ["Status", *(result.status.replace("_", " ") for result in scenarios.values())],
-            *([label(key), *(number(getattr(r, key, None)) for r in scenarios.values())] for key in _FIGURES),
+            *([label(key), *(number(getattr(r, key, None)) for r in scenarios.values())] for key in FIGURES),
         ],
         f"When the retailer leads, {assumption} (the {rule} rule). Integrated means one owner of both. "
         "Optimal is proven; feasible is checked, but not proven best.",

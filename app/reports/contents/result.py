@@ -1,5 +1,6 @@
 from collections.abc import Mapping
 
+from stackelberg.instances.fields import BUDGETS
 from stackelberg.solvers.chain import wording
 from stackelberg.solvers.chain.plan import Plan
 from stackelberg.solvers.chain.result import GameResult
@@ -8,6 +9,7 @@ from .. import charts
 from ..document import Chart, Document, Section, Table
 
 CHARTED_PRODUCTS = 8
+FIGURES = ("manufacturer_profit", "retailer_profit", "channel_profit", "cycle_time")
 
 
 def describe_result(result: GameResult, most_rows: int) -> Document:
@@ -38,9 +40,8 @@ def product_table(plan: Plan, most_rows: int) -> Table:
 
 def budget_chart(spending: Mapping[str, Mapping[str, float]], budgets: Mapping[str, float | None]) -> Chart:
     """Shares of the budgets that exist, or plain amounts where there is none."""
-    names = ("production_budget", "advertising_budget")
-    limits = {name: limit for name in names if (limit := budgets.get(name))}
-    units = {name: limit / 100 for name, limit in limits.items()} or dict.fromkeys(names, 1.0)
+    limits = {name: limit for name in BUDGETS if (limit := budgets.get(name))}
+    units = {name: limit / 100 for name, limit in limits.items()} or dict.fromkeys(BUDGETS, 1.0)
     series = {
         scenario: [round(spent[name] / unit, 2) if name in spent else None for name, unit in units.items()]
         for scenario, spent in spending.items()

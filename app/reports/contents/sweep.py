@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from stackelberg.instances.fields import PRODUCT_NAMES
+from stackelberg.instances.fields import BUDGETS, PRODUCT_NAMES
 from stackelberg.solvers.chain import wording
 from stackelberg.solvers.chain.result import GameResult
 from stackelberg.solvers.chain.wording import label, number
@@ -8,9 +8,8 @@ from stackelberg.solvers.chain.wording import label, number
 from ...analysis.sweeps import Sweep
 from .. import charts
 from ..document import Chart, Document, Section, Table
+from .result import FIGURES
 
-_FIGURES = ("manufacturer_profit", "retailer_profit", "channel_profit", "cycle_time")
-_BUDGETS = ("production_budget", "advertising_budget")
 _CHARTED_PRODUCTS = 5
 
 
@@ -18,10 +17,10 @@ def describe_sweep(sweep: Sweep) -> Document:
     whose = f" of {sweep.product or 'every product'}" if sweep.name in PRODUCT_NAMES else ""
     values = ["no limit" if value is None else f"{value:,.10g}" for value in sweep.values]
     rows = [
-        [value, result.status.replace("_", " "), *(number(getattr(result, key)) for key in _FIGURES)]
+        [value, result.status.replace("_", " "), *(number(getattr(result, key)) for key in FIGURES)]
         for value, result in zip(values, sweep, strict=True)
     ]
-    table = Table([label(sweep.name), "Status", *map(label, _FIGURES)], rows, text_columns=2)
+    table = Table([label(sweep.name), "Status", *map(label, FIGURES)], rows, text_columns=2)
     warnings = [f"At {value}: {w}" for value, result in zip(values, sweep, strict=True) for w in result.warnings]
     title = f"{wording.title(sweep[0])}, as the {label(sweep.name).lower()}{whose} varies"
     return Document(title, [Section(tables=[table]), Section(charts=_charts(sweep))], warnings)
@@ -51,8 +50,8 @@ def _charts(sweep: Sweep) -> list[Chart]:
     names = list(dict.fromkeys([sweep.product, *largest] if sweep.product else largest))[:_CHARTED_PRODUCTS]
     some = f", {len(names)} of the products" if len(names) < len(trading[0].products) else ""
     return [
-        chart("Profit split", {label(key.removesuffix("_profit")): figure(key) for key in _FIGURES[:3]}),
+        chart("Profit split", {label(key.removesuffix("_profit")): figure(key) for key in FIGURES[:3]}),
         chart(f"Retail prices{some}", {name: price(name) for name in names}),
-        chart("Budget use: amounts spent", {label(name.removesuffix("_budget")): spent(name) for name in _BUDGETS}),
+        chart("Budget use: amounts spent", {label(name.removesuffix("_budget")): spent(name) for name in BUDGETS}),
         chart("Cycle time", {"Cycle time": figure("cycle_time")}),
     ]
