@@ -9,21 +9,20 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(VENV)/bin/pytest -q -n auto --dist loadfile
 
-# mypy cannot follow an editable install that maps four folders into one package, so it reads a real one.
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	rm -rf build
-	$(VENV)/bin/pip install -q --no-deps --target build/typed .
-	cd build/typed && $(abspath $(VENV))/bin/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache
+	$(VENV)/bin/lint-imports
+	$(VENV)/bin/mypy
 
 $(VENV)/bin/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(VENV)/bin/pip
+# Each entry of app/ is linked by name, so a new one needs a new install.
+$(VENV)/.installed: pyproject.toml app | $(VENV)/bin/pip
 	$(VENV)/bin/pip install -q -e .
 	touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(VENV)/bin/pip
+$(VENV)/.installed-dev: pyproject.toml app | $(VENV)/bin/pip
 	$(VENV)/bin/pip install -q -e ".[dev]"
 	touch $@ $(VENV)/.installed

@@ -4,54 +4,54 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .analysis.comparison import compare as compare
-    from .analysis.fitting import fit as fit
-    from .analysis.study.run import study as study
-    from .analysis.sweeps import sweep as sweep
-    from .instances.errors import StackelbergError as StackelbergError
-    from .instances.generator import generate as generate
-    from .instances.instance import Instance as Instance
-    from .instances.readers import load as load
-    from .models.bilevel import Bilevel as Bilevel
-    from .models.bilevel import Decision as Decision
-    from .models.games import manufacturer_led as manufacturer_led
-    from .models.games import retailer_led as retailer_led
-    from .reports.saving import save as save
-    from .solvers.chain.result import GameResult as GameResult
-    from .solvers.chain.saved import load_result as load_result
-    from .solvers.chain.verify import verify as verify
-    from .solvers.exact.integrated import integrated as integrated
-    from .solvers.results import Result as Result
-    from .solvers.search.es import ES as ES
-    from .solvers.search.grid import Grid as Grid
-    from .solvers.search.ica import ICA as ICA
-    from .solvers.search.mica import MICA as MICA
-    from .solvers.solve import solve as solve
+    from stackelberg.base.errors import StackelbergError as StackelbergError
+    from stackelberg.instances.generator import generate as generate
+    from stackelberg.instances.instance import Instance as Instance
+    from stackelberg.instances.readers import load as load
+    from stackelberg.models.bilevel import Bilevel as Bilevel
+    from stackelberg.models.games import manufacturer_led as manufacturer_led
+    from stackelberg.models.games import retailer_led as retailer_led
+    from stackelberg.models.parts import Decision as Decision
+    from stackelberg.reports.saving import save as save
+    from stackelberg.solvers.games.exact.integrated import integrated as integrated
+    from stackelberg.solvers.games.result import GameResult as GameResult
+    from stackelberg.solvers.games.saved import load_result as load_result
+    from stackelberg.solvers.games.verify import verify as verify
+    from stackelberg.solvers.results import Result as Result
+    from stackelberg.solvers.search.es import ES as ES
+    from stackelberg.solvers.search.grid import Grid as Grid
+    from stackelberg.solvers.search.ica import ICA as ICA
+    from stackelberg.solvers.search.mica import MICA as MICA
+    from stackelberg.solving import solve as solve
+    from stackelberg.workflows.comparison import compare as compare
+    from stackelberg.workflows.fitting import fit as fit
+    from stackelberg.workflows.study import study as study
+    from stackelberg.workflows.sweeps import sweep as sweep
 
 _HOMES = {
-    "compare": "analysis.comparison",
-    "fit": "analysis.fitting",
-    "study": "analysis.study.run",
-    "sweep": "analysis.sweeps",
+    "compare": "workflows.comparison",
+    "fit": "workflows.fitting",
+    "study": "workflows.study",
+    "sweep": "workflows.sweeps",
     "save": "reports.saving",
-    "StackelbergError": "instances.errors",
+    "StackelbergError": "base.errors",
     "generate": "instances.generator",
     "Instance": "instances.instance",
     "load": "instances.readers",
     "Bilevel": "models.bilevel",
-    "Decision": "models.bilevel",
+    "Decision": "models.parts",
     "manufacturer_led": "models.games",
     "retailer_led": "models.games",
-    "GameResult": "solvers.chain.result",
-    "load_result": "solvers.chain.saved",
-    "verify": "solvers.chain.verify",
-    "integrated": "solvers.exact.integrated",
+    "GameResult": "solvers.games.result",
+    "load_result": "solvers.games.saved",
+    "verify": "solvers.games.verify",
+    "integrated": "solvers.games.exact.integrated",
     "Result": "solvers.results",
     "ES": "solvers.search.es",
     "Grid": "solvers.search.grid",
     "ICA": "solvers.search.ica",
     "MICA": "solvers.search.mica",
-    "solve": "solvers.solve",
+    "solve": "solving",
 }
 __all__ = list(_HOMES)
 __version__ = "0.1.0"

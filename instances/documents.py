@@ -6,7 +6,9 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from .errors import InstanceError, shown
+from stackelberg.base.messages import shown
+
+from .errors import InstanceError
 from .fields import MOST_PRODUCTS
 from .validation import size_fault
 

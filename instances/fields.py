@@ -4,11 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-Array = NDArray[np.float64]
-
 FORMAT_VERSION = 1
 MOST_PRODUCTS = 1_000_000
 
@@ -22,20 +17,25 @@ class Field:
     holds: Callable[[Any], Any] = lambda value: value > 0
     default: float | None = None
     required: bool = True
+    guide: str = ""  # the rule in the template, where other values bear on it
+    headings: tuple[str, ...] = ()  # its other names in a sheet
 
 
 PRODUCT_FIELDS = (
     Field("demand_scale", "k", "units sold per unit of time at a price and an advertising of 1"),
     Field("price_elasticity", "α", "per cent of demand lost when the price rises by 1%", "above 1",
-          lambda value: value > 1),
+          lambda value: value > 1, headings=("alpha", "alpha_i"),
+          guide="above advertising_elasticity + 1, without a minus sign"),
     Field("advertising_elasticity", "β", "per cent of demand gained when advertising per unit rises by 1%",
-          "between 0 and 1, ends excluded", lambda value: (value > 0) & (value < 1)),
-    Field("unit_cost", "C", "the manufacturer's cost of one unit"),
+          "between 0 and 1, ends excluded", lambda value: (value > 0) & (value < 1),
+          headings=("ad elasticity", "beta", "beta_i")),
+    Field("unit_cost", "C", "the manufacturer's cost of one unit", headings=("C_s", "C_s_i")),
     Field("setup_cost", "A_s", "the manufacturer's cost of one production run", "0 or more",
           lambda value: value >= 0),
-    Field("ordering_cost", "A_b", "the retailer's cost of one order", "0 or more", lambda value: value >= 0),
+    Field("ordering_cost", "A_b", "the retailer's cost of one order", "0 or more", lambda value: value >= 0,
+          headings=("order cost",)),
     Field("production_ratio", "u", "production rate divided by demand rate", "1 or more",
-          lambda value: value >= 1),
+          lambda value: value >= 1, guide="the sum of 1/production_ratio is at most 1"),
     Field("max_wholesale_price", "", "the highest wholesale price allowed", required=False),
     Field("max_retail_price", "", "the highest retail price allowed", required=False),
 )  # fmt: skip
@@ -50,5 +50,6 @@ CHANNEL_FIELDS = (
 )  # fmt: skip
 
 PRODUCT_NAMES = tuple(field.name for field in PRODUCT_FIELDS)
+DEMAND_NAMES = ("demand_scale", "price_elasticity", "advertising_elasticity")
 CHANNEL_NAMES = tuple(field.name for field in CHANNEL_FIELDS)
 BUDGETS = ("production_budget", "advertising_budget")

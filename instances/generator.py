@@ -4,8 +4,11 @@ from numbers import Integral
 
 import numpy as np
 
-from .errors import InstanceError, shown
-from .fields import MOST_PRODUCTS, Array
+from stackelberg.base.arrays import Array
+from stackelberg.base.messages import shown
+
+from .errors import InstanceError
+from .fields import MOST_PRODUCTS
 from .instance import Instance
 
 # Lowest value, highest value, decimals kept.
@@ -70,7 +73,10 @@ def _draw_block(rng: np.random.Generator, min_gap: float) -> dict[str, Array]:
 
 
 def _nominal_plan(columns: dict[str, Array]) -> tuple[Array, Array, Array]:
-    """Demand, advertising and wholesale price with monopoly mark-ups at both levels and no budgets."""
+    """Demand, advertising and wholesale price with monopoly mark-ups at both levels and no budgets.
+
+    These formulas are part of what a seed means, so they stay as they are when the model widens.
+    """
     alpha, beta = columns["price_elasticity"], columns["advertising_elasticity"]
     net = alpha - beta
     wholesale = columns["unit_cost"] * net / (net - 1)

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InstanceError, caution, listed, shown
-from .fields import Array
+from stackelberg.base.arrays import Array
+from stackelberg.base.messages import caution, listed, shown
+
+from .errors import InstanceError
 from .readers import Dialect, locate, read_content
 from .sheets.headings import NAME_ALIASES, Headings
 from .sheets.table import find_header, read_table

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InstanceError, shown, suggestion
-from .fields import CHANNEL_NAMES, PRODUCT_NAMES, Array
+from stackelberg.base.arrays import Array
+from stackelberg.base.messages import shown, suggestion
+
+from .errors import InstanceError
+from .fields import CHANNEL_NAMES, PRODUCT_NAMES
 from .validation import checked_channel, checked_products, split_document
 
 

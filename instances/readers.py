@@ -7,14 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from stackelberg.base.messages import listed, shown, suggestion
+
 from .documents import parse_document
-from .errors import InstanceError, listed, shown, suggestion
+from .errors import InstanceError
 from .fields import CHANNEL_NAMES, PRODUCT_FIELDS
 from .instance import Instance
 from .sheets.delimited import read_delimited
 from .sheets.grid import Grid
 from .sheets.headings import Headings
 from .sheets.products import HEADINGS, read_products
+from .sheets.workbook import read_workbook
 from .text import decode, read_bytes
 from .validation import checked_channel, split_document
 
@@ -91,8 +94,6 @@ def read_content(file: Path, dialect: Dialect, headings: Headings) -> str | list
     """The text of a JSON or TOML file, or the sheets of any other. Extensions are often wrong, so content counts."""
     data = read_bytes(file)
     if data.startswith(_ZIP):
-        from .sheets.workbook import read_workbook
-
         return read_workbook(data, str(file))
     text = decode(data, str(file), dialect.encoding)
     suffix = file.suffix.lower()

@@ -5,7 +5,11 @@ import re
 from itertools import pairwise
 from pathlib import Path
 
-from .errors import InstanceError, caution, shown
+from charset_normalizer import from_bytes
+
+from stackelberg.base.messages import caution, shown
+
+from .errors import InstanceError
 
 MOST_BYTES = 512 * 2**20
 OLD_OFFICE = b"\xd0\xcf\x11\xe0"
@@ -78,8 +82,6 @@ def _from_code_page(data: bytes, start: int, source: str) -> str:
             "If that is wrong, give the code page with --encoding.",
         )
         return data.decode("cp1252")
-    from charset_normalizer import from_bytes
-
     likely = [match.encoding for match in from_bytes(data[:200_000], cp_isolation=list(_CODE_PAGES))]
     readings = {sample.decode(name, "replace"): name for name in reversed([*likely, *_CODE_PAGES])}
     order = sorted(readings, key=lambda text: [*likely, *_CODE_PAGES].index(readings[text]))

@@ -9,17 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .errors import shown, suggestion
-from .fields import (
-    CHANNEL_FIELDS,
-    CHANNEL_NAMES,
-    FORMAT_VERSION,
-    MOST_PRODUCTS,
-    PRODUCT_FIELDS,
-    PRODUCT_NAMES,
-    Array,
-    Field,
-)
+from stackelberg.base.arrays import Array
+from stackelberg.base.messages import shown, suggestion
+
+from .fields import CHANNEL_FIELDS, CHANNEL_NAMES, FORMAT_VERSION, MOST_PRODUCTS, PRODUCT_FIELDS, PRODUCT_NAMES, Field
 
 _TOP_KEYS = ("products", *CHANNEL_NAMES, "format_version")
 _PRODUCT_KEYS = ("name", *PRODUCT_NAMES)

@@ -1,1 +1,1 @@
-"""Bilevel problems, the Pyomo models of both members, and the games built from them."""
+"""Bilevel problems in Pyomo. `games` holds those of the manufacturer–retailer channel."""

@@ -1,4 +1,4 @@
-from stackelberg.instances.errors import StackelbergError
+from stackelberg.base.errors import StackelbergError
 
 
 class ModelError(StackelbergError, ValueError):

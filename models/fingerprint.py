@@ -4,7 +4,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from .bilevel import Parts
+from .parts import Parts
 
 Fingerprint = dict[str, Any]
 

@@ -1,1 +1,1 @@
-"""Replies, searches, proofs, checks and results."""
+"""Replies, searches, checks and results for any bilevel problem. `games` holds what only the channel needs."""

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array
 
-from .followers.multistart import Multistart, Survey
+from .followers.multistart import Multistart
 from .followers.replier import Replier
+from .followers.survey import Survey
 from .followers.ties import TieBreaker
 from .results import Evidence
 from .scoring import Candidate

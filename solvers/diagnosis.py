@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array
 
 from .scoring import Candidate, Scorer
 from .symbolic.problem import Problem, Program

@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array
 
 from .symbolic.batch import Batch
 from .symbolic.problem import Problem

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from .notebook import data_frame, html_paragraphs, html_table
+from stackelberg.base.notebook import data_frame, html_paragraphs, html_table
 
 FORMAT_VERSION = 1
 OPTIMALITY_GAP = 1e-6

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array
 
 from .errors import OptionError
 from .followers.replier import Replier

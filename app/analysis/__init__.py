@@ -1,1 +1,1 @@
-"""Questions that take several solves, or none: comparisons, sweeps, estimates and the study."""
+"""The figures of comparisons, sweeps, estimates and the study. They know nothing of how they are shown."""

@@ -6,14 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stackelberg.instances.instance import Instance
-from stackelberg.models.games import LEADERS, manufacturer_led, retailer_led
-from stackelberg.solvers.chain.plan import Plan, manufacturer_earnings, retailer_earnings
-from stackelberg.solvers.chain.result import GameResult
-from stackelberg.solvers.exact.integrated import IntegratedResult, channel_earnings, integrated
+from stackelberg.models.games import LEADERS
+from stackelberg.solvers.games.exact.integrated import IntegratedResult, channel_earnings
+from stackelberg.solvers.games.plan import Plan, manufacturer_earnings, retailer_earnings
+from stackelberg.solvers.games.result import GameResult
 from stackelberg.solvers.results import FORMAT_VERSION
-from stackelberg.solvers.solve import solve
-
-from .presentable import Presentable
 
 GAMES = ("manufacturer_leads", "retailer_leads")
 
@@ -35,7 +32,7 @@ class Shortfall(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Comparison(Presentable):
+class Comparison:
     """A scenario without trade counts as a profit of 0. One without a solution makes what depends on it None."""
 
     instance: Instance = field(repr=False)
@@ -110,12 +107,3 @@ class Comparison(Presentable):
 
 
 _EARNINGS = (manufacturer_earnings, retailer_earnings)
-
-
-def compare(instance: Instance, wholesale_rule: str = "markup", **options: Any) -> Comparison:
-    """Solve both games, each with `solve`'s options, and the integrated channel."""
-    games = manufacturer_led(instance), retailer_led(instance, wholesale_rule)
-    first, second = (solve(game, **options) for game in games)
-    return Comparison(
-        instance=instance, manufacturer_leads=first, retailer_leads=second, integrated=integrated(instance)
-    )

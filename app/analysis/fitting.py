@@ -1,27 +1,24 @@
-"""From a sales history to demand curves, and with a cost sheet to an instance."""
+"""A history's estimates, and the instance that they make with a cost sheet."""
 
-import math
 import os
 from dataclasses import asdict, dataclass
-from numbers import Real
 from typing import Any
 
-from stackelberg.instances.errors import InstanceError, caution, listed, shown
-from stackelberg.instances.fields import PRODUCT_FIELDS
-from stackelberg.instances.history import as_it_looks, read_history
+from stackelberg.base.messages import caution, listed, shown
+from stackelberg.instances.errors import InstanceError
+from stackelberg.instances.fields import DEMAND_NAMES, PRODUCT_FIELDS
+from stackelberg.instances.history import as_it_looks
 from stackelberg.instances.instance import Instance
 from stackelberg.instances.readers import Dialect, checked_overrides, read_columns
 from stackelberg.solvers.results import FORMAT_VERSION
 
-from ..errors import UsageError
-from .presentable import Presentable
-from .regression import PARAMETERS, Estimate, estimate
+from .regression import Estimate
 
-_COSTS = [field.name for field in PRODUCT_FIELDS if field.required and field.name not in PARAMETERS]
+_COSTS = [field.name for field in PRODUCT_FIELDS if field.required and field.name not in DEMAND_NAMES]
 
 
 @dataclass(frozen=True)
-class Fit(Presentable):
+class Fit:
     products: tuple[Estimate, ...]
     period_length: float
 
@@ -45,19 +42,21 @@ class Fit(Presentable):
         overrides, faults = checked_overrides(channel), list[str]()
         columns, places = read_columns(costs, Dialect(encoding, decimal, sheet), _COSTS, faults)
         names, estimates = columns["names"], {as_it_looks(product.name): product for product in self.products}
-        for field in (*PARAMETERS, "max_retail_price"):
+        for field in (*DEMAND_NAMES, "max_retail_price"):
             columns[field] = list(columns[field] or [None] * len(names))
         unfitted, missing = [], []
         for i, name in enumerate(names):
             found = estimates.pop(as_it_looks(name), None) if isinstance(name, str) else None
             if found and found.usable:
-                for field in PARAMETERS:
+                for field in DEMAND_NAMES:
                     columns[field][i] = getattr(found, field)
-            elif all(columns[field][i] is not None for field in PARAMETERS):
+            elif all(columns[field][i] is not None for field in DEMAND_NAMES):
                 unfitted.append(name)
             else:
                 reason = "its estimate is not usable" if found else "the history has no product of that name"
-                missing.append(f"product {shown(name)}: {reason}. Give its {', '.join(PARAMETERS)} here, or remove it.")
+                missing.append(
+                    f"product {shown(name)}: {reason}. Give its {', '.join(DEMAND_NAMES)} here, or remove it."
+                )
             if price_limits and found and found.price_range and columns["max_retail_price"][i] is None:
                 columns["max_retail_price"][i] = found.price_range[1]
         if missing:
@@ -67,18 +66,3 @@ class Fit(Presentable):
         if estimates:
             caution(costs, f"has no costs for {listed(list(estimates))}, which the instance therefore leaves out.")
         return Instance(columns | overrides, str(costs), faults, places)
-
-
-def fit(
-    history: str | os.PathLike[str], *, period_length: float = 1.0, encoding: str | None = None,
-    decimal: str | None = None, sheet: str | None = None,
-) -> Fit:  # fmt: skip
-    """Estimate each product's demand from rows of name, retail_price, advertising_spend and units.
-
-    period_length: a row's length in the instance's unit of time, such as 1/52 for weeks in a yearly model.
-    It multiplies any column of that name.
-    """
-    if not (isinstance(period_length, Real) and 0 < period_length < math.inf):
-        raise UsageError(f"period_length is {shown(period_length)}. Give a number above 0, such as 1/52.")
-    sales = read_history(history, Dialect(encoding, decimal, sheet))
-    return Fit(tuple(estimate(name, rows, period_length) for name, rows in sales.items()), float(period_length))

@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import scipy
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array
+from stackelberg.instances.fields import DEMAND_NAMES
 from stackelberg.instances.history import Sales
 
-PARAMETERS = ("demand_scale", "price_elasticity", "advertising_elasticity")
 _FEWEST_PERIODS = 4
 # Less independent variation than this, in logarithms, is rounding to the cent.
 _ROUNDING = 2e-3
@@ -29,8 +30,8 @@ class Estimate:
     price_elasticity: float | None = None
     advertising_elasticity: float | None = None
     usable: bool = False
-    standard_errors: dict[str, float | None] = field(default_factory=lambda: dict.fromkeys(PARAMETERS))
-    intervals: dict[str, Interval | None] = field(default_factory=lambda: dict.fromkeys(PARAMETERS))
+    standard_errors: dict[str, float | None] = field(default_factory=lambda: dict.fromkeys(DEMAND_NAMES))
+    intervals: dict[str, Interval | None] = field(default_factory=lambda: dict.fromkeys(DEMAND_NAMES))
     r_squared: float | None = None
     residual_sd: float | None = None
     periods: int = 0
@@ -66,8 +67,6 @@ def estimate(name: str, sales: Sales, period_length: float) -> Estimate:
 
 def _regressed(found: Estimate, price: Array, spend: Array, demand: Array) -> Estimate:
     """The arguments are logarithms."""
-    from scipy.special import stdtrit  # Every report imports this module, and SciPy is slow to load.
-
     if spend.std() < _ROUNDING:
         both = "price and " * bool(price.std() < _ROUNDING)
         return _noted(found, f"Cannot identify any value, because {both}advertising spend hardly changed. Vary it.")
@@ -81,7 +80,7 @@ def _regressed(found: Estimate, price: Array, spend: Array, demand: Array) -> Es
     coefficients = inverse @ demand
     residuals, freedom = demand - design @ coefficients, len(demand) - design.shape[1]
     variance = float(residuals @ residuals / freedom)
-    covariance, quantile = variance * inverse @ inverse.T, float(stdtrit(freedom, 0.975))
+    covariance, quantile = variance * inverse @ inverse.T, float(scipy.special.stdtrit(freedom, 0.975))
     explained = float(1 - residuals.var() / demand.var()) if demand.var() > 1e-24 else None
     found = replace(found, r_squared=explained, residual_sd=math.sqrt(variance))
 

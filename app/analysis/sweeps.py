@@ -1,30 +1,14 @@
-"""Solve one game for several values of one input."""
+"""One game's results at several values of one input."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
-import numpy as np
-
-from stackelberg.instances.errors import InstanceError, caution, shown, suggestion
-from stackelberg.instances.fields import BUDGETS, CHANNEL_NAMES, PRODUCT_NAMES
-from stackelberg.instances.instance import Instance
-from stackelberg.models.games import game_for
-from stackelberg.solvers.chain.result import GameResult
-from stackelberg.solvers.solve import solve
-
-from ..errors import UsageError
-from .presentable import Presentable
-
-_FIELDS = (*CHANNEL_NAMES, *PRODUCT_NAMES)
-_LIMITS = (*BUDGETS, "max_wholesale_price", "max_retail_price")
+from stackelberg.solvers.games.result import GameResult
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sweep(Presentable):
-    """One result for each value. Iterating or indexing gives the results."""
-
+class Sweep:
     name: str
     product: str | None
     values: tuple[float | None, ...]
@@ -44,47 +28,3 @@ class Sweep(Presentable):
             {"varied": {"name": self.name, "product": self.product, "value": value}} | result.to_dict()
             for value, result in zip(self.values, self.results, strict=True)
         ]
-
-
-def sweep(
-    instance: Instance, vary: str, values: Iterable[float | None], *, product: str | None = None,
-    leader: str = "manufacturer", wholesale_rule: str | None = None, **options: Any,
-) -> Sweep:  # fmt: skip
-    """Solve with each value in turn, and with `solve`'s options. None lifts a budget or a price limit.
-
-    A product's field changes for `product`, which may also be written as "PRODUCT.field", or else for all.
-    """
-    if not isinstance(instance, Instance):
-        raise UsageError(f"A sweep needs an Instance, not {shown(instance)}. Read one with stackelberg.load.")
-    owner, _, name = vary.rpartition(".")
-    name, product = name.strip().lower().replace("-", "_").replace(" ", "_"), product or owner or None
-    if name not in _FIELDS:
-        raise UsageError(f"Cannot vary {shown(name)}. {suggestion(name, _FIELDS)}")
-    if product is not None and name in CHANNEL_NAMES:
-        raise UsageError(f"{name} holds for the whole channel. Leave out the product.")
-    if product is not None and product not in instance.names:
-        raise UsageError(f"There is no product {shown(product)}. {suggestion(product, instance.names[:1000])}")
-    if not (values := list(values)):
-        raise UsageError("A sweep needs at least one value.")
-
-    # Every value is checked before any is solved.
-    games = [game_for(_varied(instance, name, product, value), leader, wholesale_rule) for value in values]
-    if name == "markup" and games[0].wholesale_rule != "markup":
-        caution("sweep", "markup has no effect unless the retailer leads under the markup rule. Add --leader retailer.")
-    results = tuple(solve(games.pop(0), **options) for _ in values)
-    return Sweep(
-        name=name, product=product, values=tuple(v if v is None else float(v) for v in values), results=results
-    )
-
-
-def _varied(instance: Instance, name: str, product: str | None, value: float | None) -> Instance:
-    if not (name in _LIMITS if value is None else isinstance(value, Real) and np.isfinite(value)):
-        raise UsageError(f"{name} cannot be {shown(value)}. Give a finite number, or none to lift a limit.")
-    new: Any = value
-    if name in PRODUCT_NAMES:
-        new = getattr(instance, name).copy()
-        new[slice(None) if product is None else instance.names.index(product)] = np.inf if value is None else value
-    try:
-        return instance.replace(**{name: new})
-    except InstanceError as error:
-        raise InstanceError(f"{name} = {shown(value)}", error.faults) from None

@@ -7,7 +7,8 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from stackelberg.instances.errors import InputWarning, StackelbergError, printable
+from stackelberg.base.errors import InputWarning, StackelbergError
+from stackelberg.base.messages import printable
 
 from .parser import build_parser
 from .status import BAD_INPUT, INTERRUPTED

@@ -1,6 +1,7 @@
 from argparse import Namespace
 
-from ..analysis.comparison import compare
+from stackelberg.workflows.comparison import compare
+
 from .inputs import instance_of, options_of
 from .present import check_output, present
 from .status import ANSWER, NO_ANSWER

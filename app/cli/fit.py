@@ -1,13 +1,13 @@
 import sys
 from argparse import Namespace
 
-from stackelberg.instances.errors import printable
+from stackelberg.base.errors import UsageError
+from stackelberg.base.files import check_destination
+from stackelberg.base.messages import printable
 from stackelberg.instances.readers import locate
+from stackelberg.reports.saving import INSTANCE_FORMATS, REPORT_FORMATS, save
+from stackelberg.workflows.fitting import fit
 
-from ..analysis.fitting import fit
-from ..errors import UsageError
-from ..files import check_destination
-from ..reports.saving import INSTANCE_FORMATS, REPORT_FORMATS, save
 from .inputs import channel_of
 from .present import present, show
 from .status import ANSWER, NO_ANSWER

@@ -2,8 +2,8 @@ from argparse import Namespace
 
 from stackelberg.instances.generator import generate
 from stackelberg.instances.writers import instance_json
+from stackelberg.reports.saving import save
 
-from ..reports.saving import save
 from .status import ANSWER
 
 

@@ -3,13 +3,12 @@
 from argparse import Namespace
 from typing import Any
 
+from stackelberg.base.errors import UsageError
 from stackelberg.instances.fields import CHANNEL_NAMES
 from stackelberg.instances.instance import Instance
 from stackelberg.instances.readers import load
 from stackelberg.models.errors import ModelError
 from stackelberg.models.games import Game, game_for
-
-from ..errors import UsageError
 
 
 def channel_of(arguments: Namespace) -> dict[str, Any]:

@@ -1,10 +1,10 @@
 import io
 from argparse import Namespace
 
-from stackelberg.instances.errors import printable
+from stackelberg.base.files import check_destination, replacing
+from stackelberg.base.messages import printable
 from stackelberg.models.games import Game
 
-from ..files import check_destination, replacing
 from .inputs import game_of
 from .status import ANSWER
 

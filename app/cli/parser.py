@@ -7,7 +7,8 @@ from pathlib import Path
 from stackelberg import __version__
 from stackelberg.instances.fields import CHANNEL_FIELDS
 from stackelberg.models.games import LEADERS, WHOLESALE_RULES
-from stackelberg.solvers.options import METHODS, REPLIES
+from stackelberg.solvers.methods import AUTO, METHOD_NAMES, described
+from stackelberg.solvers.options import REPLIES
 
 
 def build_parser() -> ArgumentParser:
@@ -119,9 +120,7 @@ def _add_rule(parser: ArgumentParser) -> None:
 
 def _add_search(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("how to solve")
-    group.add_argument(
-        "--method", choices=METHODS, default="auto", help="auto is exact where that applies, else hybrid"
-    )
+    group.add_argument("--method", choices=METHOD_NAMES, default=AUTO, help=described())
     group.add_argument("--replies", choices=REPLIES, default="auto", help="how the follower answers a search")
     group.add_argument("--solver", metavar="NAME", help="ipopt (default), idaes, a Pyomo solver, or a path")
     group.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")

@@ -3,12 +3,11 @@
 from argparse import Namespace
 from typing import Any
 
+from stackelberg.base.files import check_destination
 from stackelberg.instances.readers import locate
-
-from ..files import check_destination
-from ..reports import terminal
-from ..reports.contents import describe
-from ..reports.saving import REPORT_FORMATS, save
+from stackelberg.reports import terminal
+from stackelberg.reports.contents import describe
+from stackelberg.reports.saving import REPORT_FORMATS, save
 
 
 def check_output(arguments: Namespace) -> None:

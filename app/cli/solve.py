@@ -1,6 +1,6 @@
 from argparse import Namespace
 
-from stackelberg.solvers.solve import solve
+from stackelberg.solving import solve
 
 from .inputs import game_of, options_of
 from .present import check_output, present

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from datetime import timedelta
 from time import monotonic
 
-from stackelberg.instances.errors import printable
+from stackelberg.base.messages import printable
+from stackelberg.workflows.study import study
 
-from ..analysis.study.run import study
 from .present import show
 from .status import ANSWER, INTERRUPTED, NO_ANSWER
 from .watch import progress_bar

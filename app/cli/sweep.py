@@ -1,6 +1,7 @@
 from argparse import Namespace
 
-from ..analysis.sweeps import sweep
+from stackelberg.workflows.sweeps import sweep
+
 from .inputs import instance_of, options_of, rule_of
 from .present import check_output, present
 from .status import ANSWER, NO_ANSWER

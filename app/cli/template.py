@@ -1,11 +1,12 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ..errors import UsageError
-from ..files import check_destination, replacing
-from ..reports.spreadsheets import write_xlsx
-from ..reports.template import template_sheets
-from ..reports.terminal import say
+from stackelberg.base.errors import UsageError
+from stackelberg.base.files import check_destination, replacing
+from stackelberg.reports.spreadsheets import write_xlsx
+from stackelberg.reports.template import template_sheets
+from stackelberg.reports.terminal import say
+
 from .status import ANSWER
 
 

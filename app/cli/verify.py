@@ -1,9 +1,9 @@
 from argparse import Namespace
 
-from stackelberg.solvers.chain.saved import read_result
-from stackelberg.solvers.chain.verify import verify
+from stackelberg.reports.terminal import say
+from stackelberg.solvers.games.saved import read_result
+from stackelberg.solvers.games.verify import verify
 
-from ..reports.terminal import say
 from .inputs import instance_of
 from .status import ANSWER, REJECTED
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from rich import progress as bars
 from rich.console import Console
 
-from stackelberg.solvers.chain.wording import number
+from stackelberg.base.messages import number
 from stackelberg.solvers.search.stop import Progress, StopRule
 
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stackelberg.instances.errors import printable
-from stackelberg.solvers.chain.wording import number
+from stackelberg.base.messages import number, printable
 
 from .document import Chart
 
@@ -68,14 +67,12 @@ def _colour(name: str, position: int) -> str:
 
 
 def _plain_ticks(axis: Any, whole: bool = False) -> None:
-    from matplotlib.ticker import MaxNLocator, NullFormatter
-
     if axis.get_scale() == "linear":
-        axis.set_major_locator(MaxNLocator(5, integer=whole, steps=[1, 2, 5, 10]))
+        axis.get_major_locator().set_params(nbins=5, integer=whole, steps=[1, 2, 5, 10])
     axis.set_major_formatter(lambda value, _: _tick(value))
     low, high = axis.get_data_interval()
     narrow = axis.get_scale() == "log" and high < 10 * low
-    axis.set_minor_formatter((lambda value, _: _tick(value)) if narrow else NullFormatter())
+    axis.set_minor_formatter((lambda value, _: _tick(value)) if narrow else "")
 
 
 def _tick(value: float) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from stackelberg.solvers.notebook import html_paragraphs, html_table, html_text
+from stackelberg.base.notebook import html_paragraphs, html_table, html_text
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from stackelberg import __version__
-from stackelberg.instances.errors import printable
+from stackelberg.base.messages import printable
 
 from .document import Document
 from .drawing import inline_svg

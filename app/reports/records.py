@@ -3,19 +3,17 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from stackelberg.instances.errors import shown
-from stackelberg.instances.fields import PRODUCT_NAMES
+from stackelberg.analysis.comparison import GAMES, Comparison, Shortfall
+from stackelberg.analysis.fitting import Fit
+from stackelberg.analysis.study import tables
+from stackelberg.analysis.study.results import Study
+from stackelberg.analysis.sweeps import Sweep
+from stackelberg.base.errors import UsageError
+from stackelberg.base.messages import shown
+from stackelberg.instances.fields import DEMAND_NAMES, PRODUCT_NAMES
 from stackelberg.instances.instance import Instance
-from stackelberg.solvers.chain.plan import Product
-from stackelberg.solvers.chain.result import GameResult
-
-from ..analysis.comparison import GAMES, Comparison, Shortfall
-from ..analysis.fitting import Fit
-from ..analysis.regression import PARAMETERS
-from ..analysis.study import tables
-from ..analysis.study.results import Study
-from ..analysis.sweeps import Sweep
-from ..errors import UsageError
+from stackelberg.solvers.games.plan import Product
+from stackelberg.solvers.games.result import GameResult
 
 _TOTALS = ("status", "wholesale_rule", "cycle_time", "manufacturer_profit", "retailer_profit", "channel_profit")
 _DETAILS = ("leader", *_TOTALS, "upper_bound", "method", "seed", "evaluations", "seconds")
@@ -92,12 +90,12 @@ def _findings(comparison: Comparison) -> Sheet:
 
 
 def _estimates(fit: Fit) -> Sheet:
-    plain = ("name", *PARAMETERS, "usable", "r_squared", "residual_sd", "periods", "periods_left_out")
-    spreads = [f"{name}_{part}" for name in PARAMETERS for part in ("standard_error", "low", "high")]
+    plain = ("name", *DEMAND_NAMES, "usable", "r_squared", "residual_sd", "periods", "periods_left_out")
+    spreads = [f"{name}_{part}" for name in DEMAND_NAMES for part in ("standard_error", "low", "high")]
     rows = [
         [
             *(getattr(product, name) for name in plain),
-            *(v for n in PARAMETERS for v in (product.standard_errors[n], *(product.intervals[n] or (None, None)))),
+            *(v for n in DEMAND_NAMES for v in (product.standard_errors[n], *(product.intervals[n] or (None, None)))),
             " ".join(product.warnings),
         ]
         for product in fit.products

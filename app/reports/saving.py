@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from stackelberg.instances.errors import shown
+from stackelberg.base.errors import UsageError
+from stackelberg.base.files import check_destination, replacing, write_text
+from stackelberg.base.messages import shown
 from stackelberg.instances.instance import Instance
 from stackelberg.instances.writers import instance_json, instance_toml
 
-from ..errors import UsageError
-from ..files import check_destination, replacing, write_text
 from .contents import describe
 from .records import Sheet, sheets_of
 from .spreadsheets import write_csv, write_xlsx
@@ -34,7 +34,7 @@ def save(outcome: Any, path: str | os.PathLike[str]) -> None:
         case ".toml":
             write_text(path, instance_toml(outcome))
         case ".html":
-            from .page import page
+            from .page import page  # noqa: PLC0415  (only pages need Matplotlib)
 
             write_text(path, page(describe(outcome, _PAGE_ROWS)))
         case ".csv":

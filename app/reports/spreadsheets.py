@@ -7,10 +7,14 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from stackelberg.instances.errors import printable
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.styles import Font
+
+from stackelberg.base.errors import UsageError
+from stackelberg.base.messages import printable
 from stackelberg.instances.sheets.grid import MOST_ROWS, column_letters
 
-from ..errors import UsageError
 from .records import Sheet
 
 _FORMULA = re.compile(r"\s*[-=+@]")
@@ -33,10 +37,6 @@ def write_csv(sheet: Sheet, path: Path) -> None:
 
 
 def write_xlsx(sheets: Sequence[Sheet], path: Path) -> None:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Font
-
     def cell(page: Any, value: Any, bold: bool = False) -> Any:
         if not isinstance(value, str):
             return value

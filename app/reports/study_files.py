@@ -2,17 +2,17 @@
 
 from pathlib import Path
 
-from ..analysis.study.results import Study
-from ..files import replacing
+from stackelberg.analysis.study.results import Study
+from stackelberg.base.files import replacing
+
 from .contents.study import convergence_figures, profit_figures
+from .drawing import write_png
 from .records import sheets_of
 from .saving import save
 from .spreadsheets import write_csv
 
 
 def write_study(study: Study, folder: Path) -> None:
-    from .drawing import write_png
-
     for sheet in sheets_of(study):
         with replacing(folder / f"{sheet.title}.csv") as scratch:
             write_csv(sheet, scratch)

@@ -6,6 +6,7 @@ from stackelberg.instances.fields import CHANNEL_FIELDS, PRODUCT_FIELDS, Field
 from stackelberg.instances.history import REQUIRED
 from stackelberg.instances.instance import Instance
 from stackelberg.instances.readers import load
+from stackelberg.models.games.demand import DemandCurve
 
 from .records import Sheet, instance_sheets
 
@@ -35,20 +36,18 @@ def template_sheets() -> list[Sheet]:
 
 
 def _explained(sheet: str, field: Field) -> tuple[str, ...]:
-    rule = {
-        "price_elasticity": "above advertising_elasticity + 1, without a minus sign",
-        "production_ratio": "the sum of 1/production_ratio is at most 1",
-    }.get(field.name, field.rule)
     empty = "" if field.required else f"; empty means {field.default or 'no limit'}"
-    return sheet, field.name, field.symbol, field.meaning, rule + empty
+    return sheet, field.name, field.symbol, field.meaning, (field.guide or field.rule) + empty
 
 
 def _simulated_history(example: Instance) -> list[tuple[str, str, float, int, int]]:
-    rng, rows = np.random.default_rng(1), []
-    curves = zip(example.demand_scale, example.price_elasticity, example.advertising_elasticity, strict=True)
-    for name, cost, (k, alpha, beta) in zip(example.names, example.unit_cost, curves, strict=True):
-        for week in range(1, _WEEKS + 1):
-            price, spend = round(float(cost * rng.uniform(1.7, 3.2)), 2), int(rng.integers(15, 90))
-            yearly = (k * price**-alpha * (spend * _WEEKS) ** beta) ** (1 / (1 + beta))
-            rows.append((name, f"W{week:02d}", price, spend, round(yearly / _WEEKS * rng.lognormal(0, 0.06))))
-    return rows
+    rng, shape = np.random.default_rng(1), (_WEEKS, len(example))
+    price = (example.unit_cost * rng.uniform(1.7, 3.2, shape)).round(2)
+    spend = rng.integers(15, 90, shape)
+    yearly = DemandCurve.of(example).units_at_spend(price, _WEEKS * spend.astype(float))
+    units = yearly / _WEEKS * rng.lognormal(0, 0.06, shape)
+    return [
+        (name, f"W{week + 1:02d}", float(price[week, i]), int(spend[week, i]), round(units[week, i]))
+        for i, name in enumerate(example.names)
+        for week in range(_WEEKS)
+    ]

@@ -8,7 +8,7 @@ from rich import box, table
 from rich.console import Console
 from rich.text import Text
 
-from stackelberg.instances.errors import printable
+from stackelberg.base.messages import printable
 
 from .document import Document, Table
 

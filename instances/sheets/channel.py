@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import shown, suggestion
-from ..fields import CHANNEL_NAMES
+from stackelberg.base.messages import shown, suggestion
+from stackelberg.instances.fields import CHANNEL_NAMES
+
 from .grid import Grid
 from .headings import Headings, scale_fault
 from .numbers import is_absent, looks_numeric

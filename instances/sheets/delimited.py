@@ -6,7 +6,8 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from ..errors import InstanceError
+from stackelberg.instances.errors import InstanceError
+
 from .grid import Grid, check_size
 
 _DELIMITERS = ",;\t|"

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InstanceError, shown
+from stackelberg.base.messages import shown
+from stackelberg.instances.errors import InstanceError
 
 MOST_ROWS = 2**20
 MOST_CELLS = 30_000_000

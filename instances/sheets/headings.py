@@ -60,6 +60,6 @@ def scale_fault(heading: str) -> str | None:
     return None
 
 
-def symbol_aliases(*symbols: str) -> list[str]:
-    """Each symbol with and without the product's index."""
-    return [symbol + index for symbol in symbols for index in ("", "_i")]
+def symbol_aliases(symbol: str) -> list[str]:
+    """The symbol, if there is one, with and without the product's index."""
+    return [symbol, f"{symbol}_i"] if symbol else []

@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from statistics import median
 from typing import Any, NamedTuple
 
-from ..errors import shown
-from ..validation import Unreadable
+from stackelberg.base.messages import shown
+from stackelberg.instances.validation import Unreadable
+
 from .grid import Numeral
 
 _CURRENCY = (

@@ -3,9 +3,11 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from ..errors import InstanceError, listed
-from ..fields import CHANNEL_NAMES, MOST_PRODUCTS, PRODUCT_NAMES
-from ..validation import size_fault
+from stackelberg.base.messages import listed
+from stackelberg.instances.errors import InstanceError
+from stackelberg.instances.fields import CHANNEL_NAMES, MOST_PRODUCTS, PRODUCT_FIELDS, PRODUCT_NAMES
+from stackelberg.instances.validation import size_fault
+
 from .channel import CHANNEL_ALIASES, Setting, find_settings
 from .grid import Grid
 from .headings import NAME_ALIASES, Headings, symbol_aliases
@@ -13,19 +15,9 @@ from .numbers import read_numbers, reading
 from .table import Header, find_header, read_table
 
 HEADINGS = Headings(
-    {
-        "name": NAME_ALIASES,
-        "demand_scale": symbol_aliases("k"),
-        "price_elasticity": symbol_aliases("α", "alpha"),
-        "advertising_elasticity": ["ad elasticity", *symbol_aliases("β", "beta")],
-        "unit_cost": symbol_aliases("C", "C_s"),
-        "setup_cost": symbol_aliases("A_s"),
-        "ordering_cost": ["order cost", *symbol_aliases("A_b")],
-        "production_ratio": symbol_aliases("u"),
-        "max_wholesale_price": [],
-        "max_retail_price": [],
-        **CHANNEL_ALIASES,
-    }
+    {"name": NAME_ALIASES}
+    | {field.name: [*field.headings, *symbol_aliases(field.symbol)] for field in PRODUCT_FIELDS}
+    | CHANNEL_ALIASES
 )
 
 

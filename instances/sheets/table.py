@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from ..errors import InstanceError, caution, listed, shown, suggestion
-from ..validation import Unreadable
+from stackelberg.base.messages import caution, listed, shown, suggestion
+from stackelberg.instances.errors import InstanceError
+from stackelberg.instances.validation import Unreadable
+
 from .grid import Grid, Numeral, column_letters
 from .headings import Headings, scale_fault
 from .numbers import is_absent, looks_numeric, read_numbers

@@ -10,9 +10,10 @@ from typing import Any
 
 import openpyxl
 
-from ..errors import InstanceError
-from ..text import MOST_BYTES
-from ..validation import Unreadable
+from stackelberg.instances.errors import InstanceError
+from stackelberg.instances.text import MOST_BYTES
+from stackelberg.instances.validation import Unreadable
+
 from .grid import MOST_ROWS, Grid, Numeral, check_size
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")

@@ -7,13 +7,14 @@ import numpy as np
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array
+from stackelberg.solvers.catalogue import IN_PROCESS, SOLVERS, solver_named
+from stackelberg.solvers.errors import OptionError
+from stackelberg.solvers.symbolic.ipopt import Ipopt, Status
+from stackelberg.solvers.symbolic.problem import Problem, Program
+from stackelberg.solvers.symbolic.state import assign, restored
 
-from ..errors import OptionError
-from ..symbolic.ipopt import Ipopt, Status
-from ..symbolic.problem import Problem, Program
-from ..symbolic.state import assign, restored
-from .catalogue import IN_PROCESS, pyomo_solver
+from .external import pyomo_solver
 
 _STATUS: dict[Any, Status] = {
     TerminationCondition.optimal: "solved",
@@ -104,12 +105,12 @@ class PyomoEngine:
 
 
 def engine_for(problem: Problem, program: Program, solver: str) -> Engine:
-    relaxes = solver in (IN_PROCESS, "idaes", "pounce") or solver.endswith(("ipopt", "pounce"))
-    if relaxes and program.integer.any():
+    if solver_named(solver).integers is False and program.integer.any():
         name = program.level.variables[int(program.integer.argmax())].name
+        able = [entry.name for entry in SOLVERS.values() if entry.integers and entry.proves]
         raise OptionError(
             f"The follower's variable '{name}' is integer, and {solver} would treat it as continuous. "
-            "Name a solver that takes integers, such as solver='highs'."
+            f"Name a solver that takes integers, such as solver={' or '.join(map(repr, able))}."
         )
     if solver == IN_PROCESS:
         return IpoptEngine(program, any(v in problem.structure.guesses for v in program.level.variables))

@@ -7,8 +7,8 @@ positive binds, zero binds only if violated, and negative has just been released
 import casadi as ca
 import numpy as np
 
-from ..symbolic.batch import Batch
-from ..symbolic.problem import Program
+from stackelberg.solvers.symbolic.batch import Batch
+from stackelberg.solvers.symbolic.problem import Program
 
 CONVERGED, MOVING, LOST = 1.0, 0.0, -1.0
 

@@ -5,40 +5,39 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array, Mask
+from stackelberg.solvers.symbolic.problem import FEASIBILITY_TOLERANCE
 
-from ..symbolic.problem import FEASIBILITY_TOLERANCE
-from .nlp import STRICTLY_FEASIBLE, Attempt, NlpFollower, settle, tie_tolerance
+from .attempts import Attempt, settle, tie_tolerance
+from .nlp import STRICTLY_FEASIBLE, NlpFollower
+from .survey import Survey
 
 _SAMPLES_A_START = 150
-_APART = 0.15
-_ALONG = np.array([0.05, 0.3, 0.7])
+# Where a range is open, samples lie these powers of ten of the reach from the centre.
+_RADII = (-1.5, 2.5)
+# Where it is closed, this share of the samples covers it, and a little past each end: concave optima lie on faces.
+_ACROSS, _OVERSHOOT = 0.8, 0.05
+# Starts lie this share of the range apart. An open range counts as this many reaches.
+_APART, _OPEN_RANGE = 0.15, 10
+# Where the way from a sample to a known optimum is tested, and how many tie tolerances make a ridge.
+_ALONG, _RIDGE = np.array([0.05, 0.3, 0.7]), 1e3
+# At some x the objective is level, so its scale is also taken from this many of the first surveys.
+_REMEMBERED_SPREADS = 15
 
 
 @dataclass(frozen=True)
-class Survey:
-    """`best` is the reply, or the failure. `tolerance` is the difference in value that counts as none."""
+class _Samples:
+    """Points at which the objective is defined: the feasible ones first, best first."""
 
-    best: Attempt
-    attempts: list[Attempt]
-    tolerance: float
+    points: Array
+    values: Array
+    feasible: Mask
 
-    @property
-    def ties(self) -> list[Attempt]:
-        return [a for a in self.attempts if a.solved and a.value <= self.best.value + self.tolerance] or [self.best]
+    def where(self, kept: Mask) -> "_Samples":
+        return _Samples(self.points[kept], self.values[kept], self.feasible[kept])
 
-    @property
-    def multimodal(self) -> bool:
-        worse = (a for a in self.attempts if a.outcome == "strict" and a.value > self.best.value + self.tolerance)
-        return any(_distance(a.y, self.best.y) > 1e-3 for a in worse)
-
-    def corrects(self, y: Array) -> bool:
-        """Whether `y` is a loose copy of an isolated optimum, rather than a true tie with it."""
-        return any(tie.outcome == "strict" and 1e-7 < _distance(y, tie.y) < 1e-3 for tie in self.ties)
-
-
-def _distance(a: Array, b: Array) -> float:
-    return float((np.abs(a - b) / (np.abs(b) + 1)).max())
+    def apart_from(self, point: Array, ranges: Array) -> Mask:
+        return (np.abs(self.points - point) / ranges).max(axis=1) > _APART
 
 
 class Multistart:
@@ -56,80 +55,84 @@ class Multistart:
     ) -> Survey:
         """Solve from each hint and from up to `starts` promising samples. `hurry` cuts the samples short."""
         attempts = [self.follower.attempt(x, hint) for hint in hints]
+        spread = 1.0
         # A solver for integers proves its own answer, and ignores the start.
-        if not starts or self.follower.program.integer.any() or any(attempt.escaped for attempt in attempts):
-            best = settle(attempts)
-            return Survey(best, attempts, tie_tolerance(best.value))
-        samples = self._samples(min(attempts, key=lambda a: a.value).y, starts * _SAMPLES_A_START)
-        values, violations = self.follower.measure(samples, x)
-        finite = np.unique(values[np.isfinite(values)])
-        spread = float(np.quantile(finite, 0.25) - finite.min()) if len(finite) else 1.0
-        # At some x the objective is level, so its scale is also taken from the first few surveys.
-        self._spreads = [*self._spreads, spread][:15]
-        spread = max(spread, float(np.median(self._spreads)))
-        feasible = violations <= STRICTLY_FEASIBLE
-        ranked = np.lexsort((values, np.where(feasible, 0, violations)))
-        ranked = ranked[np.isfinite(values[ranked])]
-
-        scale = np.where(np.isfinite(self.high - self.low), self.high - self.low, 10 * self.reach) + 1e-300
-        for start in self._beyond_ridges(x, samples[feasible], values[feasible], attempts, (starts + 1) // 2, spread):
-            attempts.append(self.follower.attempt(x, start))
-            starts -= 1
-            if hurry():
-                break
-        seen = 0
-        for _ in range(max(starts, 1)):
-            lowest = min(attempt.value for attempt in attempts)
-            # A sample that beats every solve is a start wherever it lies.
-            beats = feasible[ranked] & (values[ranked] + tie_tolerance(lowest, spread) < lowest)
-            for attempt in attempts[seen:]:
-                apart = (np.abs(samples[ranked] - attempt.y) / scale).max(axis=1) > _APART
-                ranked, beats = ranked[apart | beats], beats[apart | beats]
-            seen = len(attempts)
-            if not len(ranked) or (hurry() and not beats.any()):
-                break
-            start = samples[ranked[0]]
-            attempt = self.follower.attempt(x, start)
-            attempts.append(attempt)
-            if feasible[ranked[0]] and values[ranked[0]] < attempt.value:
-                attempts.append(Attempt(start, float(values[ranked[0]]), "failed"))
-            ranked = ranked[(np.abs(samples[ranked] - start) / scale).max(axis=1) > _APART]
+        if starts and not self.follower.program.integer.any() and not any(attempt.escaped for attempt in attempts):
+            samples = self._sample(x, min(attempts, key=lambda a: a.value).y, starts * _SAMPLES_A_START)
+            spread = self._spread(samples.values)
+            for start in self._beyond_ridges(x, samples.where(samples.feasible), attempts, (starts + 1) // 2, spread):
+                attempts.append(self.follower.attempt(x, start))
+                starts -= 1
+                if hurry():
+                    break
+            self._from_the_best(x, samples, attempts, max(starts, 1), spread, hurry)
         best = settle(attempts, spread)
         return Survey(best, attempts, tie_tolerance(best.value, spread))
 
     def _beyond_ridges(
-        self, x: Array, samples: Array, values: Array, attempts: list[Attempt], most: int, spread: float
+        self, x: Array, samples: _Samples, attempts: list[Attempt], most: int, spread: float
     ) -> Iterator[Array]:
         """The best samples that worse or infeasible points separate from every solve in the growing `attempts`.
 
         A convex problem has none. Unlike a distance, this finds a narrow basin close to a known one.
         """
-        order = np.argsort(values, kind="stable")
-        samples, ceilings = samples[order], values[order] + 1e3 * tie_tolerance(np.abs(values).min(initial=1), spread)
-        seen = 0
+        ridge, seen = _RIDGE * tie_tolerance(np.abs(samples.values).min(initial=1), spread), 0
         for _ in range(most):
             for known in (attempt.y for attempt in attempts[seen:] if np.isfinite(attempt.value)):
-                between = (samples[:, None] + _ALONG[:, None] * (known - samples)[:, None]).reshape(-1, len(known))
-                heights, misses = self.follower.measure(between, x)
-                highest = (
-                    np.where(misses <= FEASIBILITY_TOLERANCE, heights, np.inf).reshape(-1, len(_ALONG)).max(axis=1)
-                )
-                samples, ceilings = samples[highest > ceilings], ceilings[highest > ceilings]
+                samples = samples.where(self._highest_between(x, samples.points, known) > samples.values + ridge)
             seen = len(attempts)
-            if not len(samples):
+            if not len(samples.points):
                 return
-            yield samples[0]
-            samples, ceilings = samples[1:], ceilings[1:]
+            yield samples.points[0]
+            samples = samples.where(np.arange(len(samples.points)) > 0)
 
-    def _samples(self, centre: Array, count: int) -> Array:
-        program, rng = self.follower.program, self._rng
-        shape = (count, program.size)
-        centre = np.where(np.abs(centre) < 1e12, centre, 0.0)
-        radius = np.maximum(self.reach, np.abs(centre) / 100) * 10 ** rng.uniform(-1.5, 2.5, (count, 1))
-        samples = centre + radius * rng.standard_normal(shape)
-        bounded = np.isfinite(self.high - self.low)
-        if bounded.any():
-            # Reaching a little past each end puts samples on the faces, where concave optima lie.
-            across = self.low[bounded] + (self.high - self.low)[bounded] * rng.uniform(-0.05, 1.05, shape)[:, bounded]
-            samples[:, bounded] = np.where(rng.random((count, 1)) < 0.8, across, samples[:, bounded])
-        return samples.clip(program.lower, program.upper)
+    def _highest_between(self, x: Array, points: Array, known: Array) -> Array:
+        between = points[:, None] + _ALONG[:, None] * (known - points)[:, None]
+        heights, misses = self.follower.measure(between.reshape(-1, len(known)), x)
+        return np.where(misses <= FEASIBILITY_TOLERANCE, heights, np.inf).reshape(-1, len(_ALONG)).max(axis=1)
+
+    def _from_the_best(
+        self, x: Array, samples: _Samples, attempts: list[Attempt], most: int, spread: float, hurry: Callable[[], bool]
+    ) -> None:
+        """Add solves from the best samples that lie apart from every start and end so far."""
+        closed = np.isfinite(self.high - self.low)
+        ranges, seen = np.where(closed, self.high - self.low, _OPEN_RANGE * self.reach) + 1e-300, 0
+        for _ in range(most):
+            lowest = min(attempt.value for attempt in attempts)
+            # A sample that beats every solve is a start wherever it lies.
+            beats = samples.feasible & (samples.values + tie_tolerance(lowest, spread) < lowest)
+            for attempt in attempts[seen:]:
+                kept = samples.apart_from(attempt.y, ranges) | beats
+                samples, beats = samples.where(kept), beats[kept]
+            seen = len(attempts)
+            if not len(samples.points) or (hurry() and not beats.any()):
+                return
+            start, value = samples.points[0], float(samples.values[0])
+            attempts.append(self.follower.attempt(x, start))
+            if samples.feasible[0] and value < attempts[-1].value:
+                attempts.append(Attempt(start, value, "failed"))
+            samples = samples.where(samples.apart_from(start, ranges))
+
+    def _spread(self, values: Array) -> float:
+        """How much the objective varies among its better values."""
+        distinct = np.unique(values)
+        spread = float(np.quantile(distinct, 0.25) - distinct.min()) if len(distinct) else 1.0
+        self._spreads = [*self._spreads, spread][:_REMEMBERED_SPREADS]
+        return max(spread, float(np.median(self._spreads)))
+
+    def _sample(self, x: Array, centre: Array, count: int) -> _Samples:
+        points = self._scatter(np.where(np.abs(centre) < 1e12, centre, 0.0), count)
+        values, violations = self.follower.measure(points, x)
+        feasible = violations <= STRICTLY_FEASIBLE
+        order = np.lexsort((values, np.where(feasible, 0, violations)))
+        return _Samples(points[order], values[order], feasible[order]).where(np.isfinite(values[order]))
+
+    def _scatter(self, centre: Array, count: int) -> Array:
+        program, rng, shape = self.follower.program, self._rng, (count, len(centre))
+        radius = np.maximum(self.reach, np.abs(centre) / 100) * 10 ** rng.uniform(*_RADII, (count, 1))
+        points = centre + radius * rng.standard_normal(shape)
+        if (closed := np.isfinite(self.high - self.low)).any():
+            shares = rng.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, shape)[:, closed]
+            across = self.low[closed] + (self.high - self.low)[closed] * shares
+            points[:, closed] = np.where(rng.random((count, 1)) < _ACROSS, across, points[:, closed])
+        return points.clip(program.lower, program.upper)

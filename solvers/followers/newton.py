@@ -1,12 +1,11 @@
 """Replies for a whole population at once, by following each from the nearest solved candidate."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array, Indices, Mask
+from stackelberg.solvers.search.space import Space
+from stackelberg.solvers.symbolic.problem import Program
 
-from ..search.space import Space
-from ..symbolic.problem import Mask, Program
 from .kkt import CONVERGED, MOVING, compile_start, compile_steps, factorisation_cost
 
 _ANCHORS = 128
@@ -94,7 +93,7 @@ class NewtonFollower:
             signals[live] = signal[:, 0]
         return states, signals == CONVERGED
 
-    def _nearest(self, goal: Array) -> NDArray[np.intp]:
+    def _nearest(self, goal: Array) -> Indices:
         centre = self._anchors[0]
         anchors = (self._anchors - centre) * self._weights
         closeness = ((goal - centre) * self._weights) @ anchors.T

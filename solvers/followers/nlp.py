@@ -1,22 +1,19 @@
 """Replies by NLP solver: each is judged, and retried from other starts until one holds."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from itertools import islice
-from typing import Literal
 
 import casadi as ca
 import numpy as np
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array
+from stackelberg.solvers.symbolic.batch import Batch
+from stackelberg.solvers.symbolic.ipopt import Status
+from stackelberg.solvers.symbolic.problem import FEASIBILITY_TOLERANCE, Program
 
-from ..symbolic.batch import Batch
-from ..symbolic.ipopt import Status
-from ..symbolic.problem import FEASIBILITY_TOLERANCE, Mask, Program
+from .attempts import Attempt, settle, tie_tolerance
 from .engines import Engine
 from .optimality import Optimality
-
-Outcome = Literal["strict", "flat", "rough", "unsettled", "saddle", "infeasible", "unbounded", "failed"]
 
 _STARTS = 4
 _RESCUES = 3
@@ -26,31 +23,6 @@ _RUNAWAY = 1e15
 _FAR = np.array([1e20, 1e60, 1e140])
 _MOST_RAYS = 64
 _LAST_DIGITS = 2e-15
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """Where one solve ended. `value` is the minimised objective, and infinite unless `y` is feasible."""
-
-    y: Array
-    value: float
-    outcome: Outcome
-    multipliers: Array | None = None
-    adrift: Mask | None = None
-
-    @property
-    def solved(self) -> bool:
-        return self.outcome in ("strict", "flat")
-
-    @property
-    def escaped(self) -> bool:
-        """Unbounded, with a feasible point to show for it."""
-        return self.outcome == "unbounded" and self.value < np.inf
-
-
-def tie_tolerance(value: float, spread: float = 1.0) -> float:
-    """Values closer than this are equal to the accuracy of a solve. `spread` is how much the objective varies."""
-    return 1e-9 * (abs(value) + min(spread, 1.0)) if np.isfinite(value) else 0.0
 
 
 class NlpFollower:
@@ -97,22 +69,33 @@ class NlpFollower:
             reach *= 3
 
     def attempt(self, x: Array, start: Array) -> Attempt:
+        """One solve, and then each remedy for a known way in which solvers go wrong."""
         if (self._beyond_control.one(x)[0] > FEASIBILITY_TOLERANCE).any():
             return Attempt(start, np.inf, "infeasible")
         attempt = self._once(x, start)
+        for remedy in (self._stay_near_start, self._restart, self._leave_plateau):
+            attempt = remedy(x, start, attempt)
+        return attempt
+
+    def _stay_near_start(self, x: Array, start: Array, attempt: Attempt) -> Attempt:
+        """An interior-point method first moves off the bounds, and so may leave a narrow basin for a worse one."""
         value, violation = (float(a[0]) for a in self.measure(start[None], x))
-        if self._optimality and violation <= STRICTLY_FEASIBLE and value + tie_tolerance(value) < attempt.value:
-            # An interior-point method first moves off the bounds, and so may leave a narrow basin.
-            stays = self._judged(x, *self.engine.solve(x, start, warm=True), start)
-            attempt = min(attempt, stays, key=lambda a: a.value)
-        if attempt.outcome == "unsettled" and not np.array_equal(attempt.y, start):
-            # Scaling chosen at a distant start can stop a solver early; a restart rescales.
-            again = self._once(x, attempt.y)
-            attempt = again if again.value <= attempt.value + tie_tolerance(attempt.value) else attempt
+        if not (self._optimality and violation <= STRICTLY_FEASIBLE and value + tie_tolerance(value) < attempt.value):
+            return attempt
+        return min(attempt, self._judged(x, *self.engine.solve(x, start, warm=True), start), key=lambda a: a.value)
+
+    def _restart(self, x: Array, start: Array, attempt: Attempt) -> Attempt:
+        """Scaling chosen at a distant start can stop a solver early. A restart rescales."""
+        if attempt.outcome != "unsettled" or np.array_equal(attempt.y, start):
+            return attempt
+        again = self._once(x, attempt.y)
+        return again if again.value <= attempt.value + tie_tolerance(attempt.value) else attempt
+
+    def _leave_plateau(self, x: Array, start: Array, attempt: Attempt) -> Attempt:
+        """A solver cannot leave a plateau, so the variables that are on one go back to the model's own start."""
         for _ in range(_RESCUES):
             if attempt.adrift is None:
                 break
-            # A solver cannot leave a plateau, so the variables that are on one go back to the model's own start.
             rescued = np.where(attempt.adrift, next(self.starts(x)), attempt.y)
             again = self._judged(x, rescued, "solved", start)
             again = again if again.outcome == "strict" else self._once(x, rescued)
@@ -163,26 +146,3 @@ class NlpFollower:
             return None
         last = (int(falling.argmax()) + 1) * len(_FAR) - 1
         return Attempt(points[last], float(values[last]), "unbounded")
-
-
-def settle(attempts: Sequence[Attempt], spread: float = 1.0) -> Attempt:
-    """The reply that several attempts support, or the most telling failure.
-
-    No optimum stands if any attempt passed through a better feasible point. Where the optimality
-    conditions cannot speak, as at a cusp, two attempts must agree.
-    """
-    lowest = min(attempt.value for attempt in attempts)
-    runaway = [a for a in attempts if a.outcome == "unbounded"]
-    if runaway and (np.isinf(lowest) or any(a.value <= lowest for a in runaway)):
-        return runaway[0]
-    if np.isinf(lowest):
-        return next((a for a in attempts if a.outcome == "infeasible"), attempts[0])
-    best = sorted(
-        (a for a in attempts if a.value <= lowest + 10 * tie_tolerance(lowest, spread)), key=lambda a: a.value
-    )
-    for attempt in best:
-        if attempt.solved:
-            return attempt
-    if any(a.outcome == "rough" for a in best) or sum(a.outcome == "unsettled" for a in best) > 1:
-        return Attempt(best[0].y, lowest, "flat")
-    return Attempt(best[0].y, lowest, "failed")

@@ -8,10 +8,9 @@ import casadi as ca
 import numpy as np
 from scipy.optimize import nnls
 
-from stackelberg.instances.fields import Array
-
-from ..symbolic.batch import Batch
-from ..symbolic.problem import Mask, Program
+from stackelberg.base.arrays import Array, Mask
+from stackelberg.solvers.symbolic.batch import Batch
+from stackelberg.solvers.symbolic.problem import Program
 
 _ACTIVE = 1e-6
 _STATIONARY = 1e-6

@@ -7,14 +7,15 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from stackelberg.instances.fields import Array
-from stackelberg.models.bilevel import Parts
+from stackelberg.base.arrays import Array
+from stackelberg.models.parts import Parts
+from stackelberg.solvers.errors import OptionError
+from stackelberg.solvers.symbolic.problem import Problem
+from stackelberg.solvers.symbolic.threads import ONE_AT_A_TIME, one_thread
 
-from ..errors import OptionError
-from ..symbolic.problem import Problem
-from ..symbolic.threads import ONE_AT_A_TIME, one_thread
+from .attempts import Attempt
 from .engines import engine_for
-from .nlp import Attempt, NlpFollower
+from .nlp import NlpFollower
 
 _MOST_TASKS = 64
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array
+from stackelberg.solvers.catalogue import IN_PROCESS
+from stackelberg.solvers.errors import OptionError
+from stackelberg.solvers.search.space import Space
+from stackelberg.solvers.symbolic.problem import Problem
 
-from ..errors import OptionError
-from ..search.space import Space
-from ..symbolic.problem import Problem
-from .catalogue import IN_PROCESS
+from .attempts import Attempt
 from .engines import engine_for
 from .newton import NewtonFollower, obstacle
-from .nlp import Attempt, NlpFollower
+from .nlp import NlpFollower
 from .remote import RemoteFollowers
 
 

@@ -9,10 +9,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array
+from stackelberg.solvers.symbolic.ipopt import Ipopt
+from stackelberg.solvers.symbolic.problem import Problem
 
-from ..symbolic.ipopt import Ipopt
-from ..symbolic.problem import Problem
 from .engines import PyomoEngine
 
 

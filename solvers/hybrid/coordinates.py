@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array
 
 _CHUNK = 512
 

@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from cmaes import CMA
 
-from stackelberg.instances.fields import Array
-
-from ..search.space import Space
+from stackelberg.base.arrays import Array
+from stackelberg.solvers.search.space import Space
 
 _PATIENCE = 12
 

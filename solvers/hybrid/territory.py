@@ -5,11 +5,10 @@ from collections.abc import Callable, Sequence
 import casadi as ca
 import numpy as np
 
-from stackelberg.instances.fields import Array
-
-from ..search.space import Space
-from ..symbolic.ipopt import Ipopt
-from ..symbolic.problem import Mask, Problem, Program
+from stackelberg.base.arrays import Array, Mask
+from stackelberg.solvers.search.space import Space
+from stackelberg.solvers.symbolic.ipopt import Ipopt
+from stackelberg.solvers.symbolic.problem import Problem, Program
 
 _MOST_PROBED = 40
 _FAR = 1e9

@@ -5,14 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array, Indices
 
 from .presets import require, require_count
 from .space import Score, Space
-
-Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, kw_only=True)

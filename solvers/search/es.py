@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array, Indices
 
-from .empires import Indices
 from .presets import Range, completed, require, require_count, require_damping
 from .space import LARGEST, Score, Space
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import OptionError
+from stackelberg.solvers.errors import OptionError
+
 from .presets import require_count
 from .space import Score, Space
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array
 
 from .empires import EmpireSettings, reigns
 from .presets import Range, completed, require, require_damping

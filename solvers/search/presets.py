@@ -1,10 +1,10 @@
-"""The paper's settings, which depend on the game and its size (section 4 and Table 1)."""
+"""The settings that a search takes unless it is given others, and the checks on those that it is given."""
 
 from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
-from ..errors import OptionError
+from stackelberg.solvers.errors import OptionError
 
 Range = tuple[float, float]
 
@@ -17,30 +17,15 @@ class Preset:
     evolution: dict[str, Any]
 
 
-def manufacturer_led_preset(n: int) -> Preset:
+def general_preset(size: int) -> Preset:
+    """The settings of the paper's first game, with `size` in place of its number of products."""
+    n = max(size, 1)
     return Preset(
-        empires={"population": 50 * n, "imperialists": 10 * n, "escalation": (2.0,) * n + (1.2,)}
+        empires={"population": 50 * n, "imperialists": 10 * n, "escalation": 2.0}
         | {"high_success": 3 / 5, "decrease": (0.8, 1.0), "increase": (0.1, 0.5)},
-        evolution=_evolution_sizes(n) | {"decrease": (0.7, 1.0), "increase": (0.1, 1.0)},
+        evolution={"population": 10 * n, "parents": 4 * n, "generations": 200 * n}
+        | {"decrease": (0.7, 1.0), "increase": (0.1, 1.0)},
     )
-
-
-def retailer_led_preset(n: int) -> Preset:
-    return Preset(
-        empires={"population": 80 * n, "imperialists": 8 * n, "escalation": (2.0,) * n + (1.2,) * n}
-        | {"high_success": 4 / 5, "decrease": (0.7, 1.0), "increase": (0.1, 0.7)},
-        evolution=_evolution_sizes(n) | {"decrease": (0.8, 0.8), "increase": (0.1, 0.7)},
-    )
-
-
-def general_preset(decisions: int) -> Preset:
-    """The manufacturer-led settings, with the number of decisions in place of the number of products."""
-    preset = manufacturer_led_preset(max(decisions, 1))
-    return replace(preset, empires=preset.empires | {"escalation": 2.0})
-
-
-def _evolution_sizes(n: int) -> dict[str, Any]:
-    return {"population": 10 * n, "parents": 4 * n, "generations": 200 * n}
 
 
 def completed(settings: Any, defaults: dict[str, Any]) -> Any:

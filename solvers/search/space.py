@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array, Indices, Mask
 
 from .presets import Preset
 
@@ -26,9 +25,9 @@ class Space:
     upper: Array
     low: Array
     high: Array
-    capped_by: NDArray[np.intp]
-    positive: NDArray[np.bool_]
-    integer: NDArray[np.bool_]
+    capped_by: Indices
+    positive: Mask
+    integer: Mask
     preset: Preset
 
     @property
@@ -74,7 +73,7 @@ class Space:
 Score = Callable[[Array], tuple[Array, Array]]
 
 
-class Method(Protocol):
+class Search(Protocol):
     """A search. `score(candidates)` returns them as confined and repaired, and their fitness.
 
     Higher is fitter, and a candidate with no reply has −inf. `score` remembers the best answer, and ends

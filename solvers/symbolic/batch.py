@@ -6,7 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array
 
 _LARGEST_CHUNK = 1024
 

@@ -6,10 +6,10 @@ from typing import Any, Literal
 import casadi as ca
 import numpy as np
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array, Mask
 
 from .batch import Batch
-from .problem import FINAL_ROUNDING, Mask
+from .problem import FINAL_ROUNDING
 
 Status = Literal["solved", "infeasible", "unbounded", "failed"]
 

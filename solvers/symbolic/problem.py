@@ -9,17 +9,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
-from numpy.typing import NDArray
 
-from stackelberg.instances.fields import Array
-from stackelberg.models.bilevel import Parts
+from stackelberg.base.arrays import Array, Mask
 from stackelberg.models.errors import ModelError
+from stackelberg.models.parts import Parts
 from stackelberg.models.structure import Level, read_structure
 
 from .batch import Batch
 from .translate import Translator, magnitude
-
-Mask = NDArray[np.bool_]
 
 # The share of a constraint's size by which a reported answer may miss it.
 FEASIBILITY_TOLERANCE = 1e-8

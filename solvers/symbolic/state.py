@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from stackelberg.instances.fields import Array
+from stackelberg.base.arrays import Array
 
 from .problem import Problem
 

@@ -7,16 +7,17 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from stackelberg.instances.errors import shown
+from stackelberg.base.errors import UsageError
+from stackelberg.base.messages import shown
 from stackelberg.instances.generator import generate
 from stackelberg.instances.instance import Instance
 from stackelberg.instances.readers import load, locate
 from stackelberg.models.games import LEADERS, game_for
+from stackelberg.solvers.methods import AUTO, METHODS
 
-from ...errors import UsageError
-
-PAPER_METHODS = ("mica", "ica", "es")
-EQUAL_METHODS = (*PAPER_METHODS, "hybrid")
+FORMAT_VERSION = 1
+EQUAL_METHODS = tuple(name for name, method in METHODS.items() if method.seeded)
+PAPER_METHODS = tuple(name for name in EQUAL_METHODS if METHODS[name].from_paper)
 # Even the evolution strategy with one product would use this many.
 EVALUATIONS_A_PRODUCT = 2500
 FAMILIES = {"TEST 1": 1, "TEST 2": 2}
@@ -71,7 +72,7 @@ class Design:
 
     def _runs_of(self, case: Case, leader: str, seed: int) -> Iterator[Run]:
         rule, products = self.wholesale_rule if leader == "retailer" else None, len(case.instance)
-        once = ["auto", *["grid"] * (products <= _LARGEST_GRID[leader])] if seed == 1 else []
+        once = [AUTO, *["grid"] * (products <= _LARGEST_GRID[leader])] if seed == 1 else []
         for method in (*once, *PAPER_METHODS):
             yield Run(case, leader, rule, method, seed)
         for method in EQUAL_METHODS:

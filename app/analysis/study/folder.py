@@ -9,16 +9,15 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from stackelberg.instances.errors import StackelbergError, caution, shown
-from stackelberg.solvers.chain.result import GameResult
-from stackelberg.solvers.chain.saved import result_from_dict
+from stackelberg.base.errors import StackelbergError, UsageError
+from stackelberg.base.files import write_text
+from stackelberg.base.messages import caution, shown
+from stackelberg.solvers.games.result import GameResult
+from stackelberg.solvers.games.saved import result_from_dict
 
-from ...errors import UsageError
-from ...files import write_text
-from .design import Design
+from .design import FORMAT_VERSION, Design
 from .running import Record
 
-FORMAT_VERSION = 1
 _OWN_FILES = ("runs.jsonl", "report.html", "table*.csv", "figure*.png", "verdicts.csv")
 
 

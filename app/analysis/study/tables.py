@@ -8,13 +8,13 @@ import numpy as np
 from stackelberg.models.games import LEADERS
 
 from .design import EQUAL_METHODS, EVALUATIONS_A_PRODUCT, PAPER_METHODS, Case
-from .results import Study
+from .runs import Runs
 
 Row = dict[str, str | int | float | None]
 _CURVE_POINTS = 60
 
 
-def method_table(study: Study, leader: str) -> list[Row]:
+def method_table(study: Runs, leader: str) -> list[Row]:
     """Table 2 when the retailer leads, and Table 3 when the manufacturer does. GAP is the paper's."""
     rows = []
     for case in study.design.cases:
@@ -34,7 +34,7 @@ def method_table(study: Study, leader: str) -> list[Row]:
     return rows
 
 
-def profit_table(study: Study) -> list[Row]:
+def profit_table(study: Runs) -> list[Row]:
     """Table 4, at the optima."""
     return [
         _named(case)
@@ -47,7 +47,7 @@ def profit_table(study: Study) -> list[Row]:
     ]
 
 
-def distance_table(study: Study, equal: bool) -> list[Row]:
+def distance_table(study: Runs, equal: bool) -> list[Row]:
     """Each method's distance from the optimum, in per cent, and its spread over seeds."""
     rows: list[Row] = []
     for leader in LEADERS:
@@ -66,7 +66,7 @@ def distance_table(study: Study, equal: bool) -> list[Row]:
     return rows
 
 
-def convergence_table(study: Study) -> list[Row]:
+def convergence_table(study: Runs) -> list[Row]:
     """The distance after each number of evaluations, on each family's largest instance and on a user's own."""
     rows: list[Row] = []
     for case in {case.family or case.name: case for case in study.design.cases}.values():

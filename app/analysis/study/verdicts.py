@@ -1,20 +1,16 @@
 """Test the paper's claims. A seed is the unit of each paired test, because nested instances are not independent."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 
 from stackelberg.models.games import LEADERS
 from stackelberg.solvers.results import OPTIMALITY_GAP
 
 from .design import Case
-
-if TYPE_CHECKING:
-    from .results import Study
+from .runs import Runs
 
 _LEVEL = 0.05
 # With fewer seeds, a two-sided signed-rank test cannot fall below the level.
@@ -33,7 +29,7 @@ class Verdict:
     p_value: float | None = None
 
 
-def verdicts_on(study: Study) -> list[Verdict]:
+def verdicts_on(study: Runs) -> list[Verdict]:
     return [
         *(_better(study, leader, rival) for rival in ("ica", "es", "grid") for leader in LEADERS),
         *(
@@ -45,7 +41,7 @@ def verdicts_on(study: Study) -> list[Verdict]:
     ]
 
 
-def _better(study: Study, leader: str, rival: str) -> Verdict:
+def _better(study: Runs, leader: str, rival: str) -> Verdict:
     seeds, ours, theirs = _pairs(study, lambda case, method: study.distances(case, leader, method), "mica", rival)
     claim, game = f"MICA beats {'the grid' if rival == 'grid' else rival.upper()}", f"{leader} leads"
     if not len(seeds):
@@ -58,7 +54,7 @@ def _better(study: Study, leader: str, rival: str) -> Verdict:
     return _tested(claim, game, evidence, seeds, advantage)
 
 
-def _faster(study: Study, leader: str, first: str, second: str) -> Verdict:
+def _faster(study: Runs, leader: str, first: str, second: str) -> Verdict:
     def seconds(case: Case, method: str) -> dict[int, float]:
         return {seed: result.seconds for seed, result in study.found(case, leader, method).items()}
 
@@ -74,7 +70,7 @@ def _faster(study: Study, leader: str, first: str, second: str) -> Verdict:
     return _tested(claim, game, evidence, seeds, np.log(theirs / ours))
 
 
-def _pairs(study: Study, measure: Measure, first: str, second: str) -> np.ndarray:
+def _pairs(study: Runs, measure: Measure, first: str, second: str) -> np.ndarray:
     """Three rows: the seed, and the two methods' values. The grid has no randomness, so it meets every seed."""
     pairs = []
     for case in study.design.cases:
@@ -87,20 +83,18 @@ def _pairs(study: Study, measure: Measure, first: str, second: str) -> np.ndarra
 
 def _tested(claim: str, game: str, evidence: str, seeds: np.ndarray, advantage: np.ndarray) -> Verdict:
     """Wilcoxon's two-sided signed-rank test of each seed's mean advantage over the instances."""
-    from scipy.stats import rankdata, wilcoxon
-
     means = np.array([advantage[seeds == seed].mean() for seed in np.unique(seeds)])
     if not len(untied := means[means != 0]):
         return Verdict(claim, game, "not settled", f"{evidence}. They tie for every seed.")
-    p_value = float(wilcoxon(untied).pvalue)
-    ahead = np.sign(untied) @ rankdata(np.abs(untied)) > 0
+    p_value = float(scipy.stats.wilcoxon(untied).pvalue)
+    ahead = np.sign(untied) @ scipy.stats.rankdata(np.abs(untied)) > 0
     verdict = "not settled" if p_value >= _LEVEL else "supported" if ahead else "contradicted"
     too_few = f" The test needs {_FEWEST_SEEDS} seeds." * (len(means) < _FEWEST_SEEDS)
     evidence += f"; ahead for {(means > 0).sum()} of {len(means)} seeds, p = {p_value:.2g}.{too_few}"
     return Verdict(claim, game, verdict, evidence, p_value)
 
 
-def _gains_by_leading(study: Study, member: str) -> Verdict:
+def _gains_by_leading(study: Runs, member: str) -> Verdict:
     """Optima have no randomness, so one counter-example contradicts the claim."""
     claim, compared, exceptions, proven = f"The {member} earns more as leader", 0, [], True
     for case in study.design.cases:

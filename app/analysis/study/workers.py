@@ -10,10 +10,12 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from contextlib import contextmanager
 from typing import Any
 
-from stackelberg import __version__
-from stackelberg.instances.errors import caution, shown
+from loky import ProcessPoolExecutor
 
-from ...errors import UsageError
+from stackelberg import __version__
+from stackelberg.base.errors import UsageError
+from stackelberg.base.messages import caution, shown
+
 from .design import Run
 from .running import Record, execute, failure, warm_up
 
@@ -33,8 +35,6 @@ def on_processes(runs: Sequence[Run], workers: int) -> Records:
 
 
 def _until_a_death(waiting: deque[Run], workers: int) -> Generator[Record, None, list[Run]]:
-    from loky import ProcessPoolExecutor
-
     pool = ProcessPoolExecutor(min(workers, len(waiting)), env=_ONE_THREAD, initializer=_serve, initargs=(os.getpid(),))
     under_way: dict[Any, Run] = {}
     try:
@@ -69,7 +69,7 @@ def _serve(parent: int) -> None:
 def connected(address: str) -> Iterator[Any]:
     """A Dask client whose workers have this package."""
     try:
-        from distributed import Client
+        from distributed import Client  # noqa: PLC0415  (Dask is optional)
     except ImportError:
         raise UsageError("A scheduler needs Dask. Run: pip install 'dask[distributed]'") from None
     try:
@@ -93,7 +93,7 @@ def connected(address: str) -> Iterator[Any]:
 
 def on_cluster(runs: Sequence[Run], client: Any) -> Records:
     """Dask itself sends a dead worker's runs to another."""
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker, as_completed  # noqa: PLC0415  (Dask is optional)
 
     under_way = {client.submit(execute, run, pure=False, priority=-i): run for i, run in enumerate(runs)}
     for future in as_completed(under_way, loop=client.loop):

@@ -1,15 +1,15 @@
 """What a report says about each kind of outcome."""
 
-from stackelberg.instances.errors import shown
-from stackelberg.solvers.chain.result import GameResult
-from stackelberg.solvers.chain.wording import MOST_ROWS
+from stackelberg.analysis.comparison import Comparison
+from stackelberg.analysis.fitting import Fit
+from stackelberg.analysis.study.results import Study
+from stackelberg.analysis.sweeps import Sweep
+from stackelberg.base.errors import UsageError
+from stackelberg.base.messages import shown
+from stackelberg.reports.document import Document
+from stackelberg.solvers.games.plan_table import MOST_ROWS
+from stackelberg.solvers.games.result import GameResult
 
-from ...analysis.comparison import Comparison
-from ...analysis.fitting import Fit
-from ...analysis.study.results import Study
-from ...analysis.sweeps import Sweep
-from ...errors import UsageError
-from ..document import Document
 from .comparison import describe_comparison
 from .fit import describe_fit
 from .result import describe_result

@@ -2,11 +2,11 @@ from typing import Any
 
 import numpy as np
 
-from stackelberg.solvers.chain.wording import label, number
+from stackelberg.analysis.comparison import GAMES, Comparison
+from stackelberg.base.messages import label, number
+from stackelberg.reports import charts
+from stackelberg.reports.document import Chart, Document, Section, Table
 
-from ...analysis.comparison import GAMES, Comparison
-from .. import charts
-from ..document import Chart, Document, Section, Table
 from .result import CHARTED_PRODUCTS, FIGURES, budget_chart, convergence_charts, of_largest, product_table
 
 _RULES = {

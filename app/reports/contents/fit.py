@@ -1,6 +1,6 @@
-from ...analysis.fitting import Fit
-from ...analysis.regression import Estimate
-from ..document import Document, Section, Table
+from stackelberg.analysis.fitting import Fit
+from stackelberg.analysis.regression import Estimate
+from stackelberg.reports.document import Document, Section, Table
 
 _HEADINGS = ("Product", "Price elasticity", "Advertising elasticity", "Demand scale", "R²", "Periods", "Usable")
 

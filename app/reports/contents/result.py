@@ -1,19 +1,19 @@
 from collections.abc import Mapping
 
+from stackelberg.base.messages import label
 from stackelberg.instances.fields import BUDGETS
-from stackelberg.solvers.chain import wording
-from stackelberg.solvers.chain.plan import Plan
-from stackelberg.solvers.chain.result import GameResult
-
-from .. import charts
-from ..document import Chart, Document, Section, Table
+from stackelberg.reports import charts
+from stackelberg.reports.document import Chart, Document, Section, Table
+from stackelberg.solvers.games import plan_table
+from stackelberg.solvers.games.plan import Plan
+from stackelberg.solvers.games.result import GameResult, summary, title
 
 CHARTED_PRODUCTS = 8
 FIGURES = ("manufacturer_profit", "retailer_profit", "channel_profit", "cycle_time")
 
 
 def describe_result(result: GameResult, most_rows: int) -> Document:
-    sections = [Section(facts=wording.summary(result))]
+    sections = [Section(facts=summary(result))]
     if plan := result.products:
         largest = plan.largest(CHARTED_PRODUCTS)
         prices = {"Wholesale": [p.wholesale_price for p in largest], "Retail": [p.retail_price for p in largest]}
@@ -25,7 +25,7 @@ def describe_result(result: GameResult, most_rows: int) -> Document:
             *convergence_charts(result),
         ]
         sections += [Section(charts=drawn), Section(tables=[product_table(plan, most_rows)])]
-    return Document(wording.title(result), sections, result.warnings)
+    return Document(title(result), sections, result.warnings)
 
 
 def of_largest(products: int) -> str:
@@ -33,9 +33,9 @@ def of_largest(products: int) -> str:
 
 
 def product_table(plan: Plan, most_rows: int) -> Table:
-    note = wording.rows_left_out(plan, most_rows)
+    note = plan_table.rows_left_out(plan, most_rows)
     rest = note and f"{note} JSON, CSV and XLSX output has them all."
-    return Table(wording.PRODUCT_HEADINGS, wording.product_rows(plan, most_rows), rest)
+    return Table(plan_table.PRODUCT_HEADINGS, plan_table.product_rows(plan, most_rows), rest)
 
 
 def budget_chart(spending: Mapping[str, Mapping[str, float]], budgets: Mapping[str, float | None]) -> Chart:
@@ -46,9 +46,9 @@ def budget_chart(spending: Mapping[str, Mapping[str, float]], budgets: Mapping[s
         scenario: [round(spent[name] / unit, 2) if name in spent else None for name, unit in units.items()]
         for scenario, spent in spending.items()
     }
-    labels = [wording.label(name.removesuffix("_budget")) for name in units]
-    title = "Budget use, in per cent" if limits else "Budget use: amounts spent, with no limits set"
-    return charts.bars(title, labels, series, limit=100 if limits else None)
+    labels = [label(name.removesuffix("_budget")) for name in units]
+    heading = "Budget use, in per cent" if limits else "Budget use: amounts spent, with no limits set"
+    return charts.bars(heading, labels, series, limit=100 if limits else None)
 
 
 def convergence_charts(*results: GameResult) -> list[Chart]:
@@ -61,6 +61,6 @@ def convergence_charts(*results: GameResult) -> list[Chart]:
             curves = {"Best found": (counts, bests)}
             if result.upper_bound is not None:
                 curves["Proven upper bound"] = ((counts[0], counts[-1]), (result.upper_bound,) * 2)
-            title = f"Convergence of {result.method}: the {result.leader}'s profit"
-            drawn.append(charts.lines(title, "Follower replies", curves, log_x=True, steps=True))
+            heading = f"Convergence of {result.method}: the {result.leader}'s profit"
+            drawn.append(charts.lines(heading, "Follower replies", curves, log_x=True, steps=True))
     return drawn

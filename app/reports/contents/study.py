@@ -1,16 +1,16 @@
 from statistics import median
 from typing import Any
 
+from stackelberg.analysis.study import tables
+from stackelberg.analysis.study.design import EQUAL_METHODS, EVALUATIONS_A_PRODUCT, FAMILIES, PAPER_METHODS
+from stackelberg.analysis.study.results import Study
+from stackelberg.base.messages import label, number
 from stackelberg.models.games import LEADERS
-from stackelberg.solvers.chain.wording import MOST_ROWS, label, number
+from stackelberg.reports import charts
+from stackelberg.reports.document import Chart, Document, Section, Table
+from stackelberg.solvers.games.plan_table import MOST_ROWS
+from stackelberg.solvers.methods import METHODS
 
-from ...analysis.study import tables
-from ...analysis.study.design import EQUAL_METHODS, EVALUATIONS_A_PRODUCT, FAMILIES, PAPER_METHODS
-from ...analysis.study.results import Study
-from .. import charts
-from ..document import Chart, Document, Section, Table
-
-_METHODS = {"mica": "MICA", "ica": "ICA", "es": "ES", "grid": "Grid", "hybrid": "Hybrid"}
 _METHOD_HEADINGS = (
     "Instance", "n", "Optimum", "Grid", "MICA", "ICA", "ES", "GAP MICA–ICA", "GAP MICA–ES", "MICA s", "ICA s", "ES s",
 )  # fmt: skip
@@ -92,7 +92,7 @@ def profit_figures(study: Study) -> dict[str, Chart]:
 def convergence_figures(study: Study) -> dict[str, Chart]:
     games: dict[tuple[Any, ...], dict[str, tuple[list[float], list[float | None]]]] = {}
     for name, products, leader, method, count, distance in _values(tables.convergence_table(study)):
-        counts, distances = games.setdefault((name, products, leader), {}).setdefault(_METHODS[method], ([], []))
+        counts, distances = games.setdefault((name, products, leader), {}).setdefault(METHODS[method].title, ([], []))
         counts.append(count)
         distances.append(max(distance, _NEAREST))
     names = list(dict.fromkeys(name for name, _, _ in games))
@@ -130,7 +130,7 @@ def _overview(study: Study, equal: bool) -> Table:
                 results = [result for case in cases for result in study.found(case, leader, method, equal).values()]
                 spread = map(_percent, (median(distances), sum(distances) / len(distances), max(distances)))
                 work = f"{median(r.evaluations for r in results):,.0f}", f"{median(r.seconds for r in results):.2f}"
-                rows.append([label(leader), _METHODS[method], *spread, *work])
+                rows.append([label(leader), METHODS[method].title, *spread, *work])
     note = f"Over all instances and seeds. Evaluations and seconds are medians. 0% is less than {_NEAREST:.4f}%."
     return Table(("Leader", "Method", "Median", "Mean", "Worst", "Evaluations", "Seconds"), rows, note, text_columns=2)
 
@@ -153,7 +153,7 @@ def _methods(study: Study, leader: str) -> Table:
 
 def _spread(study: Study, equal: bool) -> Table:
     rows = [
-        [name, label(leader), _METHODS[method], str(n), *map(_percent, rest[:4])]
+        [name, label(leader), METHODS[method].title, str(n), *map(_percent, rest[:4])]
         for name, n, leader, method, _, *rest in _values(tables.distance_table(study, equal))
     ]
     headings = ("Instance", "Leader", "Method", "n", "Median", "Best", "Worst", "Standard deviation")

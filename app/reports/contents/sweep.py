@@ -1,13 +1,12 @@
 from collections.abc import Callable
 
+from stackelberg.analysis.sweeps import Sweep
+from stackelberg.base.messages import label, number
 from stackelberg.instances.fields import BUDGETS, PRODUCT_NAMES
-from stackelberg.solvers.chain import wording
-from stackelberg.solvers.chain.result import GameResult
-from stackelberg.solvers.chain.wording import label, number
+from stackelberg.reports import charts
+from stackelberg.reports.document import Chart, Document, Section, Table
+from stackelberg.solvers.games.result import GameResult, title
 
-from ...analysis.sweeps import Sweep
-from .. import charts
-from ..document import Chart, Document, Section, Table
 from .result import FIGURES
 
 _CHARTED_PRODUCTS = 5
@@ -22,8 +21,8 @@ def describe_sweep(sweep: Sweep) -> Document:
     ]
     table = Table([label(sweep.name), "Status", *map(label, FIGURES)], rows, text_columns=2)
     warnings = [f"At {value}: {w}" for value, result in zip(values, sweep, strict=True) for w in result.warnings]
-    title = f"{wording.title(sweep[0])}, as the {label(sweep.name).lower()}{whose} varies"
-    return Document(title, [Section(tables=[table]), Section(charts=_charts(sweep))], warnings)
+    heading = f"{title(sweep[0])}, as the {label(sweep.name).lower()}{whose} varies"
+    return Document(heading, [Section(tables=[table]), Section(charts=_charts(sweep))], warnings)
 
 
 def _charts(sweep: Sweep) -> list[Chart]:
@@ -33,9 +32,9 @@ def _charts(sweep: Sweep) -> list[Chart]:
         return []
     x = [value for value, _ in points]
 
-    def chart(title: str, figures: dict[str, Callable[[GameResult], float | None]]) -> Chart:
+    def chart(heading: str, figures: dict[str, Callable[[GameResult], float | None]]) -> Chart:
         curves = {name: (x, [read(r) if r.has_answer else None for _, r in points]) for name, read in figures.items()}
-        return charts.lines(title, label(sweep.name), curves, log_x=x[0] > 0 and x[-1] >= 100 * x[0])
+        return charts.lines(heading, label(sweep.name), curves, log_x=x[0] > 0 and x[-1] >= 100 * x[0])
 
     def figure(key: str) -> Callable[[GameResult], float | None]:
         return lambda result: getattr(result, key)

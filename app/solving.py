@@ -1,0 +1,61 @@
+"""The one entry point for every method, and the only place that knows both the engine and the channel."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, overload
+
+from stackelberg.base.messages import shown
+from stackelberg.models.bilevel import Bilevel
+from stackelberg.models.games import Game
+from stackelberg.solvers.column import Column
+from stackelberg.solvers.errors import OptionError
+from stackelberg.solvers.games.column import GameColumn
+from stackelberg.solvers.games.result import GameResult
+from stackelberg.solvers.methods import method_for
+from stackelberg.solvers.options import Options
+from stackelberg.solvers.results import Result
+from stackelberg.solvers.search.space import Search
+from stackelberg.solvers.search.stop import StopRule
+
+
+@overload
+def solve(problem: Game, method: str | Search = ..., **options: Any) -> GameResult: ...
+@overload
+def solve(problem: Bilevel, method: str | Search = ..., **options: Any) -> Result: ...
+def solve(  # type: ignore[misc]
+    problem: Bilevel,
+    method: str | Search = "auto",
+    *,
+    replies: str = "auto",
+    solver: str | os.PathLike[str] | None = None,
+    seed: int | None = 0,
+    max_evaluations: int | None = None,
+    time_limit: float | None = None,
+    stop: StopRule | Sequence[StopRule] = (),
+    executor: Any = None,
+) -> Result:
+    """Find the leader's best decision, check it, and load it into the model. Nothing is printed.
+
+    method: "auto", "exact", "hybrid", "mica", "ica", "es", "grid", or a search of your own.
+    replies: "newton" answers whole populations at once, and "nlp" calls the solver for each candidate.
+    solver: "ipopt", "idaes", a Pyomo solver's name, or a path. Naming one makes "auto" replies "nlp".
+    stop: functions of the search's progress; it ends when one returns True.
+    executor: a process pool or Dask client that shares out each population's NLP replies. The result is the same.
+    """
+    if not isinstance(problem, Bilevel):
+        raise OptionError(
+            f"solve needs a game, not {shown(problem)}. Use manufacturer_led(instance), "
+            "retailer_led(instance) or Bilevel(model, follower=block)."
+        )
+    rules = list(stop) if isinstance(stop, Sequence) else [stop]
+    name = os.fspath(solver) if isinstance(solver, os.PathLike) else solver
+    column = GameColumn(problem) if isinstance(problem, Game) else Column(problem)
+    chosen = method_for(method, column)
+    options = Options(chosen.name, replies, name, seed or 0, max_evaluations, time_limit, rules, executor)
+    budget = options.start_budget()
+    result = chosen.run(column, options, budget)
+    if budget.cut_short and result.status != "optimal":
+        early = "The search was stopped early. This is the best checked outcome so far."
+        result = replace(result, warnings=(early, *result.warnings))
+    return replace(result, seconds=budget.seconds)

@@ -1,0 +1,1 @@
+"""The little that every layer needs: errors, array types, and helpers for messages and files."""

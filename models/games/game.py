@@ -1,0 +1,84 @@
+"""The two supply-chain games as Bilevel problems."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stackelberg.base.arrays import Array
+from stackelberg.base.messages import listed, shown, suggestion
+from stackelberg.instances.instance import Instance
+from stackelberg.models.bilevel import Bilevel
+from stackelberg.models.errors import ModelError
+from stackelberg.models.parts import Parts
+
+if TYPE_CHECKING:
+    from .built import BuiltModel
+
+LEADERS = ("manufacturer", "retailer")
+WHOLESALE_RULES = ("markup", "cap", "margin")
+
+
+class Game(Bilevel):
+    """A Bilevel that remembers its instance, and builds its Pyomo model on first use."""
+
+    def __init__(self, instance: Instance, leader: str, wholesale_rule: str | None) -> None:
+        if not isinstance(instance, Instance):
+            raise ModelError(f"A game needs an Instance, not {shown(instance)}. Read one with stackelberg.load.")
+        self.instance = instance
+        self.leader = leader
+        self.wholesale_rule = wholesale_rule
+        self._built: BuiltModel | None = None
+        self._answer: tuple[Array, float, Array, Array] | None = None
+
+    @property
+    def parts(self) -> Parts:
+        if self._built is None:
+            from .built import BuiltModel  # noqa: PLC0415  (--help must not load Pyomo)
+
+            self._built = BuiltModel(self.instance, self.wholesale_rule)
+            if self._answer:
+                self._built.load_decisions(*self._answer)
+        return self._built.parts
+
+    def first_edit(self) -> str | None:
+        """The name of a component that differs from the model as built, if any does."""
+        return None if self._built is None else self._built.first_edit()
+
+    def load_decisions(self, wholesale: Array, cycle: float, retail: Array, advertising: Array) -> None:
+        """Put an answer into the model: now, or when it is built."""
+        self._answer = wholesale, cycle, retail, advertising
+        if self._built is not None:
+            self._built.load_decisions(*self._answer)
+
+
+def manufacturer_led(instance: Instance) -> Game:
+    """The manufacturer sets wholesale prices and the cycle; the retailer replies."""
+    return Game(instance, "manufacturer", None)
+
+
+def retailer_led(instance: Instance, wholesale_rule: str = "markup") -> Game:
+    """The retailer sets prices and advertising; the manufacturer replies under `wholesale_rule`."""
+    if wholesale_rule not in WHOLESALE_RULES:
+        raise ModelError(
+            f"Unknown wholesale rule {shown(wholesale_rule)}. {suggestion(wholesale_rule, WHOLESALE_RULES)}"
+        )
+    game = Game(instance, "retailer", wholesale_rule)
+    uncapped = np.flatnonzero(np.isinf(instance.max_wholesale_price))
+    if wholesale_rule == "cap" and len(uncapped):
+        names = listed([instance.names[i] for i in uncapped])
+        raise ModelError(
+            f"The cap rule needs max_wholesale_price for every product, and it is missing for {names}. "
+            "Without a cap the manufacturer's profit is unbounded in the wholesale price. "
+            "Add the caps, or use the markup rule."
+        )
+    return game
+
+
+def game_for(instance: Instance, leader: str, wholesale_rule: str | None = None) -> Game:
+    if leader not in LEADERS:
+        raise ModelError(f"Unknown leader {shown(leader)}. {suggestion(leader, LEADERS)}")
+    if leader == "retailer":
+        return retailer_led(instance, wholesale_rule or "markup")
+    if wholesale_rule:
+        raise ModelError("A wholesale rule applies only when the retailer leads. Make the retailer the leader.")
+    return manufacturer_led(instance)

@@ -1,0 +1,55 @@
+"""The retailer as follower: (8) and (9)."""
+
+import math
+from typing import Any
+
+import pyomo.environ as pyo
+
+from stackelberg.instances.instance import Instance
+
+from . import members
+from .demand import DemandCurve
+
+
+def retailer_model(instance: Instance) -> Any:
+    """The retailer's problem. The manufacturer's ψ and T are mutable Params.
+
+    The variables are log p and log a. In p and a the problem is badly scaled, and NLP solvers stop at wrong
+    points without saying so.
+    """
+    m = members.model_with_data(instance)
+    cost = instance.unit_cost
+    start = (2 * cost).clip(max=instance.max_wholesale_price).clip(max=(cost + instance.max_retail_price) / 2)
+    m.wholesale_price = members.per_product(m, start)
+    m.cycle_time = pyo.Param(initialize=1.0, mutable=True, within=pyo.Reals)
+
+    m.log_price = pyo.Var(m.products)
+    m.log_advertising = pyo.Var(m.products)
+    m.retail_price = members.exponentials(m, m.log_price)
+    m.advertising = members.exponentials(m, m.log_advertising)
+    m.demand = members.demand(m, m.log_price, m.log_advertising)
+
+    m.profit = pyo.Objective(expr=members.retailer_profit(m), sense=pyo.maximize)
+    members.add_advertising_limit(m, m)
+    for i, limit in zip(m.products, instance.max_retail_price.tolist(), strict=True):
+        if math.isfinite(limit):
+            m.log_price[i].setub(math.log(limit))
+            # A product that costs more than its limit is not advertised. The floor stands in for log 0.
+            m.log_advertising[i].setlb(math.log(limit) - 32 / DemandCurve.in_model(m, i).beta.value)
+    return m
+
+
+def retailer_guesses(m: Any) -> list[tuple[Any, Any]]:
+    """Start from the monopoly mark-up on landed cost. Far above it, profit is flat and solvers stall."""
+    guesses = []
+    for i in m.products:
+        curve = DemandCurve.in_model(m, i)
+        landed_cost = m.wholesale_price[i] * (1 + m.holding_rate * m.cycle_time / 2)
+        price = curve.best_price(landed_cost)
+        log_advertising = pyo.log(curve.advertising_at_best_price(price))
+        if m.log_price[i].has_ub():
+            price = members.smaller(price, math.exp(m.log_price[i].ub))
+            worthwhile = pyo.log(curve.best_advertising(abs(price - landed_cost)))
+            log_advertising = pyo.Expr_if(IF=landed_cost < price, THEN=worthwhile, ELSE=m.log_advertising[i].lb)
+        guesses += [(m.log_price[i], pyo.log(price)), (m.log_advertising[i], log_advertising)]
+    return guesses

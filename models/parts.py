@@ -1,0 +1,36 @@
+"""What a user says about a bilevel model: its players' blocks, and advice for the search."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from .errors import ModelError
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """One of the leader's decisions: a mutable Param, or a Var with advice for the search.
+
+    interval: seeds the first population and is no bound. Its upper end may be an earlier decision.
+    positive: the decision lies above zero and may span orders of magnitude.
+    repair: +1 or -1 if raising or lowering this positive decision eases the leader's constraints.
+    ceiling: the search stays below this, for example because the model's numbers underflow beyond it.
+    """
+
+    component: Any
+    interval: tuple[float, Any] | None = None
+    positive: bool = False
+    repair: int = 0
+    ceiling: float = 1e100
+
+    def __post_init__(self) -> None:
+        if self.repair and not self.positive:
+            raise ModelError(f"Decision '{self.component}': repair scales the value, so set positive=True.")
+
+
+@dataclass(frozen=True)
+class Parts:
+    model: Any
+    followers: tuple[Any, ...]
+    decisions: Sequence[Any] = ()
+    guesses: Sequence[tuple[Any, Any]] = field(default=())

@@ -1,0 +1,65 @@
+"""How the two games are proven and searched."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from stackelberg.models.games import Game
+from stackelberg.solvers.column import Column
+from stackelberg.solvers.errors import OptionError
+from stackelberg.solvers.options import Options
+from stackelberg.solvers.search.presets import Preset
+from stackelberg.solvers.search.stop import Budget
+
+from .exact import method as exact
+from .plan import smallest_profit
+from .presets import preset_for
+from .readout import read_game
+from .result import GameResult
+
+if TYPE_CHECKING:
+    from stackelberg.solvers.workbench import Strategy
+
+MOST_SEARCHED_PRODUCTS = 1000
+
+
+class GameColumn(Column):
+    problem: Game
+
+    @cached_property
+    def proof_obstacle(self) -> str | None:
+        return exact.obstacle(self.problem)
+
+    def preset(self) -> Preset:
+        return preset_for(self.problem)
+
+    def prove(self, options: Options, budget: Budget) -> GameResult:
+        game = self.problem
+        result = exact.solve_exactly(game, int(options.seed), budget)
+        if plan := result.products:
+            game.load_decisions(plan.wholesale_price, plan.cycle_time, plan.retail_price, plan.advertising)
+        return self._with_second_opinion(result, options.solver) if options.solver else result
+
+    def search(self, strategy: "Strategy", options: Options, budget: Budget) -> GameResult:
+        game, obstacle = self.problem, self.proof_obstacle
+        if (products := len(game.instance)) > MOST_SEARCHED_PRODUCTS:
+            remedy = f"The exact method has no such limit, but {obstacle}" if obstacle else "Use method exact"
+            raise OptionError(f"Searches take up to {MOST_SEARCHED_PRODUCTS:,} products, not {products:,}. {remedy}.")
+        seconds = options.time_limit and options.time_limit / 4
+        bound = None if obstacle else exact.upper_bound(game, Budget(None, seconds, ()))
+        result = read_game(game, replace(super().search(strategy, options, budget), upper_bound=bound))
+        if bound is not None and result.status == "no_profitable_trade" and bound > smallest_profit(game.instance):
+            missed = f"The search may have missed a profit of up to {bound:.6g}. Method exact settles it."
+            result = replace(result, warnings=(*result.warnings, missed))
+        # A search may use up the tolerance on a budget, and so pass the bound in the last digits.
+        if bound is not None and result.leader_objective is not None:
+            result = replace(result, upper_bound=max(bound, min(result.leader_objective, bound * (1 + 1e-7))))
+        return result
+
+    def _with_second_opinion(self, result: GameResult, solver: str) -> GameResult:
+        from stackelberg.solvers import second_opinion  # noqa: PLC0415  (a proof alone needs neither Pyomo nor CasADi)
+
+        second_opinion.require(solver)
+        if not 0 < len(result.products) <= MOST_SEARCHED_PRODUCTS:
+            return result
+        return replace(result, solver=solver, warnings=(*result.warnings, *second_opinion.doubts(self.problem, solver)))

@@ -1,0 +1,46 @@
+"""The manufacturer's best profit under the margin rule, without an NLP solver.
+
+For a fixed cycle its problem is concave in demand, so one multiplier settles it. The cycle is scanned.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from stackelberg.instances.instance import Instance
+from stackelberg.models.games.demand import DemandCurve
+
+from .plan import Plan, manufacturer_earnings
+
+_SCAN = np.linspace(-8, 8, 65)
+
+
+def best_margin_profit(instance: Instance, plan: Plan) -> float:
+    """The most that the manufacturer can earn against the plan's margins and advertising."""
+    margin, curve = plan.retail_price - plan.wholesale_price, DemandCurve.of(instance)
+    highest = np.minimum(instance.max_wholesale_price, instance.max_retail_price - margin)
+
+    def offer(cycle: float, log_surcharge: float) -> Plan:
+        holding = instance.holding_rate * cycle / (2 * instance.production_ratio)
+        cost = instance.unit_cost * (holding + np.exp(log_surcharge))
+        wholesale = np.minimum(curve.best_wholesale_price(cost, margin), highest)
+        demand = curve.units(wholesale + margin, plan.advertising)
+        return replace(plan, wholesale_price=wholesale, demand=demand, cycle_time=cycle)
+
+    def loss(log_ratio: float) -> float:
+        cycle = plan.cycle_time * np.exp(log_ratio)
+
+        def excess(log_surcharge: float) -> float:
+            spend = cycle * (instance.unit_cost @ offer(cycle, log_surcharge).demand)
+            return float(spend / (instance.production_budget or np.inf) - 1)
+
+        if not excess(200) <= 1e-9:
+            return 1e300
+        log_surcharge = 0.0 if excess(0) <= 1e-9 else brentq(lambda s: excess(s) - 1e-9, 0, 200, xtol=1e-13)
+        return -float(manufacturer_earnings(instance, offer(cycle, log_surcharge)).sum())
+
+    losses = np.array([loss(point) for point in _SCAN])
+    dips = [i for i in range(1, len(_SCAN) - 1) if losses[i - 1] > losses[i] <= losses[i + 1]]
+    refined = [minimize_scalar(loss, bounds=(_SCAN[i - 1], _SCAN[i + 1]), options={"xatol": 1e-9}).fun for i in dips]
+    return -float(min([losses.min(), *refined]))

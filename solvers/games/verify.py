@@ -1,0 +1,154 @@
+"""Is a plan feasible, and the follower's best reply? Nothing here trusts the result's own figures."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stackelberg.base.arrays import Array
+from stackelberg.base.messages import shown
+from stackelberg.instances.instance import Instance
+from stackelberg.models.games.demand import DemandCurve
+from stackelberg.solvers.results import OPTIMALITY_GAP, Evidence
+
+from .closed_form import PriceSetter, log_landed_cost, own_cycle, ruled_prices
+from .margin_reply import best_margin_profit
+from .outcomes import named
+from .plan import Plan, manufacturer_earnings, retailer_earnings, spending
+from .result import GameResult
+
+_TOLERANCE = 1e-6
+# A reply's own profit is flat at its optimum, so the leader's profit is held against the true reply too.
+_LEADER_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Verification:
+    """True if there are no faults."""
+
+    faults: tuple[str, ...]
+    evidence: Evidence | None = None
+
+    def __bool__(self) -> bool:
+        return not self.faults
+
+
+def verify(instance: Instance, result: GameResult, lot_sizes: Sequence[float] | None = None) -> Verification:
+    """Check a result against the unedited game on this instance. Optimality for the leader is not checked."""
+    if not result.has_answer:
+        return Verification((f"The result's status is {result.status}, so it holds no plan to verify.",))
+    saved = result.products
+    if sorted(saved.names) != sorted(instance.names):
+        odd = sorted(set(saved.names) ^ set(instance.names))[:3]
+        detail = f"Only one of them has {', '.join(map(shown, odd))}." if odd else "The result repeats one."
+        return Verification((f"The result and the instance have different products. {detail}",))
+    position = {name: i for i, name in enumerate(saved.names)}
+    order = np.array([position[name] for name in instance.names])
+    retail, advertising = saved.retail_price[order], saved.advertising[order]
+    demand = DemandCurve.of(instance).units(retail, advertising)
+    plan = Plan(instance.names, saved.wholesale_price[order], retail, advertising, demand, saved.cycle_time)
+
+    verification = check_plan(instance, plan, result.wholesale_rule)
+    if verification.evidence is None:
+        return verification
+    faults = [*verification.faults, *_mismatch("demand", saved.demand[order], demand, instance)]
+    if lot_sizes is not None:
+        faults += _mismatch("lot_size", np.array(lot_sizes)[order], demand * plan.cycle_time, instance)
+    for member, earnings in (("manufacturer", manufacturer_earnings), ("retailer", retailer_earnings)):
+        stated, actual = getattr(result, f"{member}_profit"), earnings(instance, plan).sum()
+        if not abs(stated - actual) <= _TOLERANCE * abs(actual) + 1e-9 * plan.revenue.sum():
+            faults.append(f"{member}_profit is stated as {stated:.9g}, but the plan gives {actual:.9g}.")
+    faults += _bound_faults(result)
+    if faults:
+        faults += [
+            f"The result was solved with {name} = {value}, and the instance has {here}. "
+            "Pass the same flags as to solve."
+            for name, here in instance.channel_values().items()
+            if (value := result.parameters.get(name, here)) != here
+        ]
+    return replace(verification, faults=tuple(faults))
+
+
+@np.errstate(all="ignore")
+def check_plan(instance: Instance, plan: Plan, rule: str | None) -> Verification:
+    """Feasibility and the follower's reply, in linear time. `rule` is None when the manufacturer leads."""
+    if malformed := _malformed(instance, plan, rule):
+        return Verification(tuple(malformed))
+    faults, violation = [], 0.0
+    for name, spent in spending(instance, plan).items():
+        if (budget := getattr(instance, name)) is not None:
+            violation = max(violation, spent / budget - 1)
+            if not spent <= budget * (1 + _TOLERANCE):
+                faults.append(f"The plan spends {spent:.9g}, which is over the {name} of {budget:.9g}.")
+    for name in ("wholesale_price", "retail_price"):
+        limit = getattr(instance, f"max_{name}")
+        # Pricing a product out takes a wholesale price at which the retailer cannot cover its cost.
+        deterrent = instance.max_retail_price / (1 + instance.holding_rate * plan.cycle_time / 2)
+        prices = np.where(np.isnan(getattr(plan, name)), deterrent, getattr(plan, name))
+        over = np.where(np.isinf(limit), 0, prices / limit - 1)
+        violation = max(violation, float(over.max()))
+        if (over > _TOLERANCE).any():
+            faults.append(f"{name} is over max_{name} for {named(plan.names, np.flatnonzero(over > _TOLERANCE))}.")
+    gap, reply_faults = _check_retailer(instance, plan) if rule is None else _check_manufacturer(instance, plan, rule)
+    return Verification((*faults, *reply_faults), Evidence(violation, max(gap, 0.0), 0))
+
+
+def _malformed(instance: Instance, plan: Plan, rule: str | None) -> list[str]:
+    faults = [] if 0 < plan.cycle_time < np.inf else [f"cycle_time is {plan.cycle_time:g}, and must be above 0."]
+    prices = np.array([plan.wholesale_price, plan.retail_price, plan.advertising])
+    unsold = np.isnan(prices[1:]).all(axis=0) & (rule is None) & ~(prices[0] <= 0)
+    if len(bad := np.flatnonzero(~unsold & ~((prices > 0).all(axis=0) & np.isfinite(plan.demand)))):
+        faults.append(f"Prices and advertising must be above 0 and give a finite demand: see {named(plan.names, bad)}.")
+    if rule == "cap" and np.isinf(instance.max_wholesale_price).any():
+        faults.append("The result uses the cap rule, but not every product has a max_wholesale_price.")
+    return faults
+
+
+def _check_retailer(instance: Instance, plan: Plan) -> tuple[float, list[str]]:
+    retail, advertising, demand = PriceSetter(instance).reply(
+        log_landed_cost(instance, plan.wholesale_price, plan.cycle_time)
+    )
+    best = replace(plan, retail_price=retail, advertising=advertising, demand=demand)
+    gap = float((retailer_earnings(instance, best) - retailer_earnings(instance, plan)).sum())
+    if not gap <= _TOLERANCE * max(abs(retailer_earnings(instance, best).sum()), 1e-3 * best.revenue.sum()):
+        return gap, [f"The retailer's reply is not its best: other prices and advertising gain it {gap:.6g}."]
+    shift = abs((manufacturer_earnings(instance, best) - manufacturer_earnings(instance, plan)).sum())
+    if not shift <= _LEADER_TOLERANCE * best.times_demand(best.wholesale_price).sum():
+        return gap, [f"The retailer's reply is not its best: the best changes the leader's profit by {shift:.6g}."]
+    return gap, []
+
+
+def _check_manufacturer(instance: Instance, plan: Plan, rule: str) -> tuple[float, list[str]]:
+    earned = float(manufacturer_earnings(instance, plan).sum())
+    sales = plan.times_demand(plan.wholesale_price).sum()
+    if rule == "margin":
+        gap = best_margin_profit(instance, plan) - earned
+        if earned < -_TOLERANCE * sales:
+            return gap, [f"The manufacturer loses {-earned:.6g}, and under the margin rule it would not trade."]
+        better = not gap <= _TOLERANCE * max(abs(earned), 1e-3 * sales)
+        return gap, [f"The manufacturer's reply is not its best: another gains it {gap:.6g}."] * better
+    cycle = own_cycle(instance, plan.demand)
+    ruled = ruled_prices(instance, rule, plan.demand, plan.cycle_time)
+    best = replace(plan, cycle_time=cycle, wholesale_price=ruled)
+    faults = []
+    if not abs(plan.cycle_time / cycle - 1) <= _LEADER_TOLERANCE:
+        faults.append(f"The manufacturer's reply is not its best: its cycle is {cycle:.9g}, not {plan.cycle_time:.9g}.")
+    # The price of a product that hardly sells is weighed by what it is worth to either member.
+    off = np.abs(plan.wholesale_price - ruled)
+    if len(odd := np.flatnonzero(~((off <= _TOLERANCE * ruled) | (off * plan.demand <= 1e-10 * sales)))):
+        faults.append(f"wholesale_price is not the {rule} rule's best reply for {named(plan.names, odd)}.")
+    return float(manufacturer_earnings(instance, best).sum()) - earned, faults
+
+
+def _mismatch(name: str, stated: Array, actual: Array, instance: Instance) -> list[str]:
+    wrong = np.flatnonzero(~np.isclose(stated, actual, rtol=_TOLERANCE, atol=1e-300))
+    return [f"{name} does not follow from the plan for {named(instance.names, wrong)}."] if len(wrong) else []
+
+
+def _bound_faults(result: GameResult) -> list[str]:
+    profit, bound = result.leader_objective or 0.0, result.upper_bound
+    if bound is not None and profit > bound + _TOLERANCE * abs(bound):
+        return [f"The leader's profit exceeds the stated upper_bound of {bound:.9g}."]
+    if result.status == "optimal" and (bound is None or bound - profit > OPTIMALITY_GAP * abs(bound)):
+        return ["The status is optimal, but no upper_bound lies within 1e-6 of the leader's profit."]
+    return []

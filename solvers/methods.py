@@ -1,0 +1,116 @@
+"""The one table of methods. `auto`, the help, the study and the error messages read it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from stackelberg.base.messages import shown, suggestion
+
+from .column import Column
+from .errors import OptionError
+from .options import Options
+from .results import Result
+from .search.es import ES
+from .search.grid import Grid
+from .search.ica import ICA
+from .search.mica import MICA
+from .search.space import Search
+from .search.stop import Budget
+
+if TYPE_CHECKING:
+    from .checks import Answer
+    from .workbench import Workbench
+
+AUTO = "auto"
+Run = Callable[[Column, Options, Budget], Result]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """
+    obstacle: why the method does not apply to a problem, if it does not.
+    automatic: `auto` takes the first such method that applies.
+    seeded: the seed changes its result, so the study repeats it.
+    """
+
+    name: str
+    title: str
+    sentence: str
+    applies_to: str = "any problem"
+    obstacle: Callable[[Column], str | None] = lambda column: None
+    run: Run
+    automatic: bool = False
+    seeded: bool = True
+    from_paper: bool = False
+
+
+def _scoring(search_for: Callable[[Options], Search]) -> Run:
+    """Run a search that sees only candidates and their scores."""
+    return lambda column, options, budget: column.search(lambda bench: bench.run(search_for(options)), options, budget)
+
+
+def _grid(options: Options) -> Search:
+    return Grid(most_points=options.max_evaluations) if options.max_evaluations else Grid()
+
+
+def _hybrid(bench: "Workbench") -> "Answer | None":
+    from .hybrid.method import hybrid  # noqa: PLC0415  (--help must not load CasADi)
+
+    return hybrid(bench)
+
+
+_ROWS = (
+    Method(
+        name="exact", title="Exact", sentence="Branch and bound, which proves its answer.",
+        applies_to="both games under markup or cap, with no other price limits and no edits",
+        obstacle=lambda column: column.proof_obstacle,
+        run=lambda column, options, budget: column.prove(options, budget), automatic=True, seeded=False,
+    ),
+    Method(
+        name="mica", title="MICA", sentence="The paper's modified imperialist competitive algorithm.",
+        run=_scoring(lambda _: MICA()), from_paper=True,
+    ),
+    Method(
+        name="ica", title="ICA", sentence="The imperialist competitive algorithm.",
+        run=_scoring(lambda _: ICA()), from_paper=True,
+    ),
+    Method(
+        name="es", title="ES", sentence="The paper's evolution strategy.",
+        run=_scoring(lambda _: ES()), from_paper=True,
+    ),
+    Method(
+        name="grid", title="Grid", sentence="Every point of a grid.", applies_to="up to six decisions",
+        run=_scoring(_grid), seeded=False, from_paper=True,
+    ),
+    Method(
+        name="hybrid", title="Hybrid", sentence="The best general search.",
+        run=lambda column, options, budget: column.search(_hybrid, options, budget), automatic=True,
+    ),
+)  # fmt: skip
+METHODS = {method.name: method for method in _ROWS}
+METHOD_NAMES = (AUTO, *METHODS)
+
+
+def method_for(wanted: str | Search, column: Column) -> Method:
+    """The row that a name stands for on this problem, or a new one for a user's own search."""
+    if isinstance(wanted, type):
+        raise OptionError(f"method is the class {wanted.__name__}. Pass {wanted.__name__}() instead.")
+    if callable(wanted):
+        name = str(getattr(wanted, "__name__", type(wanted).__name__.lower()))
+        return Method(name=name, title=name, sentence="A search of the user's own.", run=_scoring(lambda _: wanted))
+    if wanted not in METHOD_NAMES:
+        raise OptionError(f"Unknown method {shown(wanted)}. {suggestion(wanted, METHOD_NAMES)}")
+    automatic = next(method for method in METHODS.values() if method.automatic and not method.obstacle(column))
+    method = METHODS.get(wanted, automatic)
+    if obstacle := method.obstacle(column):
+        raise OptionError(
+            f"The {method.name} method does not apply: {obstacle}. Use method {AUTO}, which then runs {automatic.name}."
+        )
+    return method
+
+
+def described() -> str:
+    """Every method in one paragraph."""
+    order = ", else ".join(method.name for method in METHODS.values() if method.automatic)
+    rows = (f"{method.name}: {method.sentence} For {method.applies_to}." for method in METHODS.values())
+    return " ".join([f"{AUTO}: Whichever applies of {order}.", *rows])

@@ -1,0 +1,35 @@
+"""Everything that a method needs to search one problem."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from .checks import Answer, Checker
+from .followers.replier import Replier
+from .layout import space_for
+from .options import Options
+from .scoring import Scorer
+from .search.presets import Preset, general_preset
+from .search.space import Search
+from .search.stop import Budget, SearchStoppedError
+from .symbolic.problem import Problem
+
+
+class Workbench:
+    def __init__(self, problem: Problem, options: Options, budget: Budget, preset: Preset | None) -> None:
+        self.problem, self.budget = problem, budget
+        self.rng = np.random.default_rng(options.seed)
+        self.space = space_for(problem, preset or general_preset(problem.leader.size))
+        self.replier = Replier(problem, self.space, options.replies, options.solver, options.executor)
+        self.scorer = Scorer(problem, self.space, self.replier, budget)
+        self.checker = Checker(problem, self.replier, budget, self.rng)
+
+    def run(self, search: Search) -> Answer | None:
+        """The best of a search's finalists that passes the check."""
+        with suppress(SearchStoppedError):
+            search(self.space, self.scorer, self.rng)
+        return self.checker.best_of(self.scorer.finalists)
+
+
+Strategy = Callable[[Workbench], Answer | None]

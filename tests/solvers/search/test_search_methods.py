@@ -1,0 +1,130 @@
+"""The paper's methods on plain arrays, step by step."""
+
+import numpy as np
+import pytest
+from support import game
+
+import stackelberg
+from stackelberg.solvers.games.presets import preset_for
+from stackelberg.solvers.search import es, presets
+from stackelberg.solvers.search.empires import Empires, apportion, shares
+from stackelberg.solvers.search.mica import step_factor
+from stackelberg.solvers.search.space import Space
+
+
+def box(size=3):
+    full = np.full(size, 1.0)
+    no = np.zeros(size, bool)
+    return Space(-100 * full, 100 * full, 0 * full, full, np.full(size, -1), no, no, presets.general_preset(size))
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("method", [stackelberg.MICA(), stackelberg.ES()])
+def test_the_intervals_are_no_bounds(method, rng):
+    best = []
+
+    def score(points):
+        fitness = -((points - 1.5) ** 2).sum(axis=1)
+        best.append(fitness.max())
+        return points, fitness
+
+    method(box(), score, rng)
+    assert best[0] <= -0.75
+    assert max(best) > -1e-3
+
+
+def test_shares_handle_negative_equal_and_missing_fitness():
+    assert shares(np.array([-5.0, -3, -1])) == pytest.approx([0, 1 / 3, 2 / 3])
+    assert shares(np.array([2.0, 2.0])) == pytest.approx([0.5, 0.5])
+    assert shares(np.array([-np.inf, 1, 2])) == pytest.approx([0, 0, 1])
+
+
+def test_apportion_assigns_every_colony():
+    assert apportion(np.array([0.25, 0.25, 0.5]), 10).tolist() == [3, 2, 5]
+
+
+def test_competition_ends_in_one_empire_and_loses_no_country(rng):
+    fitness = rng.normal(size=30)
+    empires = Empires(np.zeros((30, 1)), fitness, 6, rng)
+    for _ in range(2000):
+        assert (empires.ruler[empires.ruler] == empires.ruler).all()
+        assert np.bincount(empires.ruler)[np.unique(empires.ruler)].min() >= 2
+        empires.exchange()
+        empires.compete(0, rng)
+    assert set(empires.ruler) == {fitness.argmax()}
+
+
+def test_total_power_and_exchange(rng):
+    empires = Empires(np.zeros((5, 1)), np.array([10.0, 8, 4, 2, 1]), 2, rng)
+    empires.ruler = np.array([0, 1, 0, 0, 1])
+    assert empires.total_power(0.1)[1] == pytest.approx([10 + 0.1 * 3, 8 + 0.1 * 1])
+    empires.fitness[2:4] = 11, 12
+    empires.exchange()
+    assert empires.ruler.tolist() == [3, 1, 3, 3, 1]
+
+
+def first_move(method, rng):
+    """Each colony's place before and after one step, with the imperialist at 0 and distances as the unit."""
+    seen = []
+
+    def score(points):
+        seen.append(points.copy())
+        return points, -points[:, 0]
+
+    method(box(1), score, rng)
+    capital = seen[0].min()
+    return (seen[1] - capital)[:, 0] / (seen[0][seen[0] > capital] - capital)
+
+
+def test_ica_moves_uniformly_up_to_theta(rng):
+    moved = 1 - first_move(stackelberg.ICA(population=20_000, imperialists=1, iterations=1), rng)
+    assert np.quantile(moved, [0, 0.25, 0.5, 1]) == pytest.approx([0, 0.5, 1, 2], abs=0.03)
+
+
+@pytest.mark.parametrize("gamma", [0, 0.1, 1])
+def test_mica_scatters_normally_around_the_imperialist_or_at_home(gamma, rng):
+    placed = first_move(stackelberg.MICA(population=20_000, imperialists=1, iterations=1, diversification=gamma), rng)
+    assert (placed.mean(), placed.var()) == pytest.approx((gamma, 1 + gamma * (1 - gamma)), abs=0.03)
+
+
+@pytest.mark.parametrize(("success", "low", "high"), [(0.1, 0.8, 1), (0.2, 1, 1), (0.6, 1, 1), (0.7, 2, 10)])
+def test_mica_step_follows_table_1(success, low, high, rng):
+    settings = presets.completed(stackelberg.MICA(), preset_for(game(stackelberg.generate(1), "manufacturer")).empires)
+    factors = step_factor(settings, success, 5000, rng)
+    assert (factors.min(), factors.max()) == pytest.approx((low, high), rel=0.01)
+
+
+def test_es_operators(rng):
+    points, steps = es.mutate(np.zeros((40_000, 4)), np.ones((40_000, 4)), rng)
+    assert np.cov(np.log(steps).T)[0, :2] == pytest.approx([1 / 8 + 1 / 4, 1 / 8], abs=0.01)
+    assert (points / steps).std() == pytest.approx(1, abs=0.01)
+    children, child_steps = es.recombine(np.array([[0.0], [4.0]]), np.array([[1.0], [5.0]]), 2, rng)
+    assert children.sum() == pytest.approx(4)
+    assert child_steps == pytest.approx(children + 1)
+    kept = es.select(np.arange(100.0), 4, 10, rng)
+    assert kept[:4].tolist() == [99, 98, 97, 96]
+    assert len(set(kept)) == 10
+    assert kept[4:].min() < 80
+    settings = presets.completed(stackelberg.ES(), preset_for(game(stackelberg.generate(1), "markup")).evolution)
+    assert [es.one_fifth_rule(settings, success, rng) for success in (0.1, 0.2)] == [0.8, 1]
+    assert 1 / 0.7 <= es.one_fifth_rule(settings, 0.3, rng) <= 10
+
+
+def test_grid_visits_every_point_once(rng):
+    seen = []
+    stackelberg.Grid(points_per_axis=3)(box(2), seen.append, rng)
+    assert sorted(map(tuple, np.concatenate(seen))) == [(a, b) for a in (0, 0.5, 1) for b in (0, 0.5, 1)]
+
+
+@pytest.mark.parametrize(
+    ("method", "settings"),
+    [("MICA", {"diversification": 2}), ("MICA", {"population": 5, "imperialists": 5}), ("ICA", {"escalation": 1}),
+     ("ES", {"population": 2.5}), ("ES", {"decrease": 0.8}), ("Grid", {"points_per_axis": 1})],
+)  # fmt: skip
+def test_settings_are_validated_when_built(method, settings):
+    with pytest.raises(stackelberg.StackelbergError, match=f"{list(settings)[-1]} is .* must be"):
+        getattr(stackelberg, method)(**settings)
