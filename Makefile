@@ -7,7 +7,7 @@ demo: $(VENV)/.installed
 	$(VENV)/bin/stackelberg solve instances/examples/coffee.json
 
 test: $(VENV)/.installed-dev
-	$(VENV)/bin/pytest -q -n auto --dist loadfile
+	$(VENV)/bin/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .

@@ -1,11 +1,14 @@
 """The numeric fields of an instance: their names, symbols, meanings and valid ranges."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 FORMAT_VERSION = 1
 MOST_PRODUCTS = 1_000_000
+CYCLE_NAMES = ("setup_cost", "ordering_cost", "production_ratio")
+_NO_CYCLE = "no production cycle, if all three of its columns are empty"
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Field:
     holds: Callable[[Any], Any] = lambda value: value > 0
     default: float | None = None
     required: bool = True
+    when_empty: str = "no limit"  # what the template says that no value means
     guide: str = ""  # the rule in the template, where other values bear on it
     headings: tuple[str, ...] = ()  # its other names in a sheet
 
@@ -27,26 +31,28 @@ PRODUCT_FIELDS = (
           lambda value: value > 1, headings=("alpha", "alpha_i"),
           guide="above advertising_elasticity + 1, without a minus sign"),
     Field("advertising_elasticity", "β", "per cent of demand gained when advertising per unit rises by 1%",
-          "between 0 and 1, ends excluded", lambda value: (value > 0) & (value < 1),
+          "0 or more, and below 1", lambda value: (value >= 0) & (value < 1),
+          default=0.0, required=False, when_empty="0: the product is not advertised",
           headings=("ad elasticity", "beta", "beta_i")),
     Field("unit_cost", "C", "the manufacturer's cost of one unit", headings=("C_s", "C_s_i")),
     Field("setup_cost", "A_s", "the manufacturer's cost of one production run", "0 or more",
-          lambda value: value >= 0),
+          lambda value: value >= 0, required=False, when_empty=_NO_CYCLE),
     Field("ordering_cost", "A_b", "the retailer's cost of one order", "0 or more", lambda value: value >= 0,
-          headings=("order cost",)),
+          required=False, when_empty=_NO_CYCLE, headings=("order cost",)),
     Field("production_ratio", "u", "production rate divided by demand rate", "1 or more",
-          lambda value: value >= 1, guide="the sum of 1/production_ratio is at most 1"),
-    Field("max_wholesale_price", "", "the highest wholesale price allowed", required=False),
-    Field("max_retail_price", "", "the highest retail price allowed", required=False),
+          lambda value: value >= 1, required=False, when_empty=_NO_CYCLE,
+          guide="the sum of 1/production_ratio is at most 1"),
+    Field("max_wholesale_price", "", "the highest wholesale price allowed", default=math.inf, required=False),
+    Field("max_retail_price", "", "the highest retail price allowed", default=math.inf, required=False),
 )  # fmt: skip
 
 CHANNEL_FIELDS = (
     Field("holding_rate", "ρ", "cost of holding stock per unit of time, as a share of its value",
-          default=0.1, required=False),
+          default=0.1, required=False, when_empty="0.1"),
     Field("production_budget", "B_s", "the most that one cycle's production may cost", required=False),
     Field("advertising_budget", "B_b", "the most spent on advertising per unit of time", required=False),
     Field("markup", "F", "wholesale price divided by full unit cost, under the markup rule", "1 or more",
-          lambda value: value >= 1, default=1.25, required=False),
+          lambda value: value >= 1, default=1.25, required=False, when_empty="1.25"),
 )  # fmt: skip
 
 PRODUCT_NAMES = tuple(field.name for field in PRODUCT_FIELDS)

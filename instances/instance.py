@@ -16,8 +16,8 @@ from .validation import checked_channel, checked_products, split_document
 class Instance:
     """Products as read-only arrays, one a field, and the four channel-wide values.
 
-    An absent budget is None, and an absent price limit is infinite. Make one with `load`, `generate` or
-    `Instance.from_dict`, and vary it with `replace`.
+    An absent budget is None, and so are the three fields of an absent production cycle. An absent price limit is
+    infinite. Make one with `load`, `generate` or `Instance.from_dict`, and vary it with `replace`.
     """
 
     names: tuple[str, ...]
@@ -25,9 +25,9 @@ class Instance:
     price_elasticity: Array
     advertising_elasticity: Array
     unit_cost: Array
-    setup_cost: Array
-    ordering_cost: Array
-    production_ratio: Array
+    setup_cost: Array | None
+    ordering_cost: Array | None
+    production_ratio: Array | None
     max_wholesale_price: Array
     max_retail_price: Array
     holding_rate: float
@@ -60,10 +60,18 @@ class Instance:
 
     def to_dict(self) -> dict[str, Any]:
         channel = {name: value for name, value in self.channel_values().items() if value is not None}
-        rows = zip(self.names, *(getattr(self, name).tolist() for name in PRODUCT_NAMES), strict=True)
-        keys = ("name", *PRODUCT_NAMES)
+        columns = self.product_values()
+        rows = zip(self.names, *(column.tolist() for column in columns.values()), strict=True)
+        keys = ("name", *columns)
         products = [{k: v for k, v in zip(keys, row, strict=True) if v != np.inf} for row in rows]
         return channel | {"products": products}
+
+    @property
+    def has_cycle(self) -> bool:
+        return self.setup_cost is not None
+
+    def product_values(self) -> dict[str, Array]:
+        return {name: column for name in PRODUCT_NAMES if (column := getattr(self, name)) is not None}
 
     def channel_values(self) -> dict[str, float | None]:
         return {name: getattr(self, name) for name in CHANNEL_NAMES}

@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,10 +10,11 @@ from stackelberg.base.messages import listed, shown, suggestion
 
 from .documents import parse_document
 from .errors import InstanceError
-from .fields import CHANNEL_NAMES, PRODUCT_FIELDS
+from .fields import CHANNEL_NAMES, CYCLE_NAMES, PRODUCT_FIELDS
 from .instance import Instance
 from .sheets.delimited import read_delimited
 from .sheets.grid import Grid
+from .sheets.header import Needs
 from .sheets.headings import Headings
 from .sheets.products import HEADINGS, read_products
 from .sheets.workbook import read_workbook
@@ -24,6 +24,9 @@ from .validation import checked_channel, split_document
 EXAMPLES = Path(__file__).parent / "examples"
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 _EXAMPLE_PREFIX = "example:"
+_PRODUCTS = Needs(
+    ("name", *(field.name for field in PRODUCT_FIELDS if field.required)), ("advertising_elasticity", *CYCLE_NAMES)
+)
 _ZIP = b"PK\x03\x04"
 _JSON_START = re.compile(r"\s*[{\[]")
 
@@ -63,8 +66,7 @@ def load(
     `encoding`, `decimal` ("point" or "comma") and `sheet` are needed only where an error asks for them.
     """
     overrides, faults = checked_overrides(channel), list[str]()
-    required = [field.name for field in PRODUCT_FIELDS if field.required]
-    columns, places = read_columns(path, Dialect(encoding, decimal, sheet), required, faults)
+    columns, places = read_columns(path, Dialect(encoding, decimal, sheet), _PRODUCTS, faults)
     return Instance(columns | overrides, str(path), faults, places)
 
 
@@ -77,13 +79,13 @@ def checked_overrides(channel: dict[str, float | None]) -> dict[str, float]:
 
 
 def read_columns(
-    path: str | os.PathLike[str], dialect: Dialect, required: Collection[str], faults: list[str]
+    path: str | os.PathLike[str], dialect: Dialect, needs: Needs, faults: list[str]
 ) -> tuple[dict[str, Any], list[str] | None]:
     """A file's values, not yet validated, and where each product stands if the file is a table."""
     file, source = locate(path), str(path)
     content = read_content(file, dialect, HEADINGS)
     if not isinstance(content, str):
-        return read_products(content, dialect.chosen(content, source), required, source, dialect.mark, faults)
+        return read_products(content, dialect.chosen(content, source), needs, source, dialect.mark, faults)
     columns = split_document(parse_document(content, file, faults), faults)
     if columns is None:
         raise InstanceError(source, faults)

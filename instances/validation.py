@@ -9,10 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from stackelberg.base.arrays import Array
+from stackelberg.base.arrays import Array, Mask
 from stackelberg.base.messages import shown, suggestion
 
-from .fields import CHANNEL_FIELDS, CHANNEL_NAMES, FORMAT_VERSION, MOST_PRODUCTS, PRODUCT_FIELDS, PRODUCT_NAMES, Field
+from .fields import (
+    CHANNEL_FIELDS,
+    CHANNEL_NAMES,
+    CYCLE_NAMES,
+    FORMAT_VERSION,
+    MOST_PRODUCTS,
+    PRODUCT_FIELDS,
+    PRODUCT_NAMES,
+    Field,
+)
 
 _TOP_KEYS = ("products", *CHANNEL_NAMES, "format_version")
 _PRODUCT_KEYS = ("name", *PRODUCT_NAMES)
@@ -81,7 +90,7 @@ def checked_channel(raw: Mapping[str, Any], faults: list[str]) -> dict[str, floa
 
 
 def checked_products(raw: Mapping[str, Any], faults: list[str], places: Sequence[str] | None = None) -> dict[str, Any]:
-    """Names and arrays. An absent price limit is infinite. `places` says where each product was read."""
+    """Names and arrays, with None for the fields of an absent cycle. `places` says where each product was read."""
     names = raw["names"]
 
     def label(i: int) -> str:
@@ -89,13 +98,39 @@ def checked_products(raw: Mapping[str, Any], faults: list[str], places: Sequence
         return f"product {name}" + (f" ({places[i]})" if places else "")
 
     _check_names(names, label, faults)
-    columns = {field.name: _column(field, raw[field.name], len(names), label, faults) for field in PRODUCT_FIELDS}
+    columns, absent = {}, {}
+    for field in PRODUCT_FIELDS:
+        columns[field.name], absent[field.name] = _column(field, raw[field.name], len(names), label, faults)
     alpha, beta = columns["price_elasticity"], columns["advertising_elasticity"]
     faults += [
         f"{label(int(i))}: price_elasticity is {alpha[i]:g}, and must exceed advertising_elasticity + 1 = "
         f"{beta[i] + 1:g}. Otherwise profit rises with the price for ever. Check both estimates."
         for i in np.flatnonzero(alpha - beta <= 1 + 1e-12)
     ]
+    if all(absent[name].all() for name in CYCLE_NAMES):
+        if raw.get("production_budget") is not None:
+            faults.append(
+                "production_budget limits one production cycle, and this channel has none. "
+                f"Remove the budget, or give every product its {', '.join(CYCLE_NAMES)}."
+            )
+        return {"names": tuple(names), **columns, **dict.fromkeys(CYCLE_NAMES)}
+    faults += _gaps_in_cycle(absent, label)
+    _check_cycle(columns, label, faults)
+    return {"names": tuple(names), **columns}
+
+
+def _gaps_in_cycle(absent: Mapping[str, Mask], label: Callable[[int], str]) -> list[str]:
+    remedy = f"A production cycle needs {', '.join(CYCLE_NAMES)} for every product. Give them all, or none."
+    faults = []
+    for name in CYCLE_NAMES:
+        if absent[name].all() and len(absent[name]) > 1:
+            faults.append(f"{name} is missing for every product. {remedy}")
+        else:
+            faults += [f"{label(int(i))}: {name} is missing. {remedy}" for i in np.flatnonzero(absent[name])]
+    return faults
+
+
+def _check_cycle(columns: Mapping[str, Array], label: Callable[[int], str], faults: list[str]) -> None:
     load = np.nansum(1 / columns["production_ratio"])
     if load > _CAPACITY:
         busiest = int(np.nanargmin(columns["production_ratio"]))
@@ -105,8 +140,10 @@ def checked_products(raw: Mapping[str, Any], faults: list[str], places: Sequence
             f"{label(busiest)}."
         )
     if columns["setup_cost"].sum() == 0:
-        faults.append("setup_cost is 0 for every product, so the best cycle has no length. Give one a cost.")
-    return {"names": tuple(names), **columns}
+        faults.append(
+            "setup_cost is 0 for every product, so the best cycle has no length. Give one a cost, "
+            f"or leave out {', '.join(CYCLE_NAMES)} for a channel without a cycle."
+        )
 
 
 def _check_names(names: Sequence[object], label: Callable[[int], str], faults: list[str]) -> None:
@@ -125,15 +162,15 @@ def _check_names(names: Sequence[object], label: Callable[[int], str], faults: l
     ]
 
 
-def _column(field: Field, raw: Any, size: int, label: Callable[[int], str], faults: list[str]) -> Array:
-    """The column as a read-only array, NaN where a fault was reported."""
+def _column(field: Field, raw: Any, size: int, label: Callable[[int], str], faults: list[str]) -> tuple[Array, Mask]:
+    """The column as a read-only array, NaN where a fault was reported, and which optional values are absent."""
     raw = [None] * size if raw is None else raw
     if np.isscalar(raw) or len(raw) != size:
         faults.append(f"{field.name} needs one value for each of the {size} products.")
-        return np.full(size, np.nan)
+        return np.full(size, np.nan), np.zeros(size, bool)
     if isinstance(raw, np.ndarray) and raw.dtype.kind in "fi":
         values = raw.astype(float)
-        absent = np.isposinf(values)
+        absent = np.isposinf(values) & (field.default == math.inf)
     else:
         values = np.array([value if type(value) is float else _number(value) for value in raw])
         absent = np.array([value is None for value in raw])
@@ -142,9 +179,9 @@ def _column(field: Field, raw: Any, size: int, label: Callable[[int], str], faul
     for i in np.flatnonzero(~valid & ~absent):
         faults.append(f"{label(int(i))}: {_fault(field, raw[i])}")
     values[~valid] = np.nan
-    values[absent] = np.inf
+    values[absent] = np.nan if field.default is None else field.default
     values.flags.writeable = False
-    return values
+    return values, absent
 
 
 def _number(value: object) -> float:

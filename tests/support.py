@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 from scipy.optimize import brentq
+from scipy.special import xlogy
 
 import stackelberg
 
@@ -47,18 +48,21 @@ def in_other_money(instance, factor):
 
 
 def demand(data, p, a):
-    return data.demand_scale * np.exp(data.advertising_elasticity * np.log(a) - data.price_elasticity * np.log(p))
+    return data.demand_scale * np.exp(xlogy(data.advertising_elasticity, a) - data.price_elasticity * np.log(p))
 
 
 def profits(data, psi, cycle, p, a):
-    sold, holding = demand(data, p, a), data.holding_rate * cycle / 2
+    sold = demand(data, p, a)
+    if cycle is None:
+        return (psi - data.unit_cost) @ sold, (p - psi - a) @ sold
+    holding = data.holding_rate * cycle / 2
     maker = (psi - data.unit_cost * (1 + holding / data.production_ratio)) @ sold - data.setup_cost.sum() / cycle
     return maker, (p - psi * (1 + holding) - a) @ sold - data.ordering_cost.sum() / cycle
 
 
 def retailer_reply(data, psi, cycle):
     alpha, beta = data.price_elasticity, data.advertising_elasticity
-    cost = psi * (1 + data.holding_rate * cycle / 2)
+    cost = psi * (1 + data.holding_rate * (cycle or 0) / 2)
     # The best advertising at any price is β(p − c)/((1 + β)μ), so a price limit only clips the price.
     p = np.minimum(alpha * cost / (alpha - beta - 1), data.max_retail_price)
 
@@ -73,6 +77,8 @@ def retailer_reply(data, psi, cycle):
 
 def manufacturer_reply(data, rule, p, a):
     sold = demand(data, p, a)
+    if data.setup_cost is None:
+        return data.max_wholesale_price if rule == "cap" else data.markup * data.unit_cost, None
     volume = data.unit_cost * sold
     economic = math.sqrt(2 * data.setup_cost.sum() / (data.holding_rate * (volume / data.production_ratio).sum()))
     cycle = min(economic, (data.production_budget or math.inf) / volume.sum())

@@ -1,7 +1,11 @@
-"""Estimate one product's demand curve: log D = (log k − α log p + β log S)/(1 + β), with S the total spend."""
+"""Estimate one product's demand curve: log D = (log k − α log p + β log S)/(1 + β), with S the total spend.
+
+Where the spend cannot tell β, the product counts as not advertised, and β is 0.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -13,15 +17,26 @@ from stackelberg.instances.history import Sales
 _FEWEST_PERIODS = 4
 # Less independent variation than this, in logarithms, is rounding to the cent.
 _ROUNDING = 2e-3
+_MOVED_TOGETHER = "Cannot identify any value, because price and spend always moved together. Vary them separately."
 
 Interval = tuple[float, float]
+
+
+class _Line(NamedTuple):
+    """The coefficients are those of 1, log p if it varied, and lastly log S. `quantile` is Student's, for 95%."""
+
+    coefficients: Array
+    covariance: Array
+    quantile: float
+    r_squared: float | None
+    residual_sd: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
     """A value that the data cannot identify is None. `usable` says that all three are valid in an instance.
 
-    intervals: 95%, and None where the data leave one unbounded.
+    intervals: 95%, and None where the data leave one unbounded or the value was not estimated.
     residual_sd: the scatter of log sales about the curve; 0.1 is about 10%.
     """
 
@@ -41,13 +56,13 @@ class Estimate:
 
 
 def estimate(name: str, sales: Sales, period_length: float) -> Estimate:
-    reasons = {
-        "no sales": ~(sales.units > 0),
-        "no spend": (sales.units > 0) & ~(sales.advertising_spend > 0),
-        "no price": (sales.units > 0) & (sales.advertising_spend > 0) & np.isnan(sales.retail_price),
-    }
+    sold, length = sales.units > 0, sales.period_length * period_length
+    priced, spent = sold & ~np.isnan(sales.retail_price), sales.advertising_spend > 0
+    log_spend = np.log((sales.advertising_spend / length)[priced & spent])
+    advertised = len(log_spend) >= _FEWEST_PERIODS and log_spend.std() >= _ROUNDING
+    reasons = {"no sales": ~sold, "no spend": priced & ~spent & advertised, "no price": sold & ~priced}
     kept = ~np.any(list(reasons.values()), axis=0)
-    price, length = sales.retail_price[kept], sales.period_length[kept] * period_length
+    price = sales.retail_price[kept]
     found = Estimate(
         name=name,
         periods=int(kept.sum()),
@@ -61,48 +76,80 @@ def estimate(name: str, sales: Sales, period_length: float) -> Estimate:
         return _noted(
             found, f"Cannot identify the curve from {found.periods} usable periods. It needs {_FEWEST_PERIODS} or more."
         )
-    spend, units = sales.advertising_spend[kept], sales.units[kept]
-    return _regressed(found, np.log(price), np.log(spend / length), np.log(units / length))
+    log_price, log_demand = np.log(price), np.log(sales.units[kept] / length[kept])
+    if advertised:
+        return _with_advertising(found, log_price, log_spend, log_demand)
+    return _price_only(found, log_price, spent[kept].astype(float), log_demand)
 
 
-def _regressed(found: Estimate, price: Array, spend: Array, demand: Array) -> Estimate:
+def _price_only(found: Estimate, price: Array, spent: Array, demand: Array) -> Estimate:
+    """`price` and `demand` are logarithms. `spent` is 1 in periods with a spend, and 0 in the others."""
+    on_and_off = spent.std() > 0
+    if price.std() < _ROUNDING:
+        return _noted(found, "Cannot identify any value, because the price hardly changed. Vary it.")
+    if on_and_off and _scatter(price, spent) < _ROUNDING:
+        return _noted(found, _MOVED_TOGETHER)
+    if on_and_off:
+        found = _noted(
+            found,
+            "The spend was only on or off, and sales without it contradict the curve. So it served as a control: "
+            "the product counts as not advertised, and demand_scale holds for the usual share of periods with spend.",
+        )
+    elif spent.any():
+        found = _noted(
+            found,
+            "The spend never changed, so its effect cannot be told. The product counts as not advertised, "
+            "and profits leave that spend out.",
+        )
+    line = _least_squares([price, *[spent - spent.mean()] * bool(on_and_off)], demand)
+    # With β = 0 the coefficient of log S is exactly 0.
+    line = line._replace(coefficients=np.append(line.coefficients, 0), covariance=np.pad(line.covariance, (0, 1)))
+    found = replace(found, advertising_elasticity=0.0, r_squared=line.r_squared, residual_sd=line.residual_sd)
+    return _judged(_with_price_terms(found, line))
+
+
+def _with_advertising(found: Estimate, price: Array, spend: Array, demand: Array) -> Estimate:
     """The arguments are logarithms."""
-    if spend.std() < _ROUNDING:
-        both = "price and " * bool(price.std() < _ROUNDING)
-        return _noted(found, f"Cannot identify any value, because {both}advertising spend hardly changed. Vary it.")
     fixed_price = price.std() < _ROUNDING
     if not fixed_price and min(_scatter(price, spend), _scatter(spend, price)) < _ROUNDING:
-        return _noted(
-            found, "Cannot identify any value, because price and spend always moved together. Vary them separately."
-        )
-    design = np.column_stack([np.ones(len(price)), *([] if fixed_price else [price]), spend])
-    inverse = np.linalg.pinv(design)
-    coefficients = inverse @ demand
-    residuals, freedom = demand - design @ coefficients, len(demand) - design.shape[1]
-    variance = float(residuals @ residuals / freedom)
-    covariance, quantile = variance * inverse @ inverse.T, float(scipy.special.stdtrit(freedom, 0.975))
-    explained = float(1 - residuals.var() / demand.var()) if demand.var() > 1e-24 else None
-    found = replace(found, r_squared=explained, residual_sd=math.sqrt(variance))
+        return _noted(found, _MOVED_TOGETHER)
+    line = _least_squares([spend] if fixed_price else [price, spend], demand)
+    found = replace(found, r_squared=line.r_squared, residual_sd=line.residual_sd)
 
     # Each parameter is a coefficient divided by 1 − (that of log S), which is 1/(1 + β).
-    if abs(1 - coefficients[-1]) < max(_ROUNDING, quantile * math.sqrt(covariance[-1, -1]) * (variance < 1e-4)):
+    noise = line.quantile * math.sqrt(line.covariance[-1, -1]) * (line.residual_sd < 1e-2)
+    if abs(1 - line.coefficients[-1]) < max(_ROUNDING, noise):
         return _noted(
             found,
             "Cannot identify any value, because spend merely followed sales, as a fixed amount a unit or a share "
             "of revenue. Set the spend independently for some periods.",
         )
-    beta = _ratio(coefficients, covariance, -1, 1, quantile)
+    found = _with(found, {"advertising_elasticity": _ratio(line, -1, 1)})
     if fixed_price:
-        found = _with(found, {"advertising_elasticity": beta})
         return _noted(
             found, "Cannot identify price_elasticity or demand_scale, because the price hardly changed. Vary it."
         )
-    alpha, (log_k, error, ends) = (_ratio(coefficients, covariance, i, sign, quantile) for i, sign in ((1, -1), (0, 1)))
-    found = _with(found, {"price_elasticity": alpha, "advertising_elasticity": beta})
-    if abs(log_k) < 650:
-        interval = (math.exp(ends[0]), math.exp(ends[1])) if ends and ends[1] < 700 else None
-        found = _with(found, {"demand_scale": (math.exp(log_k), math.exp(log_k) * error, interval)})
-    return _judged(found, alpha[0], beta[0])
+    return _judged(_with_price_terms(found, line))
+
+
+def _least_squares(causes: list[Array], demand: Array) -> _Line:
+    design = np.column_stack([np.ones(len(demand)), *causes])
+    inverse = np.linalg.pinv(design)
+    coefficients = inverse @ demand
+    residuals, freedom = demand - design @ coefficients, len(demand) - design.shape[1]
+    variance = float(residuals @ residuals / freedom)
+    explained = float(1 - residuals.var() / demand.var()) if demand.var() > 1e-24 else None
+    quantile = float(scipy.special.stdtrit(freedom, 0.975))
+    return _Line(coefficients, variance * inverse @ inverse.T, quantile, explained, math.sqrt(variance))
+
+
+def _with_price_terms(found: Estimate, line: _Line) -> Estimate:
+    found = _with(found, {"price_elasticity": _ratio(line, 1, -1)})
+    log_k, error, ends = _ratio(line, 0, 1)
+    if abs(log_k) >= 650:
+        return found
+    interval = (math.exp(ends[0]), math.exp(ends[1])) if ends and ends[1] < 700 else None
+    return _with(found, {"demand_scale": (math.exp(log_k), math.exp(log_k) * error, interval)})
 
 
 def _scatter(values: Array, cause: Array) -> float:
@@ -110,10 +157,9 @@ def _scatter(values: Array, cause: Array) -> float:
     return float(values.std() * math.sqrt(max(1 - np.corrcoef(values, cause)[0, 1] ** 2, 0)))
 
 
-def _ratio(
-    coefficients: Array, covariance: Array, index: int, sign: int, quantile: float
-) -> tuple[float, float, Interval | None]:
+def _ratio(line: _Line, index: int, sign: int) -> tuple[float, float, Interval | None]:
     """The value, its standard error by the delta method, and Fieller's interval, which is exact for a ratio."""
+    coefficients, covariance, quantile = line.coefficients, line.covariance, line.quantile
     top, bottom = sign * float(coefficients[index]), 1 - float(coefficients[-1])
     of_top, of_bottom, shared = covariance[index, index], covariance[-1, -1], -sign * covariance[index, -1]
     value = top / bottom
@@ -133,14 +179,16 @@ def _with(found: Estimate, ratios: dict[str, tuple[float, float, Interval | None
     )
 
 
-def _judged(found: Estimate, alpha: float, beta: float) -> Estimate:
+def _judged(found: Estimate) -> Estimate:
+    alpha, beta = found.price_elasticity or 0.0, found.advertising_elasticity or 0.0
+    advertised = found.standard_errors["advertising_elasticity"] is not None
     of_alpha, of_beta = found.intervals["price_elasticity"], found.intervals["advertising_elasticity"]
     faults = []
-    if of_alpha is None or of_beta is None or found.demand_scale is None:
+    if of_alpha is None or (advertised and of_beta is None) or found.demand_scale is None:
         faults.append(
-            "Cannot identify the curve: the 95% intervals have no bounds. Add periods, or vary the spend more."
+            "Cannot identify the curve: the 95% intervals have no bounds. Add periods, or vary the inputs more."
         )
-    if not 0 < beta < 1:
+    if advertised and not 0 < beta < 1:
         faults.append(
             f"advertising_elasticity is estimated at {beta:.3g}, and the model needs it between 0 and 1. "
             "Add periods, or look for spend that was raised whenever sales were low or high."
@@ -150,7 +198,7 @@ def _judged(found: Estimate, alpha: float, beta: float) -> Estimate:
             f"price_elasticity is estimated at {alpha:.3g}, which breaks price_elasticity > advertising_elasticity "
             f"+ 1 = {beta + 1:.3g}: profit would rise with the price for ever. Test higher prices."
         )
-    if faults or of_alpha is None or of_beta is None:
+    if faults or of_alpha is None:
         return _noted(found, *faults)
     doubts = []
     if of_alpha[0] <= beta + 1:
@@ -158,7 +206,7 @@ def _judged(found: Estimate, alpha: float, beta: float) -> Estimate:
             f"price_elasticity is weakly identified: it may be as low as {of_alpha[0]:.3g}, where no price is too "
             "high. Add periods, or vary the price more."
         )
-    if of_beta[0] <= 0:
+    if of_beta and of_beta[0] <= 0:
         doubts.append(
             "advertising_elasticity is weakly identified: the data cannot tell it from 0. Vary the spend more."
         )

@@ -23,13 +23,20 @@ def run(arguments: Namespace) -> int:
         inputs = [locate(name) for name in (arguments.history, costs) if name]
         check_destination(output, INSTANCE_FORMATS if costs else REPORT_FORMATS, inputs)
     dialect = {"encoding": arguments.encoding, "decimal": arguments.decimal}
-    estimates = fit(arguments.history, period_length=arguments.period_length, sheet=arguments.sheet, **dialect)
+    columns = {role: [h for r, h in arguments.column if r == role] for role, _ in arguments.column}
+    estimates = fit(
+        arguments.history, period_length=arguments.period_length, sheet=arguments.sheet, columns=columns, **dialect
+    )
     if not costs:
         present(estimates, arguments)
         return ANSWER if any(product.price_elasticity is not None for product in estimates.products) else NO_ANSWER
     show(estimates, arguments.json)
     limits = not arguments.no_price_limits
-    save(estimates.instance(costs, price_limits=limits, sheet=arguments.costs_sheet, **dialect, **channel), output)
-    note = " Where the cost sheet sets none, max_retail_price is the highest price in the history." * limits
+    instance = estimates.instance(costs, price_limits=limits, sheet=arguments.costs_sheet, **dialect, **channel)
+    save(instance, output)
+    note = (
+        " Where the cost sheet sets none, an advertised product's max_retail_price is its highest price in the history."
+    )
+    note *= limits and bool(instance.advertising_elasticity.any())
     print(printable(f"Wrote {output}.{note}"), file=sys.stderr)
     return ANSWER

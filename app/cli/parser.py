@@ -6,6 +6,7 @@ from pathlib import Path
 
 from stackelberg import __version__
 from stackelberg.instances.fields import CHANNEL_FIELDS
+from stackelberg.instances.roles import ROLES
 from stackelberg.models.games import LEADERS, WHOLESALE_RULES
 from stackelberg.solvers.methods import AUTO, METHOD_NAMES, described
 from stackelberg.solvers.options import REPLIES
@@ -49,7 +50,9 @@ def build_parser() -> ArgumentParser:
     _add_output(sweep)
 
     fit = command("fit", "estimate demand from a sales history")
-    fit.add_argument("history", help="a table of name, retail_price, advertising_spend and units, one row a period")
+    fit.add_argument("history", help="a table of prices and units, with any names and advertising spend")
+    fit.add_argument("--column", type=_role, action="append", default=[], metavar="ROLE=HEADING",
+                     help=f"name a column, or ROLE= for none. The roles: {', '.join(ROLES)}")  # fmt: skip
     fit.add_argument("--period-length", type=_fraction, default=1.0, metavar="X",
                      help="a row's length in the instance's unit of time, such as 1/52 (default: 1)")  # fmt: skip
     fit.add_argument("--costs", metavar="FILE", help="a product sheet with costs; --output is then an instance")
@@ -142,6 +145,13 @@ def _values(text: str) -> list[float | None]:
     except ValueError:
         pass
     raise ArgumentTypeError(f"{text!r} is no list of numbers. Write 500,2000.5,none, without thousands separators.")
+
+
+def _role(text: str) -> tuple[str, str]:
+    role, equals, heading = text.partition("=")
+    if not equals:
+        raise ArgumentTypeError(f"{text!r} names no role. Write ROLE=HEADING, such as units=Cartons.")
+    return role.strip().lower().replace("-", "_"), heading
 
 
 def _fraction(text: str) -> float:

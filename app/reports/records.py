@@ -10,9 +10,8 @@ from stackelberg.analysis.study.results import Study
 from stackelberg.analysis.sweeps import Sweep
 from stackelberg.base.errors import UsageError
 from stackelberg.base.messages import shown
-from stackelberg.instances.fields import DEMAND_NAMES, PRODUCT_NAMES
 from stackelberg.instances.instance import Instance
-from stackelberg.solvers.games.plan import Product
+from stackelberg.solvers.games.plan import Product, applicable
 from stackelberg.solvers.games.result import GameResult
 
 _TOTALS = ("status", "wholesale_rule", "cycle_time", "manufacturer_profit", "retailer_profit", "channel_profit")
@@ -37,7 +36,8 @@ def sheets_of(outcome: object) -> list[Sheet]:
             scenarios = list(outcome.scenarios.items())
             shortfalls = Sheet("Shortfalls", Shortfall._fields, outcome.shortfalls)
             products = _products("scenario", scenarios, _TOTALS)
-            return [products, _summary("scenario", scenarios), _findings(outcome), shortfalls]
+            at_risk = outcome.instance.has_cycle or bool(shortfalls.rows)
+            return [products, _summary("scenario", scenarios), _findings(outcome), *[shortfalls] * at_risk]
         case Sweep():
             values = list(zip(outcome.values, outcome, strict=True))
             varied = f"{outcome.name} of {outcome.product}" if outcome.product else outcome.name
@@ -50,32 +50,41 @@ def sheets_of(outcome: object) -> list[Sheet]:
 
 
 def instance_sheets(instance: Instance) -> list[Sheet]:
-    columns = [[None if v == float("inf") else v for v in getattr(instance, name).tolist()] for name in PRODUCT_NAMES]
+    fields = instance.product_values()
+    columns = [[None if v == float("inf") else v for v in column.tolist()] for column in fields.values()]
     return [
-        Sheet("Products", ("name", *PRODUCT_NAMES), zip(instance.names, *columns, strict=True)),
+        Sheet("Products", ("name", *fields), zip(instance.names, *columns, strict=True)),
         Sheet("Channel", ("setting", "value"), list(instance.channel_values().items())),
     ]
 
 
 def _summary(key: str, results: Sequence[tuple[Any, Any]]) -> Sheet:
-    def row(value: Any, result: Any) -> list[Any]:
-        spent = [result.spending.get(budget) for budget in _SPENT]
-        return [value, *(getattr(result, name, None) for name in _DETAILS), *spent, " ".join(result.warnings)]
+    details, budgets = _applicable(_DETAILS, results), _applicable(_SPENT, results)
 
-    return Sheet("Summary", (key, *_DETAILS, *_SPENT.values(), "warnings"), [row(*pair) for pair in results])
+    def row(value: Any, result: Any) -> list[Any]:
+        spent = [result.spending.get(budget) for budget in budgets]
+        return [value, *(getattr(result, name, None) for name in details), *spent, " ".join(result.warnings)]
+
+    headings = (key, *details, *(_SPENT[budget] for budget in budgets), "warnings")
+    return Sheet("Summary", headings, [row(*pair) for pair in results])
 
 
 def _products(key: str, results: Sequence[tuple[Any, Any]], totals: Sequence[str]) -> Sheet:
     """Each row repeats its scenario's `totals`, so that a CSV alone says what was found."""
+    fields, totals = _applicable(Product._fields, results), _applicable(totals, results)
 
     def rows() -> Iterator[list[Any]]:
         for value, result in results:
             shared = [getattr(result, name, None) for name in totals]
-            for product in result.products or [(None,) * len(Product._fields)]:
-                yield [*product, value, *shared]
+            for product in result.products or [None]:
+                yield [*(getattr(product, name, None) for name in fields), value, *shared]
 
     headings = [f"total_{name}" if name.endswith("profit") else name for name in totals]
-    return Sheet("Products", (*Product._fields, key, *headings), rows())
+    return Sheet("Products", (*fields, key, *headings), rows())
+
+
+def _applicable(names: Iterable[str], results: Sequence[tuple[Any, Any]]) -> list[str]:
+    return applicable(names, (result.products for _, result in results))
 
 
 def _findings(comparison: Comparison) -> Sheet:
@@ -90,12 +99,13 @@ def _findings(comparison: Comparison) -> Sheet:
 
 
 def _estimates(fit: Fit) -> Sheet:
-    plain = ("name", *DEMAND_NAMES, "usable", "r_squared", "residual_sd", "periods", "periods_left_out")
-    spreads = [f"{name}_{part}" for name in DEMAND_NAMES for part in ("standard_error", "low", "high")]
+    values = fit.estimated
+    plain = ("name", *values, "usable", "r_squared", "residual_sd", "periods", "periods_left_out")
+    spreads = [f"{name}_{part}" for name in values for part in ("standard_error", "low", "high")]
     rows = [
         [
             *(getattr(product, name) for name in plain),
-            *(v for n in DEMAND_NAMES for v in (product.standard_errors[n], *(product.intervals[n] or (None, None)))),
+            *(v for n in values for v in (product.standard_errors[n], *(product.intervals[n] or (None, None)))),
             " ".join(product.warnings),
         ]
         for product in fit.products

@@ -3,7 +3,6 @@
 import numpy as np
 
 from stackelberg.instances.fields import CHANNEL_FIELDS, PRODUCT_FIELDS, Field
-from stackelberg.instances.history import REQUIRED
 from stackelberg.instances.instance import Instance
 from stackelberg.instances.readers import load
 from stackelberg.models.games.demand import DemandCurve
@@ -15,7 +14,10 @@ _HISTORY_GUIDE = (
     ("name", "the product, as on the Products sheet; these rows are simulated, so replace them with your own"),
     ("week", "for your own use: other columns are ignored"),
     ("retail_price", "the price charged in the period"),
-    ("advertising_spend", "all the money spent on advertising the product in the period"),
+    (
+        "advertising_spend",
+        "all the money spent on advertising the product in the period; optional",
+    ),
     ("units", "units sold in the period"),
 )
 
@@ -30,13 +32,13 @@ def template_sheets() -> list[Sheet]:
     ]
     return [
         *instance_sheets(example),
-        Sheet("History", ("name", "week", *REQUIRED), _simulated_history(example)),
+        Sheet("History", [name for name, _ in _HISTORY_GUIDE], _simulated_history(example)),
         Sheet("Guide", ("Sheet", "Column", "Symbol", "Meaning", "Valid"), guide),
     ]
 
 
 def _explained(sheet: str, field: Field) -> tuple[str, ...]:
-    empty = "" if field.required else f"; empty means {field.default or 'no limit'}"
+    empty = "" if field.required else f"; empty means {field.when_empty}"
     return sheet, field.name, field.symbol, field.meaning, (field.guide or field.rule) + empty
 
 

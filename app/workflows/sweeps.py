@@ -10,7 +10,7 @@ from stackelberg.analysis import sweeps
 from stackelberg.base.errors import UsageError
 from stackelberg.base.messages import caution, shown, suggestion
 from stackelberg.instances.errors import InstanceError
-from stackelberg.instances.fields import BUDGETS, CHANNEL_NAMES, PRODUCT_NAMES
+from stackelberg.instances.fields import BUDGETS, CHANNEL_NAMES, CYCLE_NAMES, PRODUCT_NAMES
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games import game_for
 from stackelberg.solving import solve
@@ -43,6 +43,8 @@ def sweep(
         raise UsageError(f"{name} holds for the whole channel. Leave out the product.")
     if product is not None and product not in instance.names:
         raise UsageError(f"There is no product {shown(product)}. {suggestion(product, instance.names[:1000])}")
+    if name in CYCLE_NAMES and not instance.has_cycle:
+        raise UsageError(f"Cannot vary {name}: this channel has no production cycle. Add {', '.join(CYCLE_NAMES)}.")
     if not (values := list(values)):
         raise UsageError("A sweep needs at least one value.")
 
@@ -50,6 +52,10 @@ def sweep(
     games = [game_for(_varied(instance, name, product, value), leader, wholesale_rule) for value in values]
     if name == "markup" and games[0].wholesale_rule != "markup":
         caution("sweep", "markup has no effect unless the retailer leads under the markup rule. Add --leader retailer.")
+    if name == "holding_rate" and not instance.has_cycle:
+        caution("sweep", "holding_rate has no effect, because this channel has no production cycle.")
+    if name == "advertising_budget" and not instance.advertising_elasticity.any():
+        caution("sweep", "advertising_budget has no effect, because no product is advertised.")
     results = tuple(solve(games.pop(0), **options) for _ in values)
     return Sweep(
         name=name, product=product, values=tuple(v if v is None else float(v) for v in values), results=results

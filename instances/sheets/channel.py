@@ -9,9 +9,9 @@ from stackelberg.base.messages import shown, suggestion
 from stackelberg.instances.fields import CHANNEL_NAMES
 
 from .grid import Grid
-from .headings import Headings, scale_fault
+from .header import Header
+from .headings import Headings, scale_fault, squeezed
 from .numbers import is_absent, looks_numeric
-from .table import Header
 
 CHANNEL_ALIASES = {
     "holding_rate": ["holding cost rate", "ρ", "rho"],
@@ -43,11 +43,18 @@ def find_settings(grids: Sequence[Grid], header: Header, faults: list[str]) -> l
         rows = list(grid.rows)
         for row in dict.fromkeys(rows[:_LARGEST_SHEET] + rows[-_LARGEST_SHEET:]):
             cells = grid.rows[row]
-            filled = [c for c in header.columns.values() if c < len(cells) and cells[c] != ""]
-            in_table = own and (row == header.row or (row > header.row and len(filled) > 3))
+            in_table = own and (row == header.row or (row > header.row and _is_product(header, cells)))
             free = [c for c in range(len(cells)) if not (in_table and _is_headed(header, c))]
             settings += _in_row(grid, row, free, faults)
     return settings
+
+
+def _is_product(header: Header, cells: list[Any]) -> bool:
+    """In a narrow table a setting fills a row as a product does, so it counts only if its label is spelt out."""
+    filled = [c for c in header.columns.values() if c < len(cells) and cells[c] != ""]
+    if len(filled) > 3:
+        return True
+    return len(filled) == len(header.columns) and len(squeezed(str(cells[header.columns["name"]]))) <= 3
 
 
 def _is_headed(header: Header, column: int) -> bool:

@@ -1,6 +1,6 @@
 """Read products, and any channel-wide values, from a file's sheets."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from stackelberg.base.messages import listed
@@ -10,30 +10,33 @@ from stackelberg.instances.validation import size_fault
 
 from .channel import CHANNEL_ALIASES, Setting, find_settings
 from .grid import Grid
+from .header import Header, Needs, find_header
 from .headings import NAME_ALIASES, Headings, symbol_aliases
 from .numbers import read_numbers, reading
-from .table import Header, find_header, read_table
+from .table import read_table
 
 HEADINGS = Headings(
-    {"name": NAME_ALIASES}
+    {"name": [*NAME_ALIASES, "brand"]}
     | {field.name: [*field.headings, *symbol_aliases(field.symbol)] for field in PRODUCT_FIELDS}
     | CHANNEL_ALIASES
 )
 
 
 def read_products(
-    grids: Sequence[Grid], chosen: Sequence[Grid], required: Collection[str], source: str, decimal: str | None,
+    grids: Sequence[Grid], chosen: Sequence[Grid], needs: Needs, source: str, decimal: str | None,
     faults: list[str],
 ) -> tuple[dict[str, Any], list[str]]:  # fmt: skip
     """The raw columns of the table on one of the `chosen` sheets, and the place of each product."""
-    header = find_header(chosen, HEADINGS, required, source)
+    header = find_header(chosen, HEADINGS, needs, source)
     if len(header.grid.rows) > MOST_PRODUCTS + 1000:
         raise InstanceError(source, [size_fault(len(header.grid.rows) - 1)])
     # Values that stand beside another table of products belong to that table.
     beside = [g for g in grids if g is header.grid or not any(_holds_products(cells) for cells in g.rows.values())]
     settings = find_settings(beside, header, faults)
     taken = {s.row for s in settings if s.grid is header.grid and s.column <= max(header.columns.values())}
-    table = read_table(header, required, source, decimal, skipped=taken)
+    # Some products may be advertised and others not.
+    filled = [name for name in (*needs.required, *needs.usual) if name != "advertising_elasticity"]
+    table = read_table(header, filled, source, decimal, skipped=taken)
     if len(table.names) > MOST_PRODUCTS:
         raise InstanceError(source, [size_fault(len(table.names))])
 
@@ -48,7 +51,8 @@ def read_products(
 
 
 def _holds_products(cells: Sequence[object]) -> bool:
-    return "unit_cost" in map(HEADINGS.field, cells) and HEADINGS.count(cells) > 3
+    fields = set(map(HEADINGS.field, cells)) - {None}
+    return "unit_cost" in fields and ("name" in fields or len(fields) > 3)
 
 
 def _stated_values(settings: Sequence[Setting], header: Header, decimal: str | None) -> dict[str, list[Any]]:

@@ -46,6 +46,20 @@ def totals_rows(names: Sequence[Any], columns: Mapping[str, Sequence[Any]], requ
     return totals
 
 
+def unnamed_totals_rows(
+    labels: Sequence[Any], columns: Mapping[str, Sequence[Any]], required: Collection[str]
+) -> list[int]:
+    """In a table without names no product can be called Total, so a label is enough."""
+    totals = [i for i, label in enumerate(labels) if label]
+    rest = [i for i, label in enumerate(labels) if not label]
+    last_adds_up = len(rest) > 3 and any(
+        isinstance(last := columns[field][rest[-1]], int | float)
+        and _sums_up(last, [columns[field][i] for i in rest[:-1]], False)
+        for field in required
+    )
+    return sorted([*totals, rest[-1]]) if last_adds_up else totals
+
+
 def _sums_up(value: float, cells: Sequence[Any], or_averages: bool) -> bool:
     numbers = [cell for cell in cells if isinstance(cell, int | float)]
     if not value or not numbers:

@@ -21,14 +21,14 @@ class BuiltModel:
     def first_edit(self) -> str | None:
         return first_difference(self._as_built, fingerprint(self.parts))
 
-    def load_decisions(self, wholesale: Array, cycle: float, retail: Array, advertising: Array) -> None:
+    def load_decisions(self, wholesale: Array, cycle: float | None, retail: Array, advertising: Array) -> None:
         """Set each decision wherever this game keeps it. A product with NaN prices gets ones that sell nothing."""
         (m,) = self.parts.followers
-        chosen = [(None, "cycle_time", "log_cycle_time", cycle)]
+        chosen = [] if cycle is None else [(None, "cycle_time", "log_cycle_time", cycle)]
         for i, psi, p, a in zip(m.products, wholesale.tolist(), retail.tolist(), advertising.tolist(), strict=True):
             psi, p, a = (1e150, 1e300, 1e-300) if math.isnan(p) else (psi, p, a)
             chosen += [(i, "wholesale_price", "log_wholesale_price", psi), (i, "retail_price", "log_price", p)]
-            chosen += [(i, "advertising", "log_advertising", a)]
+            chosen += [(i, "advertising", "log_advertising", a)] * (i in m.advertised)
         for index, name, log_name, value in chosen:
             if hasattr(m, log_name):
                 getattr(m, log_name)[index].set_value(math.log(value))

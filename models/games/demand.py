@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stackelberg.base.arrays import Array
+from stackelberg.base.arrays import Array, Mask
 from stackelberg.instances.fields import DEMAND_NAMES
 from stackelberg.instances.instance import Instance
 
@@ -34,6 +34,8 @@ class Response(NamedTuple):
 class DemandCurve:
     """(1): D = k p^−α a^β. Below, a unit costs its seller c, and a unit of advertising costs μ.
 
+    A product with β = 0 is not advertised: a = 0, and a^β = 1.
+
     The parameters are arrays with one value a product. The methods that take `Any` are plain arithmetic,
     and also work on one product's Pyomo Params.
     """
@@ -48,7 +50,8 @@ class DemandCurve:
 
     @classmethod
     def in_model(cls, m: Any, product: str) -> "DemandCurve":
-        return cls(*(getattr(m, name)[product] for name in DEMAND_NAMES))
+        beta = m.advertising_elasticity[product] if product in m.advertised else 0
+        return cls(m.demand_scale[product], m.price_elasticity[product], beta)
 
     def log_lift(self, log_price: Any, log_advertising: Any) -> Any:
         """log(D/k), as one sum so that neither power overflows alone."""
@@ -71,12 +74,18 @@ class DemandCurve:
     @np.errstate(all="ignore")
     def units(self, price: Array, advertising: Array) -> Array:
         """Zero where a product has no price."""
-        sold = np.exp(np.log(self.k) + self.log_lift(np.log(price), np.log(advertising)))
-        return np.where(np.isnan(price), 0.0, sold)
+        return np.where(np.isnan(price), 0.0, np.exp(self._log_units(np.log(price), np.log(advertising))))
+
+    def _log_units(self, log_price: Array, log_advertising: Array) -> Array:
+        return np.log(self.k) + self.log_lift(log_price, np.where(self.advertised, log_advertising, 0))
 
     def units_at_spend(self, price: Array, spend: Array) -> Array:
         """D where the whole spend aD is given."""
         return (self.k * price**-self.alpha * spend**self.beta) ** (1 / (1 + self.beta))
+
+    @cached_property
+    def advertised(self) -> Mask:
+        return self.beta > 0
 
     @cached_property
     def e(self) -> Array:
@@ -90,7 +99,8 @@ class DemandCurve:
 
     @cached_property
     def log_w(self) -> Array:
-        return np.log(self.w)
+        with np.errstate(divide="ignore"):
+            return np.log(self.w)
 
     @cached_property
     def log_markup(self) -> Array:
@@ -100,16 +110,16 @@ class DemandCurve:
     @cached_property
     def log_volume(self) -> Array:
         """log K, where the best choices sell K μ^−β c^−e."""
-        return np.log(self.k) - self.alpha * self.log_markup + self.beta * self.log_w
+        return np.log(self.k) - self.alpha * self.log_markup + self.beta * np.where(self.advertised, self.log_w, 0)
 
     def choices(self, log_cost: Array, log_mu: float) -> Choices:
         log_demand = self.log_volume - self.e * log_cost - self.beta * log_mu
         return Choices(self.log_markup + log_cost, self.log_w + log_cost - log_mu, log_demand)
 
     def choices_at_price(self, price: Array, log_cost: Array, log_mu: float) -> Choices:
-        """Where the price is held. A product that costs more than it fetches is not advertised, and so not sold."""
+        """Where the price is held. A product that costs more than it fetches gets a = 0, and sells only if β = 0."""
         log_advertising = np.log(self.best_advertising(np.maximum(price - np.exp(log_cost), 0))) - log_mu
-        return Choices(np.log(price), log_advertising, np.log(self.k) + self.log_lift(np.log(price), log_advertising))
+        return Choices(np.log(price), log_advertising, self._log_units(np.log(price), log_advertising))
 
     def response(self, cost: Array, mu: Array, products: slice = EVERY_PRODUCT) -> Response:
         """NaN where a cost is not positive."""
@@ -121,5 +131,5 @@ class DemandCurve:
     def response_at_price(self, price: Array, cost: Array, mu: Array, products: slice = EVERY_PRODUCT) -> Response:
         beta, room = self.beta[products], np.maximum(price - cost, 0)
         demand = self.k[products] * price ** -self.alpha[products] * (room * beta / (1 + beta) / mu) ** beta
-        margin = demand * room / (1 + beta)
+        margin = demand * (price - cost) / (1 + beta)
         return Response(margin, demand, margin * beta / mu, np.where(room > 0, beta * demand / room, 0))

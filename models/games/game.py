@@ -11,6 +11,8 @@ from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.errors import ModelError
 from stackelberg.models.parts import Parts
 
+from .demand import DemandCurve
+
 if TYPE_CHECKING:
     from .built import BuiltModel
 
@@ -28,7 +30,7 @@ class Game(Bilevel):
         self.leader = leader
         self.wholesale_rule = wholesale_rule
         self._built: BuiltModel | None = None
-        self._answer: tuple[Array, float, Array, Array] | None = None
+        self._answer: tuple[Array, float | None, Array, Array] | None = None
 
     @property
     def parts(self) -> Parts:
@@ -44,7 +46,7 @@ class Game(Bilevel):
         """The name of a component that differs from the model as built, if any does."""
         return None if self._built is None else self._built.first_edit()
 
-    def load_decisions(self, wholesale: Array, cycle: float, retail: Array, advertising: Array) -> None:
+    def load_decisions(self, wholesale: Array, cycle: float | None, retail: Array, advertising: Array) -> None:
         """Put an answer into the model: now, or when it is built."""
         self._answer = wholesale, cycle, retail, advertising
         if self._built is not None:
@@ -53,7 +55,15 @@ class Game(Bilevel):
 
 def manufacturer_led(instance: Instance) -> Game:
     """The manufacturer sets wholesale prices and the cycle; the retailer replies."""
-    return Game(instance, "manufacturer", None)
+    game = Game(instance, "manufacturer", None)
+    capped_only_on_the_shelf = np.isfinite(instance.max_retail_price) & np.isinf(instance.max_wholesale_price)
+    if len(squeezed := np.flatnonzero(capped_only_on_the_shelf & ~DemandCurve.of(instance).advertised)):
+        raise ModelError(
+            f"A leading manufacturer's profit is unbounded on {listed([instance.names[i] for i in squeezed])}: "
+            "a product that is not advertised sells at its max_retail_price whatever it costs the retailer. "
+            "Give it a max_wholesale_price, or remove its max_retail_price."
+        )
+    return game
 
 
 def retailer_led(instance: Instance, wholesale_rule: str = "markup") -> Game:

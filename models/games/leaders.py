@@ -11,6 +11,7 @@ from stackelberg.instances.instance import Instance
 from stackelberg.models.parts import Decision, Parts
 
 from . import manufacturer, members, retailer
+from .cycle import CycleCosts
 from .demand import DemandCurve
 
 _FOLLOWERS = {
@@ -29,33 +30,38 @@ def manufacturer_leads(instance: Instance) -> Parts:
     members.add_price_limits(model, "wholesale_limit", m.wholesale_price, instance.max_wholesale_price)
 
     guesses = _started(retailer.retailer_guesses(m))
-    longest, dearest = _interval_ends(instance, m)
+    curve, costs, limit = DemandCurve.of(instance), CycleCosts.of(instance), instance.max_retail_price
+    # An advertised product whose landed cost exceeds its retail limit does not sell. Any other does.
+    deterrent = np.where(curve.advertised, limit, np.inf)
+    longest = _longest_first_cycle(instance, m, deterrent) if instance.has_cycle else None
+    dearest = (deterrent / (1 + costs.retailer_holding(longest))).clip(instance.unit_cost, 15 * instance.unit_cost)
     # At its ceiling a product's demand has fallen by 60 orders of magnitude, and has not yet underflowed.
-    ceilings = instance.unit_cost * 10 ** (2 + 60 / DemandCurve.of(instance).e)
-    ceilings = ceilings.clip(max=instance.max_retail_price)
+    ceilings = (instance.unit_cost * 10 ** (2 + 60 / curve.e)).clip(max=deterrent)
+    # Where demand stops falling at a retail limit, the wholesale limit is a candidate however high it is.
+    squeezed = ~curve.advertised & np.isfinite(limit)
+    ceilings, dearest = (np.where(squeezed, instance.max_wholesale_price, top) for top in (ceilings, dearest))
+    dearest = np.maximum(dearest, instance.unit_cost)
     decisions = [
         Decision(m.wholesale_price[i], (cost, top), positive=True, ceiling=ceiling)
         for i, cost, top, ceiling in zip(m.products, instance.unit_cost, dearest, ceilings.tolist(), strict=True)
     ]
-    longest_ever = max(longest, 1e8 / instance.holding_rate)
-    decisions.append(Decision(m.cycle_time, (0, longest), positive=True, ceiling=longest_ever))
+    if longest is not None:
+        longest_ever = max(longest, 1e8 / instance.holding_rate)
+        decisions.append(Decision(m.cycle_time, (0, longest), positive=True, ceiling=longest_ever))
     return Parts(model, (m,), decisions, guesses)
 
 
-def _interval_ends(instance: Instance, m: Any) -> tuple[float, Array]:
-    """The longest cycle and the highest wholesale prices of a first population.
-
-    A product whose landed cost exceeds its retail limit does not sell, so such limits shorten both.
-    """
-    cost, limit, holding = instance.unit_cost, instance.max_retail_price, instance.holding_rate
+def _longest_first_cycle(instance: Instance, m: Any, limit: Array) -> float:
+    """The longest cycle of a first population. It keeps landed costs below each product's `limit`."""
+    cost, holding, setups = instance.unit_cost, instance.holding_rate, CycleCosts.of(instance).setup_cost.sum()
     stock = sum(pyo.value(m.unit_cost[i] * m.demand[i] / m.production_ratio[i]) for i in m.products)
-    longest = 2 * math.sqrt(2 * instance.setup_cost.sum() / (holding * max(stock, 1e-300)))
+    longest = 2 * math.sqrt(2 * setups / (holding * max(stock, 1e-300)))
     if instance.production_budget is not None:
         affordable = instance.production_budget / cost.sum()
         longest = min(longest, affordable) if np.isfinite(limit).any() else affordable
     if len(room := (limit / cost)[limit > cost]):
         longest = min(longest, (room.min() - 1) / holding)
-    return longest, (limit / (1 + holding * longest / 2)).clip(cost, 15 * cost)
+    return longest
 
 
 def retailer_leads(instance: Instance, rule: str) -> Parts:
@@ -78,7 +84,7 @@ def retailer_leads(instance: Instance, rule: str) -> Parts:
             m.products, instance.unit_cost.tolist(), instance.max_retail_price.tolist(), strict=True
         )
     ]
-    decisions += [Decision(m.advertising[i], (0, price[i]), positive=True, repair=-1) for i in m.products]
+    decisions += [Decision(m.advertising[i], (0, price[i]), positive=True, repair=-1) for i in m.advertised]
     return Parts(model, (m,), decisions, _started(manufacturer.manufacturer_guesses(m, rule)))
 
 

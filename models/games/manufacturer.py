@@ -16,6 +16,13 @@ from .demand import DemandCurve
 def markup_model(instance: Instance) -> Any:
     """T minimises the manufacturer's own cost, and ψ is a fixed multiple of the full unit cost."""
     m = _facing_retail_prices(instance)
+    if not instance.has_cycle:
+        # The rule leaves nothing to choose, and a follower needs a variable.
+        m.wholesale_price = pyo.Var(m.products)
+        ruled = {i: m.wholesale_price[i] == m.markup * m.unit_cost[i] for i in m.products}
+        m.markup_rule = pyo.Constraint(m.products, rule=ruled)
+        m.profit = pyo.Objective(expr=members.manufacturer_profit(m), sense=pyo.maximize)
+        return m
     full_cost = {
         i: m.unit_cost[i] * (1 + m.holding_rate * m.cycle_time / (2 * m.production_ratio[i]))
         + m.setup_cost[i] / (m.cycle_time * m.demand[i])
@@ -43,7 +50,7 @@ def margin_model(instance: Instance) -> Any:
     m = _with_cycle_and_advertising(instance)
     m.margin = members.per_product(m, instance.unit_cost)
     m.log_wholesale_price = pyo.Var(m.products)
-    m.wholesale_price = members.exponentials(m, m.log_wholesale_price)
+    m.wholesale_price = members.exponentials(m.log_wholesale_price)
     m.retail_price = pyo.Expression(m.products, initialize={i: m.wholesale_price[i] + m.margin[i] for i in m.products})
     _add_demand(m)
     m.profit = pyo.Objective(expr=members.manufacturer_profit(m), sense=pyo.maximize)
@@ -54,7 +61,7 @@ def margin_model(instance: Instance) -> Any:
 
 
 def manufacturer_guesses(m: Any, rule: str) -> list[tuple[Any, Any]]:
-    """Start from the economic cycle time, and from the cap or the monopoly mark-up."""
+    """Start from the economic cycle time, and from the ruled price or the monopoly mark-up."""
     guesses = []
     for i in m.products:
         if rule == "cap":
@@ -62,6 +69,10 @@ def manufacturer_guesses(m: Any, rule: str) -> list[tuple[Any, Any]]:
         elif rule == "margin":
             monopoly = DemandCurve.in_model(m, i).best_wholesale_price(m.unit_cost[i], m.margin[i])
             guesses.append((m.log_wholesale_price[i], pyo.log(monopoly)))
+        elif not members.has_cycle(m):
+            guesses.append((m.wholesale_price[i], m.markup * m.unit_cost[i]))
+    if not members.has_cycle(m):
+        return guesses
     stock = sum(m.unit_cost[i] * m.demand[i] / m.production_ratio[i] for i in m.products)
     setups = sum(m.setup_cost[i] for i in m.products)
     return [*guesses, (m.log_cycle_time, pyo.log(2 * setups / (m.holding_rate * stock)) / 2)]
@@ -69,9 +80,10 @@ def manufacturer_guesses(m: Any, rule: str) -> list[tuple[Any, Any]]:
 
 def _with_cycle_and_advertising(instance: Instance) -> Any:
     m = members.model_with_data(instance)
-    m.advertising = members.per_product(m, instance.unit_cost / 2)
-    m.log_cycle_time = pyo.Var()
-    m.cycle_time = pyo.Expression(expr=pyo.exp(m.log_cycle_time))
+    m.advertising = members.per_product(m, instance.unit_cost / 2, m.advertised)
+    if instance.has_cycle:
+        m.log_cycle_time = pyo.Var()
+        m.cycle_time = pyo.Expression(expr=pyo.exp(m.log_cycle_time))
     return m
 
 
@@ -84,5 +96,5 @@ def _facing_retail_prices(instance: Instance) -> Any:
 
 def _add_demand(m: Any) -> None:
     m.demand = members.demand(
-        m, {i: pyo.log(m.retail_price[i]) for i in m.products}, {i: pyo.log(m.advertising[i]) for i in m.products}
+        m, {i: pyo.log(m.retail_price[i]) for i in m.products}, {i: pyo.log(m.advertising[i]) for i in m.advertised}
     )

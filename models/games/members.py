@@ -1,7 +1,8 @@
 """The equations that both games share. Numbers in brackets are the paper's.
 
 Every function takes the follower's model, which holds the data and all four decisions: `wholesale_price`
-(ψ), `cycle_time` (T), `retail_price` (p) and `advertising` (a).
+(ψ), `cycle_time` (T), `retail_price` (p) and `advertising` (a). Only the products in `advertised` have an a and
+a β, and a channel without a production cycle has no T.
 """
 
 import math
@@ -9,41 +10,63 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from stackelberg.instances.fields import DEMAND_NAMES
+from stackelberg.base.arrays import Array
+from stackelberg.instances.fields import CYCLE_NAMES
 from stackelberg.instances.instance import Instance
 
 from .demand import DemandCurve
-
-_PRODUCT_DATA = (*DEMAND_NAMES, "unit_cost", "setup_cost", "ordering_cost", "production_ratio")
 
 
 def model_with_data(instance: Instance) -> Any:
     """A ConcreteModel whose mutable Params carry the instance's field names."""
     m = pyo.ConcreteModel()
     m.products = pyo.Set(initialize=instance.names)
-    for name in _PRODUCT_DATA:
+    advertised = zip(instance.names, DemandCurve.of(instance).advertised, strict=True)
+    m.advertised = pyo.Set(initialize=[name for name, is_advertised in advertised if is_advertised])
+    m.demand_scale = per_product(m, instance.demand_scale)
+    m.price_elasticity = per_product(m, instance.price_elasticity)
+    m.advertising_elasticity = per_product(m, instance.advertising_elasticity, m.advertised)
+    for name in ("unit_cost", *(CYCLE_NAMES if instance.has_cycle else ())):
         m.add_component(name, per_product(m, getattr(instance, name)))
     for name, value in instance.channel_values().items():
-        if value is not None:
+        if value is not None and (name != "holding_rate" or instance.has_cycle):
             m.add_component(name, pyo.Param(initialize=value, mutable=True, within=pyo.Reals))
     return m
 
 
-def per_product(m: Any, values: Any) -> Any:
-    by_name = dict(zip(m.products, values.tolist(), strict=True))
-    return pyo.Param(m.products, initialize=by_name, mutable=True, within=pyo.Reals)
+def per_product(m: Any, values: Array, among: Any = None) -> Any:
+    """A Param from one value a product, for all products or those in the Set `among`."""
+    index = m.products if among is None else among
+    by_name = {i: value for i, value in zip(m.products, values.tolist(), strict=True) if i in index}
+    return pyo.Param(index, initialize=by_name, mutable=True, within=pyo.Reals)
 
 
-def demand(m: Any, log_price: dict[str, Any], log_advertising: dict[str, Any]) -> Any:
-    curves = {i: DemandCurve.in_model(m, i) for i in m.products}
-    units = {i: curve.k * pyo.exp(curve.log_lift(log_price[i], log_advertising[i])) for i, curve in curves.items()}
+def has_cycle(m: Any) -> bool:
+    return hasattr(m, "setup_cost")
+
+
+def demand(m: Any, log_price: Any, log_advertising: Any) -> Any:
+    units = {}
+    for i in m.products:
+        curve = DemandCurve.in_model(m, i)
+        units[i] = curve.k * pyo.exp(curve.log_lift(log_price[i], log_advertising[i] if i in m.advertised else 0))
     return pyo.Expression(m.products, initialize=units)
+
+
+def advertising(m: Any, product: str) -> Any:
+    return m.advertising[product] if product in m.advertised else 0
+
+
+def landed_cost(m: Any, product: str) -> Any:
+    """What a unit costs the retailer, with its holding."""
+    price = m.wholesale_price[product]
+    return price * (1 + m.holding_rate * m.cycle_time / 2) if has_cycle(m) else price
 
 
 def manufacturer_profit(m: Any) -> Any:
     """(2): margin, less setups and holding."""
     margin = sum((m.wholesale_price[i] - m.unit_cost[i]) * m.demand[i] for i in m.products)
-    return margin - manufacturer_cycle_cost(m)
+    return margin - manufacturer_cycle_cost(m) if has_cycle(m) else margin
 
 
 def manufacturer_cycle_cost(m: Any) -> Any:
@@ -54,11 +77,8 @@ def manufacturer_cycle_cost(m: Any) -> Any:
 
 def retailer_profit(m: Any) -> Any:
     """(4): margin, less advertising, orders and holding."""
-    holding = m.holding_rate * m.cycle_time / 2
-    margin = sum(
-        (m.retail_price[i] - m.wholesale_price[i] * (1 + holding) - m.advertising[i]) * m.demand[i] for i in m.products
-    )
-    return margin - sum(m.ordering_cost[i] for i in m.products) / m.cycle_time
+    margin = sum((m.retail_price[i] - landed_cost(m, i) - advertising(m, i)) * m.demand[i] for i in m.products)
+    return margin - sum(m.ordering_cost[i] for i in m.products) / m.cycle_time if has_cycle(m) else margin
 
 
 def add_production_limit(owner: Any, m: Any) -> None:
@@ -70,8 +90,8 @@ def add_production_limit(owner: Any, m: Any) -> None:
 
 def add_advertising_limit(owner: Any, m: Any) -> None:
     """(5): advertising stays within its budget."""
-    if hasattr(m, "advertising_budget"):
-        spend = sum(m.advertising[i] * m.demand[i] for i in m.products)
+    if hasattr(m, "advertising_budget") and len(m.advertised):
+        spend = sum(m.advertising[i] * m.demand[i] for i in m.advertised)
         owner.advertising_limit = pyo.Constraint(expr=spend <= m.advertising_budget)
 
 
@@ -81,8 +101,8 @@ def add_price_limits(owner: Any, name: str, prices: Any, limits: Any) -> None:
         owner.add_component(name, pyo.Constraint(list(limit), rule={i: prices[i] <= limit[i] for i in limit}))
 
 
-def exponentials(m: Any, logarithms: Any) -> Any:
-    return pyo.Expression(m.products, initialize={i: pyo.exp(logarithms[i]) for i in m.products})
+def exponentials(logarithms: Any) -> Any:
+    return pyo.Expression(logarithms.index_set(), initialize={i: pyo.exp(log) for i, log in logarithms.items()})
 
 
 def smaller(a: Any, b: Any) -> Any:

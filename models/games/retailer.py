@@ -21,12 +21,13 @@ def retailer_model(instance: Instance) -> Any:
     cost = instance.unit_cost
     start = (2 * cost).clip(max=instance.max_wholesale_price).clip(max=(cost + instance.max_retail_price) / 2)
     m.wholesale_price = members.per_product(m, start)
-    m.cycle_time = pyo.Param(initialize=1.0, mutable=True, within=pyo.Reals)
+    if instance.has_cycle:
+        m.cycle_time = pyo.Param(initialize=1.0, mutable=True, within=pyo.Reals)
 
     m.log_price = pyo.Var(m.products)
-    m.log_advertising = pyo.Var(m.products)
-    m.retail_price = members.exponentials(m, m.log_price)
-    m.advertising = members.exponentials(m, m.log_advertising)
+    m.log_advertising = pyo.Var(m.advertised)
+    m.retail_price = members.exponentials(m.log_price)
+    m.advertising = members.exponentials(m.log_advertising)
     m.demand = members.demand(m, m.log_price, m.log_advertising)
 
     m.profit = pyo.Objective(expr=members.retailer_profit(m), sense=pyo.maximize)
@@ -34,6 +35,7 @@ def retailer_model(instance: Instance) -> Any:
     for i, limit in zip(m.products, instance.max_retail_price.tolist(), strict=True):
         if math.isfinite(limit):
             m.log_price[i].setub(math.log(limit))
+        if math.isfinite(limit) and i in m.advertised:
             # A product that costs more than its limit is not advertised. The floor stands in for log 0.
             m.log_advertising[i].setlb(math.log(limit) - 32 / DemandCurve.in_model(m, i).beta.value)
     return m
@@ -43,13 +45,15 @@ def retailer_guesses(m: Any) -> list[tuple[Any, Any]]:
     """Start from the monopoly mark-up on landed cost. Far above it, profit is flat and solvers stall."""
     guesses = []
     for i in m.products:
-        curve = DemandCurve.in_model(m, i)
-        landed_cost = m.wholesale_price[i] * (1 + m.holding_rate * m.cycle_time / 2)
-        price = curve.best_price(landed_cost)
-        log_advertising = pyo.log(curve.advertising_at_best_price(price))
-        if m.log_price[i].has_ub():
+        curve, cost = DemandCurve.in_model(m, i), members.landed_cost(m, i)
+        price, limited = curve.best_price(cost), m.log_price[i].has_ub()
+        if limited:
             price = members.smaller(price, math.exp(m.log_price[i].ub))
-            worthwhile = pyo.log(curve.best_advertising(abs(price - landed_cost)))
-            log_advertising = pyo.Expr_if(IF=landed_cost < price, THEN=worthwhile, ELSE=m.log_advertising[i].lb)
-        guesses += [(m.log_price[i], pyo.log(price)), (m.log_advertising[i], log_advertising)]
+        guesses.append((m.log_price[i], pyo.log(price)))
+        if i in m.advertised and limited:
+            worthwhile = pyo.log(curve.best_advertising(abs(price - cost)))
+            floor = m.log_advertising[i].lb
+            guesses.append((m.log_advertising[i], pyo.Expr_if(IF=cost < price, THEN=worthwhile, ELSE=floor)))
+        elif i in m.advertised:
+            guesses.append((m.log_advertising[i], pyo.log(curve.advertising_at_best_price(price))))
     return guesses

@@ -6,6 +6,7 @@ import numpy as np
 
 from stackelberg.base.arrays import Array
 from stackelberg.instances.instance import Instance
+from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.models.games.demand import EVERY_PRODUCT, Choices, DemandCurve, Response
 
 
@@ -71,9 +72,10 @@ def decay_to(log_terms: Array, rates: Array, log_total: float) -> float:
     return float(t)
 
 
-def own_cycle(instance: Instance, demand: Array) -> float:
-    """The cycle that minimises the manufacturer's own cost within its budget."""
-    return economic_cycle(instance, instance.setup_cost.sum(), demand, 1 / instance.production_ratio)
+def own_cycle(instance: Instance, demand: Array) -> float | None:
+    """The cycle that minimises the manufacturer's own cost within its budget, if the channel has one."""
+    costs = CycleCosts.of(instance)
+    return economic_cycle(instance, costs.setup_cost.sum(), demand, costs.stock_share) if instance.has_cycle else None
 
 
 @np.errstate(divide="ignore", over="ignore")
@@ -84,15 +86,18 @@ def economic_cycle(instance: Instance, fixed_cost: float, demand: Array, stock_s
 
 
 @np.errstate(all="ignore")
-def ruled_prices(instance: Instance, rule: str, demand: Array, cycle: float) -> Array:
+def ruled_prices(instance: Instance, rule: str, demand: Array, cycle: float | None) -> Array:
     """The wholesale prices under the markup or the cap rule."""
     if rule == "cap":
         return instance.max_wholesale_price
-    holding = instance.holding_rate * cycle / (2 * instance.production_ratio)
-    return instance.markup * (instance.unit_cost * (1 + holding) + instance.setup_cost / (cycle * demand))
+    if cycle is None:
+        return instance.markup * instance.unit_cost
+    costs = CycleCosts.of(instance)
+    full_cost = instance.unit_cost * (1 + costs.manufacturer_holding(cycle)) + costs.setups(cycle) / demand
+    return instance.markup * full_cost
 
 
-def log_landed_cost(instance: Instance, wholesale_price: Array, cycle: float) -> Array:
+def log_landed_cost(instance: Instance, wholesale_price: Array, cycle: float | None) -> Array:
     """log c. A product with no wholesale price is infinitely dear."""
     prices = np.where(np.isnan(wholesale_price), np.inf, wholesale_price)
-    return np.log(prices) + math.log1p(instance.holding_rate * cycle / 2)
+    return np.log(prices) + math.log1p(CycleCosts.of(instance).retailer_holding(cycle))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from stackelberg.instances.instance import Instance
+from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.models.games.demand import DemandCurve
 
 from .plan import Plan, manufacturer_earnings
@@ -21,15 +22,19 @@ def best_margin_profit(instance: Instance, plan: Plan) -> float:
     margin, curve = plan.retail_price - plan.wholesale_price, DemandCurve.of(instance)
     highest = np.minimum(instance.max_wholesale_price, instance.max_retail_price - margin)
 
-    def offer(cycle: float, log_surcharge: float) -> Plan:
-        holding = instance.holding_rate * cycle / (2 * instance.production_ratio)
-        cost = instance.unit_cost * (holding + np.exp(log_surcharge))
+    costs, claimed_cycle = CycleCosts.of(instance), plan.cycle_time
+
+    def offer(cycle: float | None, log_surcharge: float) -> Plan:
+        cost = instance.unit_cost * (costs.manufacturer_holding(cycle) + np.exp(log_surcharge))
         wholesale = np.minimum(curve.best_wholesale_price(cost, margin), highest)
         demand = curve.units(wholesale + margin, plan.advertising)
         return replace(plan, wholesale_price=wholesale, demand=demand, cycle_time=cycle)
 
+    if claimed_cycle is None:
+        return float(manufacturer_earnings(instance, offer(None, 0.0)).sum())
+
     def loss(log_ratio: float) -> float:
-        cycle = plan.cycle_time * np.exp(log_ratio)
+        cycle = claimed_cycle * np.exp(log_ratio)
 
         def excess(log_surcharge: float) -> float:
             spend = cycle * (instance.unit_cost @ offer(cycle, log_surcharge).demand)

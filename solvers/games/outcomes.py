@@ -65,9 +65,10 @@ def price_warnings(plan: Plan, unit_cost: Array) -> list[str]:
             "nears 1, and under very tight budgets. Check those values, or set max_retail_price."
         )
     if len(unsold := np.flatnonzero(np.isnan(plan.retail_price))):
+        fixed_costs = " Setup and ordering costs still count; remove a product from the instance to save them."
         warnings.append(
             f"Priced out: {named(plan.names, unsold)}. The leader gains more by freeing the budgets for other "
-            "products. Setup and ordering costs still count; remove a product from the instance to save them."
+            f"products.{fixed_costs if plan.cycle_time else ''}"
         )
     return warnings
 

@@ -1,7 +1,7 @@
 """Both members' decisions, and the accounts that follow from them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, overload
 
@@ -9,17 +9,18 @@ import numpy as np
 
 from stackelberg.base.arrays import Array
 from stackelberg.instances.instance import Instance
+from stackelberg.models.games.cycle import CycleCosts
 
 
 class Product(NamedTuple):
-    """A product that is priced out has no prices and no demand."""
+    """A product that is priced out has no prices and no demand. Without a production cycle there are no lots."""
 
     name: str
     wholesale_price: float | None
     retail_price: float | None
     advertising: float | None
     demand: float
-    lot_size: float
+    lot_size: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +32,7 @@ class Plan(Sequence[Product]):
     retail_price: Array
     advertising: Array
     demand: Array
-    cycle_time: float
+    cycle_time: float | None
 
     @property
     def revenue(self) -> Array:
@@ -71,34 +72,46 @@ class Plan(Sequence[Product]):
 
     def _product(self, name: str, *numbers: Any) -> Product:
         wholesale, retail, advertising, demand = (None if math.isnan(n) else n for n in numbers)
-        return Product(name, wholesale, retail, advertising, demand or 0.0, (demand or 0.0) * self.cycle_time)
+        lot_size = None if self.cycle_time is None else (demand or 0.0) * self.cycle_time
+        return Product(name, wholesale, retail, advertising, demand or 0.0, lot_size)
 
 
 NO_PLAN = Plan((), np.empty(0), np.empty(0), np.empty(0), np.empty(0), math.nan)
 
 
+def applicable(names: Iterable[str], plans: Iterable[Plan]) -> list[str]:
+    """Those figures and budgets that mean something in one of these plans. Reports leave out the others."""
+    traded, left_out = [plan for plan in plans if plan], set()
+    if traded and all(plan.cycle_time is None for plan in traded):
+        left_out |= {"cycle_time", "lot_size", "production_budget"}
+    if traded and all((plan.advertising == 0).all() for plan in traded):
+        left_out |= {"advertising", "advertising_budget"}
+    return [name for name in names if name not in left_out]
+
+
 def manufacturer_earnings(instance: Instance, plan: Plan) -> Array:
     """(2), product by product."""
-    holding = instance.holding_rate * plan.cycle_time / (2 * instance.production_ratio)
-    margin = plan.times_demand(plan.wholesale_price) - instance.unit_cost * (1 + holding) * plan.demand
-    return margin - instance.setup_cost / plan.cycle_time
+    costs = CycleCosts.of(instance)
+    unit_cost = instance.unit_cost * (1 + costs.manufacturer_holding(plan.cycle_time))
+    return plan.times_demand(plan.wholesale_price) - unit_cost * plan.demand - costs.setups(plan.cycle_time)
 
 
 def retailer_earnings(instance: Instance, plan: Plan) -> Array:
     """(4), product by product."""
-    purchases = plan.times_demand(plan.wholesale_price) * (1 + instance.holding_rate * plan.cycle_time / 2)
-    margin = plan.revenue - plan.times_demand(plan.advertising) - purchases
-    return margin - instance.ordering_cost / plan.cycle_time
+    costs = CycleCosts.of(instance)
+    purchases = plan.times_demand(plan.wholesale_price) * (1 + costs.retailer_holding(plan.cycle_time))
+    return plan.revenue - plan.times_demand(plan.advertising) - purchases - costs.orders(plan.cycle_time)
 
 
-def spending(instance: Instance, plan: Plan) -> dict[str, float]:
+def spending(unit_cost: Array, plan: Plan) -> dict[str, float]:
     """The left sides of (3) and (5), by the name of the budget."""
-    return {
-        "production_budget": plan.cycle_time * float(instance.unit_cost @ plan.demand),
-        "advertising_budget": float(plan.times_demand(plan.advertising).sum()),
-    }
+    advertising = {"advertising_budget": float(plan.times_demand(plan.advertising).sum())}
+    if plan.cycle_time is None:
+        return advertising
+    return {"production_budget": plan.cycle_time * float(unit_cost @ plan.demand), **advertising}
 
 
 def smallest_profit(instance: Instance) -> float:
-    """A profit below this is no trade: a billionth of the interest on one cycle's fixed costs."""
-    return 1e-9 * instance.holding_rate * float(instance.setup_cost.sum() + instance.ordering_cost.sum())
+    """A profit below this is no trade: a billionth of the interest on one cycle's fixed costs, if there are any."""
+    costs = CycleCosts.of(instance)
+    return max(1e-9 * instance.holding_rate * float(costs.setup_cost.sum() + costs.ordering_cost.sum()), 1e-290)

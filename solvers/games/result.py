@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from stackelberg.base.messages import label, number, printable
-from stackelberg.base.notebook import data_frame, html_paragraphs, html_table
+from stackelberg.base.notebook import html_paragraphs, html_table
 from stackelberg.solvers.results import Result
 
 from . import plan_table
-from .plan import NO_PLAN, Plan, Product
+from .plan import NO_PLAN, Plan, applicable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,15 +42,13 @@ class GameResult(Result):
         return _plain_text(self)
 
     def _repr_html_(self) -> str:
-        products = (
-            html_table(plan_table.PRODUCT_HEADINGS, plan_table.product_rows(self.products)) if self.products else ""
-        )
+        products = plan_table.product_html(self.products) if self.products else ""
         notes = html_paragraphs([plan_table.rows_left_out(self.products), *self.warnings])
         return html_table((), summary(self), title(self)) + products + notes
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each product."""
-        return data_frame(Product._fields, self.products)
+        return plan_table.product_frame(self.products)
 
     def to_dict(self) -> dict[str, Any]:
         record = self._record()
@@ -109,11 +107,9 @@ def _budget_use(result: GameResult, name: str) -> str:
 def summary(result: GameResult) -> list[tuple[str, str]]:
     rows = [("Status", _standing(result))]
     if result.has_answer:
-        rows += [
-            (label(name), number(getattr(result, name)))
-            for name in ("manufacturer_profit", "retailer_profit", "cycle_time")
-        ]
-        rows += [(label(name), _budget_use(result, name)) for name in result.spending]
+        figures = applicable(("manufacturer_profit", "retailer_profit", "cycle_time"), [result.products])
+        rows += [(label(name), number(getattr(result, name))) for name in figures]
+        rows += [(label(name), _budget_use(result, name)) for name in applicable(result.spending, [result.products])]
     routes = ", ".join(f"{count:,} {route}" for route, count in result.replies.items() if count)
     work = f"seed {result.seed}, replies: {routes or 'none'}" if result.replies else f"{result.evaluations:,} replies"
     return [*rows, ("Method", f"{result.method}, {work}, {result.seconds:.2f} s")]
@@ -123,7 +119,7 @@ def _plain_text(result: GameResult) -> str:
     lines = [title(result)]
     if result.has_answer:
         rows = [
-            plan_table.PRODUCT_HEADINGS,
+            plan_table.product_headings(result.products),
             *([printable(cell) for cell in row] for row in plan_table.product_rows(result.products)),
         ]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

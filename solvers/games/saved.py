@@ -35,7 +35,9 @@ def read_result(path: str | os.PathLike[str]) -> tuple[GameResult, list[float]]:
         raise InstanceError(str(path), faults)
     try:
         result = result_from_dict(document)
-        return result, [_number(product, "lot_size") for product in document["products"] if result.has_answer]
+        return result, [
+            _number(product, "lot_size", nullable=True) for product in document["products"] if result.has_answer
+        ]
     except ResultError as error:
         raise ResultError(f"{path}: {error}") from None
 
@@ -83,7 +85,8 @@ def _plan(document: dict[str, Any]) -> Plan:
     names = tuple(product["name"] for product in products)
     if not all(isinstance(name, str) for name in names):
         raise ResultError(f"a product's name is not text. {_REMEDY}")
-    return Plan(names, wholesale, retail, advertising, demand, _number(document, "cycle_time"))
+    cycle = None if document["cycle_time"] is None else _number(document, "cycle_time")
+    return Plan(names, wholesale, retail, advertising, demand, cycle)
 
 
 def _choice(document: dict[str, Any], key: str, allowed: tuple[Any, ...]) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from stackelberg.base.arrays import Array
 from stackelberg.base.messages import shown
 from stackelberg.instances.instance import Instance
+from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.models.games.demand import DemandCurve
 from stackelberg.solvers.results import OPTIMALITY_GAP, Evidence
 
@@ -53,7 +54,8 @@ def verify(instance: Instance, result: GameResult, lot_sizes: Sequence[float] | 
         return verification
     faults = [*verification.faults, *_mismatch("demand", saved.demand[order], demand, instance)]
     if lot_sizes is not None:
-        faults += _mismatch("lot_size", np.array(lot_sizes)[order], demand * plan.cycle_time, instance)
+        lots = demand * (np.nan if plan.cycle_time is None else plan.cycle_time)
+        faults += _mismatch("lot_size", np.array(lot_sizes, float)[order], lots, instance)
     for member, earnings in (("manufacturer", manufacturer_earnings), ("retailer", retailer_earnings)):
         stated, actual = getattr(result, f"{member}_profit"), earnings(instance, plan).sum()
         if not abs(stated - actual) <= _TOLERANCE * abs(actual) + 1e-9 * plan.revenue.sum():
@@ -75,7 +77,7 @@ def check_plan(instance: Instance, plan: Plan, rule: str | None) -> Verification
     if malformed := _malformed(instance, plan, rule):
         return Verification(tuple(malformed))
     faults, violation = [], 0.0
-    for name, spent in spending(instance, plan).items():
+    for name, spent in spending(instance.unit_cost, plan).items():
         if (budget := getattr(instance, name)) is not None:
             violation = max(violation, spent / budget - 1)
             if not spent <= budget * (1 + _TOLERANCE):
@@ -83,7 +85,7 @@ def check_plan(instance: Instance, plan: Plan, rule: str | None) -> Verification
     for name in ("wholesale_price", "retail_price"):
         limit = getattr(instance, f"max_{name}")
         # Pricing a product out takes a wholesale price at which the retailer cannot cover its cost.
-        deterrent = instance.max_retail_price / (1 + instance.holding_rate * plan.cycle_time / 2)
+        deterrent = instance.max_retail_price / (1 + CycleCosts.of(instance).retailer_holding(plan.cycle_time))
         prices = np.where(np.isnan(getattr(plan, name)), deterrent, getattr(plan, name))
         over = np.where(np.isinf(limit), 0, prices / limit - 1)
         violation = max(violation, float(over.max()))
@@ -94,11 +96,18 @@ def check_plan(instance: Instance, plan: Plan, rule: str | None) -> Verification
 
 
 def _malformed(instance: Instance, plan: Plan, rule: str | None) -> list[str]:
-    faults = [] if 0 < plan.cycle_time < np.inf else [f"cycle_time is {plan.cycle_time:g}, and must be above 0."]
-    prices = np.array([plan.wholesale_price, plan.retail_price, plan.advertising])
-    unsold = np.isnan(prices[1:]).all(axis=0) & (rule is None) & ~(prices[0] <= 0)
-    if len(bad := np.flatnonzero(~unsold & ~((prices > 0).all(axis=0) & np.isfinite(plan.demand)))):
+    faults = []
+    if not instance.has_cycle and plan.cycle_time is not None:
+        faults.append(f"cycle_time is {plan.cycle_time:g}, and the instance has no production cycle.")
+    if instance.has_cycle and not 0 < (plan.cycle_time or 0) < np.inf:
+        faults.append(f"cycle_time is {shown(plan.cycle_time)}, and must be above 0.")
+    advertised = DemandCurve.of(instance).advertised
+    unsold = np.isnan(plan.retail_price) & np.isnan(plan.advertising) & (rule is None) & ~(plan.wholesale_price <= 0)
+    positive = (plan.wholesale_price > 0) & (plan.retail_price > 0) & ((plan.advertising > 0) | ~advertised)
+    if len(bad := np.flatnonzero(~unsold & ~(positive & np.isfinite(plan.demand)))):
         faults.append(f"Prices and advertising must be above 0 and give a finite demand: see {named(plan.names, bad)}.")
+    if len(bad := np.flatnonzero(~unsold & ~advertised & (plan.advertising != 0))):
+        faults.append(f"advertising must be 0 where advertising_elasticity is: see {named(plan.names, bad)}.")
     if rule == "cap" and np.isinf(instance.max_wholesale_price).any():
         faults.append("The result uses the cap rule, but not every product has a max_wholesale_price.")
     return faults
@@ -131,7 +140,7 @@ def _check_manufacturer(instance: Instance, plan: Plan, rule: str) -> tuple[floa
     ruled = ruled_prices(instance, rule, plan.demand, plan.cycle_time)
     best = replace(plan, cycle_time=cycle, wholesale_price=ruled)
     faults = []
-    if not abs(plan.cycle_time / cycle - 1) <= _LEADER_TOLERANCE:
+    if cycle is not None and plan.cycle_time and not abs(plan.cycle_time / cycle - 1) <= _LEADER_TOLERANCE:
         faults.append(f"The manufacturer's reply is not its best: its cycle is {cycle:.9g}, not {plan.cycle_time:.9g}.")
     # The price of a product that hardly sells is weighed by what it is worth to either member.
     off = np.abs(plan.wholesale_price - ruled)
@@ -141,7 +150,7 @@ def _check_manufacturer(instance: Instance, plan: Plan, rule: str) -> tuple[floa
 
 
 def _mismatch(name: str, stated: Array, actual: Array, instance: Instance) -> list[str]:
-    wrong = np.flatnonzero(~np.isclose(stated, actual, rtol=_TOLERANCE, atol=1e-300))
+    wrong = np.flatnonzero(~np.isclose(stated, actual, rtol=_TOLERANCE, atol=1e-300, equal_nan=True))
     return [f"{name} does not follow from the plan for {named(instance.names, wrong)}."] if len(wrong) else []
 
 

@@ -1,9 +1,12 @@
 """The exhaustive grid of section 5, over the initial intervals."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from stackelberg.base.arrays import Indices
 from stackelberg.solvers.errors import OptionError
 
 from .presets import require_count
@@ -11,6 +14,8 @@ from .space import Score, Space
 
 _COARSEST, _FINEST = 10, 200
 _CHUNK = 2048
+# The most rungs that are added below the intervals, in lengths of an axis.
+_FURTHEST = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +23,7 @@ class Grid:
     """Points lie at equal ratios along positive decisions, and at equal distances along others.
 
     Without `points_per_axis` it takes the finest grid, from 10 to 200 points an axis, within `most_points`.
+    Rungs that are added below an interval from zero come on top of those.
     """
 
     points_per_axis: int | None = None
@@ -40,7 +46,33 @@ class Grid:
 
     def __call__(self, space: Space, score: Score, rng: np.random.Generator) -> None:
         per_axis = self.resolution(space.size)
-        total = per_axis**space.size
-        for first in range(0, total, _CHUNK):
-            cells = np.unravel_index(np.arange(first, min(first + _CHUNK, total)), (per_axis,) * space.size)
-            score(space.place(np.column_stack(cells) / (per_axis - 1), geometric=True))
+        rungs = [np.arange(per_axis)] * space.size
+        best = _best_of(rungs, per_axis, space, score)
+        # Equal ratios never reach zero, so an axis goes on down for as long as its lowest rung is the best.
+        for _ in range(_FURTHEST * per_axis):
+            lowest = best.cell == [axis[0] for axis in rungs]
+            if not len(open_below := np.flatnonzero(lowest & space.starts_at_zero)):
+                return
+            j = int(open_below[0])
+            further = rungs[j][:1] - 1
+            slab = _best_of([*rungs[:j], further, *rungs[j + 1 :]], per_axis, space, score)
+            best = slab if slab.fitness > best.fitness else best
+            rungs[j] = np.concatenate([further, rungs[j]])
+
+
+class _Best(NamedTuple):
+    fitness: float
+    cell: Indices
+
+
+def _best_of(rungs: list[Indices], per_axis: int, space: Space, score: Score) -> _Best:
+    """Score every combination of these rungs. Rung 0 and rung `per_axis` − 1 are the ends of an interval."""
+    shape = tuple(map(len, rungs))
+    total, best = math.prod(shape), _Best(-np.inf, np.full(space.size, per_axis))
+    for first in range(0, total if shape else 0, _CHUNK):
+        places = np.unravel_index(np.arange(first, min(first + _CHUNK, total)), shape)
+        cells = np.column_stack([axis[place] for axis, place in zip(rungs, places, strict=True)])
+        _, fitness = score(space.place(cells / (per_axis - 1), geometric=True))
+        if fitness.max() > best.fitness:
+            best = _Best(float(fitness.max()), cells[fitness.argmax()])
+    return best

@@ -38,6 +38,10 @@ class Space:
     def spans(self) -> Array:
         return self.high - self.low
 
+    @property
+    def starts_at_zero(self) -> Mask:
+        return self.positive & (self.low <= SMALLEST)
+
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Candidates drawn uniformly from the initial intervals."""
         return self.place(rng.random((count, self.size)))
@@ -48,7 +52,7 @@ class Space:
         for j, cap in enumerate(self.capped_by):
             low, high = self.low[j], self.high[j] if cap < 0 else points[:, cap]
             if geometric and self.positive[j]:
-                low = low if low > SMALLEST else high / 1000
+                low = high / 1000 if self.starts_at_zero[j] else low
                 points[:, j] = low * (high / low) ** shares[:, j]
             else:
                 margin = 0.499 * self.integer[j]

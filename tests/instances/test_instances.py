@@ -32,7 +32,7 @@ def faults_of(tmp_path, content, suffix=".json"):
         ("setup_cost", -1, ["is -1", "0 or more"]),
         ("price_elasticity", -2.5, ["-2.5", "minus sign", "Write 2.5"]),
         ("price_elasticity", 1.01, ["1.01", "advertising_elasticity + 1"]),
-        ("advertising_elasticity", 1, ["between 0 and 1"]),
+        ("advertising_elasticity", 1, ["0 or more, and below 1"]),
         ("production_ratio", 1, ["sum of 1/production_ratio", "Raise"]),
         ("max_retail_price", math.inf, ["leave it out"]),
         ("unit_cots", 3, ["Did you mean 'unit_cost'?"]),

@@ -6,8 +6,9 @@ from stackelberg.analysis.comparison import GAMES, Comparison
 from stackelberg.base.messages import label, number
 from stackelberg.reports import charts
 from stackelberg.reports.document import Chart, Document, Section, Table
+from stackelberg.solvers.games.plan import applicable
 
-from .result import CHARTED_PRODUCTS, FIGURES, budget_chart, convergence_charts, of_largest, product_table
+from .result import CHARTED_PRODUCTS, FIGURES, budget_charts, convergence_charts, of_largest, product_table
 
 _RULES = {
     "markup": "wholesale prices are {markup:g} times the manufacturer's full unit cost",
@@ -20,11 +21,12 @@ def describe_comparison(comparison: Comparison, most_rows: int) -> Document:
     scenarios = {label(name): result for name, result in comparison.scenarios.items()}
     rule = comparison.retailer_leads.wholesale_rule or "markup"
     assumption = _RULES[rule].format(markup=comparison.instance.markup)
+    figures = applicable(FIGURES, (result.products for result in scenarios.values()))
     overview = Table(
         ["", *scenarios],
         [
             ["Status", *(result.status.replace("_", " ") for result in scenarios.values())],
-            *([label(key), *(number(getattr(r, key, None)) for r in scenarios.values())] for key in FIGURES),
+            *([label(key), *(number(getattr(r, key, None)) for r in scenarios.values())] for key in figures),
         ],
         f"When the retailer leads, {assumption} (the {rule} rule). Integrated means one owner of both. "
         "Optimal is proven; feasible is checked, but not proven best.",
@@ -33,7 +35,7 @@ def describe_comparison(comparison: Comparison, most_rows: int) -> Document:
         Section(paragraphs=_findings(comparison), tables=[overview]),
         Section(charts=_charts(comparison, scenarios)),
         Section("A better contract", _contract(comparison)),
-        _shortfalls(comparison, most_rows),
+        *([_shortfalls(comparison, most_rows)] if comparison.instance.has_cycle or comparison.shortfalls else []),
         *(Section(name, tables=[product_table(r.products, most_rows)]) for name, r in scenarios.items() if r.products),
     ]
     warnings = [f"{name}: {warning}" for name, result in scenarios.items() for warning in result.warnings]
@@ -74,7 +76,8 @@ def _contract(comparison: Comparison) -> list[str]:
 
 
 def _shortfalls(comparison: Comparison, most_rows: int) -> Section:
-    heading, found = "Products that do not cover their fixed costs", comparison.shortfalls
+    fixed = "fixed " if comparison.instance.has_cycle else ""
+    heading, found = f"Products that do not cover their {fixed}costs", comparison.shortfalls
     if not found:
         return Section(heading, ["None."])
     rows = [[s.name, label(s.scenario), label(s.member), number(s.amount)] for s in found[:most_rows]]
@@ -99,7 +102,7 @@ def _charts(comparison: Comparison, scenarios: dict[str, Any]) -> list[Chart]:
     prices = {name: [result.products[i].retail_price for i in largest] for name, result in trading.items()}
     return [
         charts.bars("Profit split", list(scenarios), split, stacked=True),
-        budget_chart({name: r.spending for name, r in trading.items()}, comparison.instance.channel_values()),
+        *budget_charts(trading, comparison.instance.channel_values()),
         charts.bars(f"Retail prices{of_largest(len(names))}", [names[i] for i in largest], prices),
         *convergence_charts(*games.values()),
     ]

@@ -1,11 +1,12 @@
 from collections.abc import Mapping
+from typing import Any
 
 from stackelberg.base.messages import label
 from stackelberg.instances.fields import BUDGETS
 from stackelberg.reports import charts
 from stackelberg.reports.document import Chart, Document, Section, Table
 from stackelberg.solvers.games import plan_table
-from stackelberg.solvers.games.plan import Plan
+from stackelberg.solvers.games.plan import Plan, applicable
 from stackelberg.solvers.games.result import GameResult, summary, title
 
 CHARTED_PRODUCTS = 8
@@ -20,7 +21,7 @@ def describe_result(result: GameResult, most_rows: int) -> Document:
         profits = {"Profit": [result.manufacturer_profit, result.retailer_profit]}
         drawn = [
             charts.bars("Profit split", ["Manufacturer", "Retailer"], profits),
-            budget_chart({"Spent": result.spending}, result.parameters),
+            *budget_charts({"Spent": result}, result.parameters),
             charts.bars(f"Prices{of_largest(len(plan))}", [p.name for p in largest], prices),
             *convergence_charts(result),
         ]
@@ -35,20 +36,23 @@ def of_largest(products: int) -> str:
 def product_table(plan: Plan, most_rows: int) -> Table:
     note = plan_table.rows_left_out(plan, most_rows)
     rest = note and f"{note} JSON, CSV and XLSX output has them all."
-    return Table(plan_table.PRODUCT_HEADINGS, plan_table.product_rows(plan, most_rows), rest)
+    return Table(plan_table.product_headings(plan), plan_table.product_rows(plan, most_rows), rest)
 
 
-def budget_chart(spending: Mapping[str, Mapping[str, float]], budgets: Mapping[str, float | None]) -> Chart:
+def budget_charts(results: Mapping[str, Any], budgets: Mapping[str, float | None]) -> list[Chart]:
     """Shares of the budgets that exist, or plain amounts where there is none."""
-    limits = {name: limit for name in BUDGETS if (limit := budgets.get(name))}
-    units = {name: limit / 100 for name, limit in limits.items()} or dict.fromkeys(BUDGETS, 1.0)
+    if not (spent_on := applicable(BUDGETS, (result.products for result in results.values()))):
+        return []
+    limits = {name: limit for name in spent_on if (limit := budgets.get(name))}
+    units = {name: limit / 100 for name, limit in limits.items()} or dict.fromkeys(spent_on, 1.0)
+    spending = {scenario: result.spending for scenario, result in results.items()}
     series = {
         scenario: [round(spent[name] / unit, 2) if name in spent else None for name, unit in units.items()]
         for scenario, spent in spending.items()
     }
     labels = [label(name.removesuffix("_budget")) for name in units]
     heading = "Budget use, in per cent" if limits else "Budget use: amounts spent, with no limits set"
-    return charts.bars(heading, labels, series, limit=100 if limits else None)
+    return [charts.bars(heading, labels, series, limit=100 if limits else None)]
 
 
 def convergence_charts(*results: GameResult) -> list[Chart]:

@@ -5,6 +5,7 @@ from stackelberg.base.messages import label, number
 from stackelberg.instances.fields import BUDGETS, PRODUCT_NAMES
 from stackelberg.reports import charts
 from stackelberg.reports.document import Chart, Document, Section, Table
+from stackelberg.solvers.games.plan import applicable
 from stackelberg.solvers.games.result import GameResult, title
 
 from .result import FIGURES
@@ -15,11 +16,12 @@ _CHARTED_PRODUCTS = 5
 def describe_sweep(sweep: Sweep) -> Document:
     whose = f" of {sweep.product or 'every product'}" if sweep.name in PRODUCT_NAMES else ""
     values = ["no limit" if value is None else f"{value:,.10g}" for value in sweep.values]
+    figures = applicable(FIGURES, (result.products for result in sweep))
     rows = [
-        [value, result.status.replace("_", " "), *(number(getattr(result, key)) for key in FIGURES)]
+        [value, result.status.replace("_", " "), *(number(getattr(result, key)) for key in figures)]
         for value, result in zip(values, sweep, strict=True)
     ]
-    table = Table([label(sweep.name), "Status", *map(label, FIGURES)], rows, text_columns=2)
+    table = Table([label(sweep.name), "Status", *map(label, figures)], rows, text_columns=2)
     warnings = [f"At {value}: {w}" for value, result in zip(values, sweep, strict=True) for w in result.warnings]
     heading = f"{title(sweep[0])}, as the {label(sweep.name).lower()}{whose} varies"
     return Document(heading, [Section(tables=[table]), Section(charts=_charts(sweep))], warnings)
@@ -48,9 +50,11 @@ def _charts(sweep: Sweep) -> list[Chart]:
     largest = [product.name for product in trading[0].products.largest(_CHARTED_PRODUCTS)]
     names = list(dict.fromkeys([sweep.product, *largest] if sweep.product else largest))[:_CHARTED_PRODUCTS]
     some = f", {len(names)} of the products" if len(names) < len(trading[0].products) else ""
+    plans = [result.products for result in trading]
+    budgets = {label(name.removesuffix("_budget")): spent(name) for name in applicable(BUDGETS, plans)}
     return [
         chart("Profit split", {label(key.removesuffix("_profit")): figure(key) for key in FIGURES[:3]}),
         chart(f"Retail prices{some}", {name: price(name) for name in names}),
-        chart("Budget use: amounts spent", {label(name.removesuffix("_budget")): spent(name) for name in BUDGETS}),
-        chart("Cycle time", {"Cycle time": figure("cycle_time")}),
+        *([chart("Budget use: amounts spent", budgets)] if budgets else []),
+        *(chart(label(name), {label(name): figure(name)}) for name in applicable(["cycle_time"], plans)),
     ]

@@ -5,11 +5,12 @@ from typing import Any
 
 from stackelberg.base.arrays import Array
 from stackelberg.base.messages import number
-from stackelberg.base.notebook import data_frame, html_paragraphs, html_table
+from stackelberg.base.notebook import html_paragraphs
 from stackelberg.instances.instance import Instance
+from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.solvers.games import plan_table
 from stackelberg.solvers.games.outcomes import price_warnings
-from stackelberg.solvers.games.plan import NO_PLAN, Plan, Product, smallest_profit, spending
+from stackelberg.solvers.games.plan import NO_PLAN, Plan, smallest_profit, spending
 from stackelberg.solvers.results import FORMAT_VERSION, OPTIMALITY_GAP, Status
 from stackelberg.solvers.search.stop import Budget
 
@@ -36,12 +37,12 @@ class IntegratedResult:
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each product."""
-        return data_frame(Product._fields, self.products)
+        return plan_table.product_frame(self.products)
 
     def _repr_html_(self) -> str:
         caption = f"Integrated channel: {self.status.replace('_', ' ')}, profit {number(self.channel_profit)}"
         notes = html_paragraphs([plan_table.rows_left_out(self.products), *self.warnings])
-        return html_table(plan_table.PRODUCT_HEADINGS, plan_table.product_rows(self.products), caption) + notes
+        return plan_table.product_html(self.products, caption) + notes
 
     def to_dict(self) -> dict[str, Any]:
         products = [product._asdict() for product in self.products]
@@ -64,13 +65,14 @@ def integrated(instance: Instance) -> IntegratedResult:
         upper_bound=proof.upper_bound,
         channel_profit=profit,
         products=plan,
-        spending=spending(instance, plan),
+        spending=spending(instance.unit_cost, plan),
         budget_values=values_by_budget(instance, relaxation, proof) if proven else None,
         warnings=tuple(price_warnings(plan, instance.unit_cost)),
     )
 
 
 def channel_earnings(instance: Instance, plan: Plan) -> Array:
-    holding = instance.holding_rate * plan.cycle_time / 2 * (1 + 1 / instance.production_ratio)
+    costs, cycle = CycleCosts.of(instance), plan.cycle_time
+    holding = costs.retailer_holding(cycle) + costs.manufacturer_holding(cycle)
     margin = plan.times_demand(plan.retail_price - plan.advertising) - instance.unit_cost * (1 + holding) * plan.demand
-    return margin - (instance.setup_cost + instance.ordering_cost) / plan.cycle_time
+    return margin - costs.setups(cycle) - costs.orders(cycle)

@@ -9,6 +9,7 @@ import numpy as np
 from stackelberg.instances.fields import BUDGETS
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games import Game
+from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.models.games.demand import DemandCurve
 from stackelberg.solvers.games.closed_form import PriceSetter, ruled_prices
 from stackelberg.solvers.games.outcomes import named, no_trade, with_plan, without_plan
@@ -70,7 +71,9 @@ def solve_exactly(game: Game, seed: int, budget: Budget) -> GameResult:
     if not check:
         return without_plan(game, replace(result, status="no_solution", warnings=check.faults))
     profits = float(manufacturer_earnings(instance, plan).sum()), float(retailer_earnings(instance, plan).sum())
-    outcome = with_plan(game, replace(result, evidence=check.evidence), plan, profits, spending(instance, plan))
+    outcome = with_plan(
+        game, replace(result, evidence=check.evidence), plan, profits, spending(instance.unit_cost, plan)
+    )
     if outcome.gap is not None and outcome.gap <= OPTIMALITY_GAP:
         return replace(outcome, status="optimal", budget_values=values_by_budget(instance, relaxation, proof))
     unfinished = "The proof did not close, so the optimum lies between this profit and upper_bound."
@@ -80,13 +83,14 @@ def solve_exactly(game: Game, seed: int, budget: Budget) -> GameResult:
 def values_by_budget(instance: Instance, relaxation: Relaxation, proof: Proof) -> dict[str, float]:
     given = [getattr(instance, name) is not None for name in BUDGETS]
     slopes = budget_values(relaxation, proof) if any(given) else (0.0, 0.0)
-    return {name: slope + 0.0 for name, slope in zip(BUDGETS, slopes, strict=True)}
+    values = {name: slope + 0.0 for name, slope in zip(BUDGETS, slopes, strict=True)}
+    return values if instance.has_cycle else {"advertising_budget": values["advertising_budget"]}
 
 
 def plan_at(instance: Instance, point: Point, rule: str | None) -> Plan:
     retail, advertising, demand = PriceSetter(instance).reply(point.log_cost)
     if rule is None:
-        wholesale = np.exp(point.log_cost - math.log1p(instance.holding_rate * point.cycle / 2))
+        wholesale = np.exp(point.log_cost - math.log1p(CycleCosts.of(instance).retailer_holding(point.cycle)))
         wholesale[np.isinf(wholesale)] = np.nan
     elif rule == "integrated":
         wholesale = np.full(len(instance), np.nan)

@@ -28,12 +28,15 @@ class Point:
 
     profit: float
     log_cost: Array
-    cycle: float
+    cycle: float | None
     cell: Array
 
 
 class Relaxation(Protocol):
-    """A cell is a 2 × 2 array: its lowest and highest corner, with log T as the first coordinate."""
+    """A cell is a 2 × 2 array: its lowest and highest corner, with log T as the first coordinate.
+
+    Without a production cycle nothing depends on T, and that coordinate is 0.
+    """
 
     def first_point(self) -> Point:
         """Any feasible plan."""

@@ -12,7 +12,8 @@ import numpy as np
 
 from stackelberg.base.arrays import Array
 from stackelberg.instances.instance import Instance
-from stackelberg.solvers.games.closed_form import PriceSetter, economic_cycle, own_cycle
+from stackelberg.models.games.cycle import CycleCosts
+from stackelberg.solvers.games.closed_form import PriceSetter, economic_cycle
 
 from .multipliers import tighten
 from .relaxation import ROUNDING, Pieces, Point, blocks, longer_cycles, strips
@@ -24,10 +25,10 @@ class RetailRelaxation:
     def __init__(self, instance: Instance, rule: str) -> None:
         self._instance, self._seller = instance, PriceSetter(instance)
         self._integrated = rule == "integrated"
-        self._h = h = instance.holding_rate / 2
-        self._setups = float(instance.setup_cost.sum())
-        orders, cost, none = float(instance.ordering_cost.sum()), instance.unit_cost, np.zeros(len(instance))
-        stock = cost / instance.production_ratio
+        costs = CycleCosts.of(instance)
+        self._h, self._setups, self._stock_share = costs.h, float(costs.setup_cost.sum()), costs.stock_share
+        orders, cost, none = float(costs.ordering_cost.sum()), instance.unit_cost, np.zeros(len(instance))
+        h, stock = costs.h, cost * costs.stock_share
         # A unit costs a polynomial in T; the channel also pays `_per_cycle`/T + `_overhead`.
         if rule == "markup":
             polynomial = [instance.markup * term for term in (cost, h * (cost + stock), h * h * stock)]
@@ -49,19 +50,23 @@ class RetailRelaxation:
     def _best_margin(self, unit_costs: Array) -> float:
         """The most that sales can earn over these unit costs, within the advertising budget."""
         mu = math.exp(self._seller.log_mu(np.log(unit_costs)))
-        margin = self._seller.response(unit_costs, np.array(mu)).margin.sum()
-        return float(margin + (mu - 1) * (self._instance.advertising_budget or 0.0)) * (1 + ROUNDING)
+        margin = self._seller.response(unit_costs, np.array(mu)).margin
+        allowance = (mu - 1) * (self._instance.advertising_budget or 0.0)
+        return float(margin.sum() + ROUNDING * np.abs(margin).sum() + (1 + ROUNDING) * allowance)
 
     def first_point(self) -> Point:
-        return self.point(np.log(self._unit_costs(0.2 / self._h)))
+        return self.point(np.log(self._unit_costs(0.2 / self._h if self._instance.has_cycle else 0.0)))
 
     def cover(self, profit: float) -> tuple[Array, float]:
         instance, base = self._instance, self._cost_terms[0]
+        if not instance.has_cycle:
+            # Unit costs are fixed, so the first point is the best and nothing is left to branch on.
+            return np.empty((0, 2, 2)), self._best_margin(base)
         shortest = self._per_cycle / max(self._best_margin(base), 1e-300)
         if not self._integrated:
             # A short cycle needs a volume that costs more than any sales earn.
             volume = max(2 * self._best_margin(base / 2) / float((base / instance.unit_cost).min()), 1e-300)
-            economic = math.sqrt(self._setups * instance.production_ratio.min() / (self._h * volume))
+            economic = math.sqrt(self._setups / (self._h * self._stock_share.max() * volume))
             shortest = max(shortest, min(economic, (instance.production_budget or math.inf) / volume))
         for longest in longer_cycles(math.log(shortest)):
             if (beyond := self._best_margin(self._unit_costs(math.exp(longest))) - self._overhead) <= profit:
@@ -69,7 +74,7 @@ class RetailRelaxation:
         spans = [(math.log(shortest) - 1e-9, longest)]
         if not self._integrated and instance.production_budget is not None:
             # V/H is an average of the production ratios, which confines each way of setting T.
-            switches = np.log(self._setups * instance.production_ratio / (self._h * instance.production_budget))
+            switches = np.log(self._setups / (self._h * self._stock_share * instance.production_budget))
             spans = [
                 (max(spans[0][0], switches.min() - 1e-9), longest),
                 (spans[0][0], min(longest, switches.max() + 1e-9)),
@@ -98,12 +103,14 @@ class RetailRelaxation:
         )
         mu = 1 + multipliers[:, 2, None, None]
 
-        margins, slopes, curvature = np.zeros((count, 2)), np.zeros((count, 2, 3)), np.zeros((count, 2, 3, 3))
+        margins, sizes = np.zeros((2, count, 2))
+        slopes, curvature = np.zeros((count, 2, 3)), np.zeros((count, 2, 3, 3))
         for rows, products in blocks(count, len(instance)):
             terms, beta = self._cost_terms[:, products], self._seller.curve.beta[products]
             margin, demand, spend, sensitivity = self._seller.response(weights[rows] @ terms, mu[rows], products)
             uses = terms[3:]
             margins[rows] += margin.sum(axis=2)
+            sizes[rows] += np.abs(margin).sum(axis=2)
             slopes[rows, :, :2] -= demand @ uses.T
             slopes[rows, :, 2] -= spend.sum(axis=2)
             curvature[rows, :, :2, :2] += (sensitivity[:, :, None] * uses) @ uses.T
@@ -116,14 +123,12 @@ class RetailRelaxation:
         inverse_square = np.stack([1 / cycle**2, (3 - 2 * ratio) / middle**2], axis=2).repeat(2, axis=2)
         allowed = np.empty((count, 2, 4, 3))
         allowed[..., 0] = (instance.production_budget or 0.0) * inverse
-        allowed[..., 1] = self._setups / self._h * inverse_square
+        allowed[..., 1] = (self._setups / self._h if instance.has_cycle else 0.0) * inverse_square
         allowed[..., 2] = instance.advertising_budget or 0.0
         prices = multipliers[:, None, None, :]
         fixed = self._per_cycle * inverse + self._overhead
         values = margins[:, :, None] + (prices * allowed).sum(axis=3) - fixed
-        size = (
-            margins[:, :, None] + (np.abs(prices) * (np.abs(allowed) - slopes[:, :, None])).sum(axis=3) + np.abs(fixed)
-        )
+        size = sizes[:, :, None] + (np.abs(prices) * (np.abs(allowed) - slopes[:, :, None])).sum(axis=3) + np.abs(fixed)
         gradients = (allowed + slopes[:, :, None]).reshape(count, 8, 3)
         return Pieces((values + ROUNDING * size).reshape(count, 8), gradients, curvature.repeat(4, axis=1))
 
@@ -143,13 +148,15 @@ class RetailRelaxation:
         instance, seller = self._instance, self._seller
         log_price, log_advertising, log_demand = seller.choices(log_cost, seller.log_mu(log_cost))
         demand = np.exp(log_demand)
+        sales = float((np.exp(log_price + log_demand) - np.exp(log_advertising + log_demand)).sum())
+        if not instance.has_cycle:
+            return Point(sales - float(self._unit_costs(0.0) @ demand), log_cost, None, np.zeros((2, 2)))
         if self._integrated:
-            cycle = economic_cycle(instance, self._per_cycle, demand, 1 + 1 / instance.production_ratio)
+            cycle = economic_cycle(instance, self._per_cycle, demand, 1 + self._stock_share)
         else:
-            cycle = own_cycle(instance, demand)
+            cycle = economic_cycle(instance, self._setups, demand, self._stock_share)
         if not 0 < cycle < 1e100:
             return Point(-math.inf, log_cost, 1.0, np.zeros((2, 2)))
-        sales = float((np.exp(log_price + log_demand) - np.exp(log_advertising + log_demand)).sum())
         profit = sales - float(self._unit_costs(cycle) @ demand) - self._per_cycle / cycle - self._overhead
         tight = cycle * (instance.unit_cost @ demand) >= (instance.production_budget or math.inf) * (1 - 1e-12)
         return Point(profit, log_cost, cycle, np.array([[math.log(cycle), tight and not self._integrated]] * 2))
@@ -158,4 +165,6 @@ class RetailRelaxation:
         return point.cell + np.array([[-width, 0], [width, 0]])
 
     def budget_values(self, point: Point, multipliers: Array) -> tuple[float, float]:
+        if point.cycle is None:
+            return 0.0, math.expm1(self._seller.log_mu(point.log_cost))
         return float(multipliers[0]) / point.cycle, float(multipliers[2])

@@ -11,6 +11,7 @@ import numpy as np
 
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.instances.instance import Instance
+from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.solvers.games.closed_form import PriceSetter
 
 from .relaxation import ROUNDING, Pieces, Point, blocks, longer_cycles, strips
@@ -29,9 +30,8 @@ class WholesaleRelaxation:
         self.plans = WholesalePlans(instance)
         self._retailer = PriceSetter(instance)
         self._curve = curve = self._retailer.curve
-        self._h = instance.holding_rate / 2
-        self._setups = float(instance.setup_cost.sum())
-        self._stock_share = 1 / instance.production_ratio
+        self._has_cycle, costs = instance.has_cycle, CycleCosts.of(instance)
+        self._h, self._setups, self._stock_share = costs.h, float(costs.setup_cost.sum()), costs.stock_share
         self._production, self._advertising = instance.production_budget, instance.advertising_budget
         # Each product's landed cost and margin when nothing is held in stock and no budget binds.
         self._log_cheapest = np.log(instance.unit_cost * curve.e / (curve.e - 1))
@@ -45,6 +45,8 @@ class WholesaleRelaxation:
 
     def cover(self, profit: float) -> tuple[Array, float]:
         log_mus = 0.0, self._retailer.log_mu(self._log_cheapest) * (1 + 1e-9)
+        if not self._has_cycle:
+            return strips(0.0, 0.0, log_mus, count=1), 0.0
         shortest = math.log(self._setups / max(self._most_margin, 1e-300))
         for longest in longer_cycles(shortest):
             if (beyond := self._bound_beyond(math.exp(longest))) <= profit:
@@ -132,4 +134,5 @@ class WholesaleRelaxation:
 
     def budget_values(self, point: Point, multipliers: Array) -> tuple[float, float]:
         nu, theta = multipliers.tolist()
-        return nu / point.cycle, theta * math.exp(point.cell[0, 1]) / (1 + self._h * point.cycle)
+        cycle, mu = np.exp(point.cell[0]).tolist()
+        return nu / cycle, theta * mu / (1 + self._h * cycle)

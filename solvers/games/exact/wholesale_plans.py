@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 from stackelberg.base.arrays import Array
 from stackelberg.instances.instance import Instance
+from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.solvers.games.closed_form import PriceSetter, decay_to
 
 from .relaxation import LONGEST_LOG_CYCLE, Point
@@ -21,7 +22,7 @@ class WholesalePlans:
     def __init__(self, instance: Instance) -> None:
         self._instance = instance
         self._retailer = PriceSetter(instance)
-        self._curve = self._retailer.curve
+        self._curve, self._costs = self._retailer.curve, CycleCosts.of(instance)
 
     def point(self, log_cost: Array) -> Point:
         """The retailer's true reply to these landed costs, with the cycle that suits them best."""
@@ -30,9 +31,11 @@ class WholesalePlans:
         log_scale = curve.log_volume - curve.beta * log_mu
         receipts = float(np.exp(log_scale + (1 - curve.e) * log_cost).sum())
         volumes = instance.unit_cost * np.exp(log_scale - curve.e * log_cost)
-        volume, stock = float(volumes.sum()), float(volumes @ (1 / instance.production_ratio))
-        h, setups = instance.holding_rate / 2, float(instance.setup_cost.sum())
+        volume, stock = float(volumes.sum()), float(volumes @ self._costs.stock_share)
+        if not instance.has_cycle:
+            return Point(receipts - volume, log_cost, None, np.array([[0.0, log_mu]] * 2))
 
+        h, setups = self._costs.h, float(self._costs.setup_cost.sum())
         cycle = _best_cycle(h, setups, receipts, stock)
         if instance.production_budget is not None and cycle * volume > instance.production_budget:
             cycle = instance.production_budget / volume
@@ -43,7 +46,7 @@ class WholesalePlans:
     def within_advertising_budget(self, log_cost: Array, log_mu: float, theta: float) -> Array:
         """Each cost divided by b = 1 − θw, with θ moved to where the retailer spends its budget at this μ."""
         curve, budget = self._curve, self._instance.advertising_budget
-        if budget is None:
+        if budget is None or not curve.advertised.any():
             return log_cost
         rates = curve.e - 1
         log_spend = curve.log_w + curve.log_volume - rates * log_cost - (1 + curve.beta) * log_mu
@@ -54,7 +57,7 @@ class WholesalePlans:
         def overspend(theta: float) -> float:
             return float(shares @ np.maximum(1 - theta * curve.w, 0) ** rates) - 1
 
-        near, all_priced_out = ((1 - _NEAR) * theta, (1 + _NEAR) * theta), 1.001 / curve.w.min()
+        near, all_priced_out = ((1 - _NEAR) * theta, (1 + _NEAR) * theta), 1.001 / curve.w[curve.advertised].min()
         bracket = near if overspend(near[0]) > 0 > overspend(near[1]) else (0.0, all_priced_out)
         b = 1 - brentq(overspend, *bracket, xtol=1e-300, rtol=1e-12, maxiter=300) * curve.w
         log_b = np.log(np.maximum(b, 0))

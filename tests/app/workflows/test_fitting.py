@@ -94,7 +94,7 @@ def tied_to_sales(rng):
     [
         (lambda rng: periods(rng, 3), list(TRUTH), "from 3 usable periods"),
         (lambda rng: periods(rng, price=9.0), ["demand_scale", "price_elasticity"], "price hardly changed"),
-        (lambda rng: periods(rng, spend=900.0), list(TRUTH), "spend hardly changed"),
+        (lambda rng: periods(rng, price=9.0, spend=900.0), list(TRUTH), "price hardly changed"),
         (lambda rng: periods(rng, price=(p := rng.uniform(6, 12, 40)), spend=9e3 / p), list(TRUTH), "moved together"),
         (tied_to_sales, list(TRUTH), "merely followed sales"),
     ],

@@ -152,7 +152,7 @@ def test_json_and_toml_in_other_encodings(read, encoding):
         (CLEAN.replace("setup_cost", "Setup cost (thousands)"), "cell F1 states a scale"),
         (f"{HEAD},C\n{FIRST},1\n{SECOND},2", "'C' in cell I1 repeats unit_cost from column E"),
         (f"{HEAD},max retial price\n{FIRST},9\n{SECOND},9", "cell I1. Did you mean 'max_retail_price'"),
-        (CLEAN.replace("production_ratio", "speed"), "row 1 has no column production_ratio"),
+        (CLEAN.replace("production_ratio", "speed"), "production_ratio is missing for every product"),
         (f"{HEAD},markup\n{FIRST},1.2\n{SECOND},1.3", "markup is given as 1.2, 1.3"),
         ("Advertising budjet,500\n" + CLEAN, "cell A1. Did you mean 'advertising_budget'"),
         (CLEAN.replace("Café", '"Café'), "line 2 opens a quotation mark"),

@@ -116,7 +116,7 @@ def test_es_operators(rng):
 
 def test_grid_visits_every_point_once(rng):
     seen = []
-    stackelberg.Grid(points_per_axis=3)(box(2), seen.append, rng)
+    stackelberg.Grid(points_per_axis=3)(box(2), lambda x: (seen.append(x), np.zeros(len(x))), rng)
     assert sorted(map(tuple, np.concatenate(seen))) == [(a, b) for a in (0, 0.5, 1) for b in (0, 0.5, 1)]
 
 
@@ -128,3 +128,11 @@ def test_grid_visits_every_point_once(rng):
 def test_settings_are_validated_when_built(method, settings):
     with pytest.raises(stackelberg.StackelbergError, match=f"{list(settings)[-1]} is .* must be"):
         getattr(stackelberg, method)(**settings)
+
+
+def test_the_grid_goes_below_its_first_rung_where_the_best_cycle_is_short():
+    # The best cycle, 0.62, is under a thousandth of the paper's interval.
+    result = stackelberg.solve(
+        stackelberg.manufacturer_led(stackelberg.load("example:coffee")), stackelberg.Grid(points_per_axis=16)
+    )
+    assert result.gap < 0.1
