@@ -5,6 +5,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from .parts import Parts
+from .vocabulary import changes_the_problem
 
 Fingerprint = dict[str, Any]
 
@@ -18,6 +19,8 @@ def fingerprint(parts: Parts) -> Fingerprint:
     marks: Fingerprint = {}
     for component in parts.model.component_objects(descend_into=True):
         kind, name = component.ctype, component.name
+        if changes_the_problem(component):
+            marks[name] = "a suffix"
         if kind in (pyo.Set, pyo.Suffix):
             continue
         members = list(component.values()) if hasattr(component, "values") else [component]

@@ -7,13 +7,13 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.visitor import identify_variables
+
+from stackelberg.base import clock
 
 from .errors import ModelError
 from .parts import Decision, Parts
-
-_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+from .vocabulary import refuse_unknown
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,13 @@ class Level:
 
 @dataclass(frozen=True)
 class Structure:
+    """`strays` are the leader's undeclared variables that only followers' objectives and constraints use."""
+
     leader: Level
     followers: list[Level]
     decisions: list[Decision]
     guesses: ComponentMap
+    strays: list[Any]
 
 
 def follower_blocks(model: Any, follower: Any) -> tuple[Any, ...]:
@@ -55,16 +58,10 @@ def follower_blocks(model: Any, follower: Any) -> tuple[Any, ...]:
 
 def read_structure(parts: Parts) -> Structure:
     def owner(component: Any) -> int | None:
+        clock.check()
         return next((k for k, block in enumerate(parts.followers) if _inside(component, block)), None)
 
     def level(name: str, block: Any, index: int | None) -> Level:
-        for ctype in block.collect_ctypes(active=True):
-            if issubclass(ctype, ActiveComponent) and ctype not in _UNDERSTOOD:
-                for found in block.component_data_objects(ctype, active=True):
-                    raise ModelError(
-                        f"'{found.name}' is a {ctype.__name__}, which is not supported. "
-                        "Write it with ordinary constraints, or deactivate it."
-                    )
         objectives, constraints = (
             [c for c in block.component_data_objects(ctype, active=True) if owner(c) == index]
             for ctype in (pyo.Objective, pyo.Constraint)
@@ -76,6 +73,8 @@ def read_structure(parts: Parts) -> Structure:
             raise ModelError(f"{name} has {len(objectives)} active objectives: {names}. Deactivate all but one.")
         return Level(name, block, [], objectives[0], constraints)
 
+    for block in [parts.model, *(block for block in parts.followers if not _inside(block, parts.model))]:
+        refuse_unknown(block)
     leader = level("The leader", parts.model, None)
     followers = [level(f"The follower '{block.name}'", block, k) for k, block in enumerate(parts.followers)]
     decisions = ComponentMap((decision.component, decision) for decision in _declared(parts.decisions))
@@ -83,7 +82,7 @@ def read_structure(parts: Parts) -> Structure:
         if component.is_variable_type() and owner(component) is not None:
             raise ModelError(f"'{component.name}' is a follower's variable, so the leader cannot decide it.")
 
-    used = ComponentSet()
+    used, strays = ComponentSet(), []
     for index, player in [(None, leader), *enumerate(followers)]:
         for component, variable in _variables_in(player):
             holder = owner(variable)
@@ -98,11 +97,12 @@ def read_structure(parts: Parts) -> Structure:
                     followers[holder].variables.append(variable)
                 elif variable not in decisions:
                     decisions[variable] = Decision(variable)
+                    strays += [variable] * (index is not None)
     for player in followers:
         if not player.variables:
             raise ModelError(f"{player.name} has no free variable. Declare its variables inside its block.")
     leader.variables.extend(decisions)
-    return Structure(leader, followers, list(decisions.values()), ComponentMap(parts.guesses))
+    return Structure(leader, followers, list(decisions.values()), ComponentMap(parts.guesses), strays)
 
 
 def _declared(decisions: Iterable[Any]) -> Iterator[Decision]:
@@ -118,7 +118,13 @@ def _declared(decisions: Iterable[Any]) -> Iterator[Decision]:
 
 def _variables_in(level: Level) -> Iterator[tuple[Any, Any]]:
     for component in [level.objective, *level.constraints]:
+        clock.check()
         for variable in identify_variables(component.expr, include_fixed=False):
+            if variable.ctype is not pyo.Var:
+                raise ModelError(
+                    f"'{component.name}' uses the {variable.ctype.__name__} '{variable.name}', which is not "
+                    "supported. Use a Var, which may be binary."
+                )
             yield component, variable
 
 

@@ -11,7 +11,7 @@ IN_PROCESS = "ipopt"
 class Solver:
     """`integers`, `nonlinear` and `proves` say whether it takes such variables and terms, and finds global optima.
 
-    None means not known.
+    None means not known. A solver that is here is tried instead, as far as a trial can tell.
     """
 
     name: str
@@ -24,7 +24,7 @@ class Solver:
 
 # Default tolerances leave errors of 1e-5 in the leader's profit, which is first-order in the reply.
 _INTERIOR_POINT = {"tol": 1e-10, "bound_relax_factor": 0}
-_FROM_IDAES = "Put its executable on the PATH; 'idaes get-extensions' downloads one."
+_FROM_IDAES = "Put its executable on the PATH, or run 'idaes get-extensions'."
 
 SOLVERS = {
     solver.name: solver
@@ -36,10 +36,11 @@ SOLVERS = {
         Solver("pounce", "Run 'pip install pyomo-pounce'.",
                integers=False, nonlinear=True, proves=False, options=_INTERIOR_POINT),
         Solver("highs", "Run 'pip install highspy'.",
-               integers=True, nonlinear=False, proves=True, options={"mip_rel_gap": 1e-9}),
+               integers=True, nonlinear=False, proves=True, options={"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-12}),
         Solver("scip", "Put SCIP's executable on the PATH.", integers=True, nonlinear=True, proves=True),
         Solver("bonmin", _FROM_IDAES, integers=True, nonlinear=True, proves=False),
         Solver("couenne", _FROM_IDAES, integers=True, nonlinear=True, proves=True),
+        Solver("cbc", _FROM_IDAES, integers=True, nonlinear=False, proves=True),
         Solver("knitroampl", "Put Knitro's AMPL executable on the PATH.", integers=True, nonlinear=True, proves=False),
         Solver("conopt", "Put CONOPT's AMPL executable on the PATH.", integers=False, nonlinear=True, proves=False),
     )

@@ -1,12 +1,15 @@
 """Confirm a candidate with the NLP solver before it is reported."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stackelberg.base.arrays import Array
+from stackelberg.base.clock import OutOfTimeError
+from stackelberg.models.rows import FEASIBILITY_TOLERANCE
 
+from .audit import audit
 from .followers.multistart import Multistart
 from .followers.replier import Replier
 from .followers.survey import Survey
@@ -14,7 +17,7 @@ from .followers.ties import TieBreaker
 from .results import Evidence
 from .scoring import Candidate
 from .search.stop import Budget
-from .symbolic.problem import FEASIBILITY_TOLERANCE, Problem
+from .symbolic.problem import Problem
 
 THOROUGH = 12
 
@@ -33,11 +36,15 @@ class Answer:
 
 
 class Checker:
+    """`audit_faults` says what finalists failed in the Pyomo model, and `unfinished` that time ran out on one."""
+
     def __init__(self, problem: Problem, replier: Replier, budget: Budget, rng: np.random.Generator) -> None:
         self._problem = problem
         self._replier = replier
         self._budget = budget
-        self._ties = TieBreaker(problem, replier.solver)
+        self.ties = TieBreaker(problem, replier.solver)
+        self.audit_faults: list[str] = []
+        self.unfinished = False
         self.multistarts = [Multistart(follower, rng) for follower in replier.nlp]
 
     def confirm(self, x: Array, claimed: Array | None, starts: int = THOROUGH) -> Answer | None:
@@ -49,7 +56,7 @@ class Checker:
         for k, (multistart, own) in enumerate(zip(self.multistarts, self._problem.slices, strict=True)):
             fresh = multistart.follower.starts(x)
             hints = [next(fresh) if claimed is None else claimed[own]]
-            hints += [next(fresh), next(fresh)] if starts >= THOROUGH else []
+            hints += [next(fresh), next(fresh)] if starts >= THOROUGH and multistart.needs_starts else []
             surveys.append(multistart.survey(x, hints, starts, lambda: self._budget.overdue))
             if not surveys[-1].best.solved:
                 self._replier.note_failure(k, surveys[-1].best)
@@ -68,26 +75,41 @@ class Checker:
             best = self._better(best, claimed, surveys, share=0.02)
         if any(tie.outcome == "flat" for survey in surveys for tie in survey.ties):
             ceilings = [survey.best.value + survey.tolerance / 100 for survey in surveys]
-            best = self._better(best, self._ties.preferred(x, best.y, ceilings), surveys)
+            best = self._better(best, self.ties.preferred(x, best.y, ceilings), surveys)
 
         gaps, missed = self._shortfalls(x, best.y, surveys)
         lowest = [s.best.value - min(attempt.value for attempt in s.attempts) for s in surveys]
-        evidence = Evidence(
-            max(best.violation, missed), max(0.0, *(gaps + lowest).tolist()), sum(len(s.attempts) for s in surveys)
-        )
+        gap = float(((gaps + lowest) * [follower.goal.unit for follower in self._problem.followers]).max(initial=0))
+        evidence = Evidence(max(best.violation, missed), gap, sum(len(s.attempts) for s in surveys))
         moved = best.gains_on(first) or best.violation < first.violation - 1e-5
         return Answer(best, evidence, moved or any(survey.multimodal for survey in surveys))
 
-    def best_of(self, finalists: list[Candidate]) -> Answer | None:
-        """Go down the list until no candidate's claim exceeds the best confirmed answer."""
+    def best_of(self, finalists: list[Candidate], confirmed: Answer | None = None) -> Answer | None:
+        """Go down the list until no candidate's claim exceeds the best answer that passes the audit.
+
+        If time runs out first, one that was `confirmed` earlier stands in.
+        """
         best = None
-        for candidate in finalists:
-            if best and (best.candidate.cost <= candidate.cost or self._budget.overdue):
-                break
-            answer = self.confirm(candidate.x, candidate.y)
-            if answer and answer.feasible and (best is None or answer.candidate.cost < best.candidate.cost):
-                best = answer
+        if confirmed and self._budget.overdue and (best := self._audited(confirmed)):
+            return best
+        try:
+            for candidate in finalists:
+                if best and (best.candidate.cost <= candidate.cost or self._budget.overdue):
+                    break
+                answer = self.confirm(candidate.x, candidate.y)
+                if answer and answer.feasible and (best is None or answer.candidate.cost < best.candidate.cost):
+                    best = self._audited(answer) or best
+        except OutOfTimeError:
+            self._budget.timed_out = self.unfinished = True
+            return best or (confirmed and self._audited(confirmed))
         return best
+
+    def _audited(self, answer: Answer) -> Answer | None:
+        found = audit(self._problem, answer.candidate.x, answer.candidate.y)
+        if found.fault:
+            self.audit_faults.append(found.fault)
+            return None
+        return replace(answer, evidence=replace(answer.evidence, largest_violation=found.largest_violation))
 
     def is_stationary(self, x: Array, y: Array) -> bool:
         """Whether every follower's first-order conditions roughly hold."""

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from stackelberg.models.bilevel import Bilevel
+from stackelberg.models.parts import Parts
 
 from .errors import OptionError
 from .options import Options
@@ -25,6 +26,10 @@ class Column:
         """Why no proof covers this problem, if none does."""
         return "it covers only the two supply-chain games, not a model of your own"
 
+    def parts(self) -> Parts:
+        """The model, with the advice that holds for it as it now stands."""
+        return self.problem.parts
+
     def preset(self) -> Preset | None:
         """The searches' settings, where the problem has its own."""
         return None
@@ -35,4 +40,4 @@ class Column:
     def search(self, strategy: "Strategy", options: Options, budget: Budget) -> Result:
         from .driver import search  # noqa: PLC0415  (--help must not load Pyomo or CasADi)
 
-        return search(self.problem, strategy, options, budget, self.preset())
+        return search(self.parts(), strategy, options, budget, self.preset())

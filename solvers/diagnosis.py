@@ -1,18 +1,25 @@
-"""Say why a search ended without an answer."""
+"""Say why a search ended without an answer, or why its answer may not be the one that was meant."""
 
 import numpy as np
 
 from stackelberg.base.arrays import Array
+from stackelberg.base.messages import listed
 
+from .checks import Checker
 from .scoring import Candidate, Scorer
-from .symbolic.problem import Problem, Program
+from .search.stop import Budget
+from .symbolic.problem import Problem
+from .symbolic.program import Program
 
 _RUNAWAY = 1e14
 
 
-def diagnosis(problem: Problem, scorer: Scorer) -> list[str]:
+def diagnosis(problem: Problem, scorer: Scorer, checker: Checker) -> list[str]:
     """The reasons, most common first."""
     replier, reasons = scorer.replier, []
+    reasons += [f"In the Pyomo model itself, the best point found fails {fault}." for fault in checker.audit_faults]
+    if checker.unfinished:
+        reasons.append("The time limit ran out before the best point found was checked. Give it longer.")
     if nearest := scorer.least_infeasible:
         reasons.append(
             f"No candidate met the leader's constraint '{problem.leader.worst_row(nearest.x, nearest.y)}'. "
@@ -34,6 +41,27 @@ def diagnosis(problem: Problem, scorer: Scorer) -> list[str]:
     if not reasons and scorer.finalists:
         reasons.append("At every finalist the follower's true best reply breaks a constraint of the leader.")
     return list(dict.fromkeys(reasons)) or ["The search stopped before it found a feasible point. Give it longer."]
+
+
+def cautions(problem: Problem, budget: Budget, checker: Checker) -> list[str]:
+    found = []
+    if checker.ties.error:
+        found.append(
+            "Another reply may suit the follower as well, and the leader better: the solver failed to break ties "
+            f"({checker.ties.error}). Name one that takes the leader's objective too."
+        )
+    if strays := problem.structure.strays:
+        found.append(
+            f"The leader decided {listed([variable.name for variable in strays])}, which only a follower's objective "
+            "and constraints use. If a variable is the follower's, declare it in the follower's block. If it is the "
+            "leader's, list it in decisions= to silence this."
+        )
+    if budget.timed_out and not budget.under_way:
+        found.append(
+            f"The search had barely started when its time ran out, after {budget.evaluations:,} evaluations. "
+            "The leader may be able to do far better. Give it longer."
+        )
+    return found
 
 
 def crossed_bounds(problem: Problem) -> list[str]:

@@ -2,13 +2,16 @@
 
 from typing import Any
 
-import pyomo.environ as pyo
+import numpy as np
 
-from stackelberg.models.bilevel import Bilevel
+from stackelberg.base import clock
+from stackelberg.models.evaluation import evaluate
+from stackelberg.models.parts import Parts
 
+from .audit import fixed_faults
 from .catalogue import IN_PROCESS
 from .checks import Answer
-from .diagnosis import crossed_bounds, diagnosis, runaway_leader
+from .diagnosis import cautions, crossed_bounds, diagnosis, runaway_leader
 from .options import Options
 from .results import Result
 from .search.presets import Preset
@@ -18,36 +21,54 @@ from .symbolic.state import load_answer
 from .symbolic.threads import one_thread
 from .workbench import Strategy, Workbench
 
+# The check takes about this many times as long as translating the model.
+_CHECK_IN_TRANSLATIONS = 4
 
-def search(bilevel: Bilevel, strategy: Strategy, options: Options, budget: Budget, preset: Preset | None) -> Result:
-    problem = Problem(bilevel.parts)
-    bench = Workbench(problem, options, budget, preset)
-    answer, reasons = None, crossed_bounds(problem)
-    if not reasons:
-        with one_thread():
-            answer = strategy(bench)
-        reasons = runaway_leader(problem, answer.candidate) if answer else diagnosis(problem, bench.scorer)
 
+def search(parts: Parts, strategy: Strategy, options: Options, budget: Budget, preset: Preset | None) -> Result:
     record: dict[str, Any] = {
         "method": options.method,
         "seed": int(options.seed),
         "solver": options.solver or IN_PROCESS,
+    }
+    problem = bench = answer = None
+    reasons = []
+    try:
+        with clock.running(budget.seconds_left), one_thread(), np.errstate(all="ignore"):
+            started = budget.seconds
+            problem = Problem(parts)
+            budget.keep_back(_CHECK_IN_TRANSLATIONS * (budget.seconds - started))
+            bench = Workbench(problem, options, budget, preset)
+            if not (reasons := [*fixed_faults(problem), *crossed_bounds(problem)]):
+                answer = strategy(bench)
+    except clock.OutOfTimeError:
+        budget.timed_out = True
+    if bench is None or problem is None:
+        late = "The time limit ran out while the model was being prepared, after 0 evaluations. Give it longer."
+        return Result(status="no_solution", warnings=(late,), **record)
+
+    if not reasons:
+        reasons = (
+            runaway_leader(problem, answer.candidate) if answer else diagnosis(problem, bench.scorer, bench.checker)
+        )
+    warnings = (*reasons, *cautions(problem, budget, bench.checker))
+    record |= {
         "evaluations": budget.evaluations,
         "replies": bench.replier.counts,
         "history": tuple(bench.scorer.history),
     }
     if answer is None or reasons:
-        return Result(status="no_solution", warnings=tuple(reasons), **record)
-    return Result(status="feasible", **_loaded(problem, answer), **record)
+        return Result(status="no_solution", warnings=warnings, **record)
+    return Result(status="feasible", warnings=warnings, **_loaded(problem, answer), **record)
 
 
 def _loaded(problem: Problem, answer: Answer) -> dict[str, Any]:
     load_answer(problem, answer.candidate.x, answer.candidate.y)
     levels = [problem.structure.leader, *problem.structure.followers]
-    leader, *followers = (float(pyo.value(level.objective)) for level in levels)
+    leader, *followers = (evaluate(level.objective.expr) for level in levels)
     return {
         "leader_objective": leader,
         "follower_objectives": tuple(followers),
         "evidence": answer.evidence,
-        "values": {v.name: float(pyo.value(v)) for level in levels for v in level.variables},
+        "values": {v.name: float(v.value) for level in levels for v in level.variables},
     }

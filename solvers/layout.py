@@ -1,5 +1,7 @@
 """Derive the search space from a problem's bounds and its author's advice."""
 
+from numbers import Real
+
 import numpy as np
 
 from stackelberg.models.errors import ModelError
@@ -27,7 +29,7 @@ def space_for(problem: Problem, preset: Preset) -> Space:
         low[j], top = decision.interval
         if position.get(id(top), j) < j:
             capped_by[j], top = position[id(top)], high[position[id(top)]]
-        if not isinstance(top, int | float) or not -np.inf < low[j] <= top < np.inf:
+        if not isinstance(top, Real) or not -np.inf < low[j] <= float(top) < np.inf:
             raise ModelError(
                 f"The interval of '{decision.component.name}' must run from a number to a larger number "
                 "or an earlier decision."

@@ -6,7 +6,9 @@ import numpy as np
 from stackelberg.base.arrays import Array
 
 from .symbolic.batch import Batch
+from .symbolic.derivatives import depends_on, substitute
 from .symbolic.problem import Problem
+from .symbolic.program import chosen
 
 _STEPS = 12
 _INSIDE = 1e-10
@@ -22,15 +24,16 @@ class Repair:
         self._step = None
         if not self._direction.any():
             return
-        own = [j for j, equal in enumerate(leader.equality) if not (equal or ca.depends_on(leader.rows[j], problem.y))]
-        if own:
+        own = ~leader.equality & ~depends_on(leader.rows, problem.y)
+        if own.any():
             distance = ca.SX.sym("distance")
             moved = ca.fmin(ca.fmax(problem.x * ca.exp(distance * ca.DM(self._direction)), leader.lower), leader.upper)
-            miss = ca.substitute(ca.mmax(leader.misses[own]), problem.x, moved)
+            miss = ca.mmax(chosen(leader.rows / (leader.row_gross + 1e-300), own))
+            miss = substitute(miss, ca.vertcat(problem.x, leader.rounding), ca.vertcat(moved, 0))
             # For spend ≤ budget this is log(spend/budget), which is nearly linear in the distance.
             excess = 2 * ca.atanh(miss * (1 - 1e-15))
             newton = (excess + _INSIDE) / ca.jtimes(excess, distance, ca.SX(1))
-            self._step = Batch([problem.x, distance], [excess, distance - newton])
+            self._step = Batch([problem.x, distance], [excess, distance - newton], hot=True)
 
     @np.errstate(all="ignore")
     def __call__(self, x: Array) -> Array:

@@ -5,19 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from stackelberg.base.arrays import Array
+from stackelberg.models.rows import FEASIBILITY_TOLERANCE
 
 from .errors import OptionError
 from .followers.replier import Replier
 from .repair import Repair
 from .search.space import Space
 from .search.stop import Budget, SearchStoppedError
-from .symbolic.problem import FEASIBILITY_TOLERANCE, Problem
+from .symbolic.problem import Problem
 
 # Tighter than the final check, so that confirming a reply cannot tip a candidate over.
 _SEARCH_TOLERANCE = FEASIBILITY_TOLERANCE / 10
 _PENALTY = 5
 _FINALISTS = 8
 _HOPELESS = 150
+_NUMBERS_AT_ONCE = 200_000
+# A search has barely started until it has scored this many populations, and this many candidates a decision.
+_UNDER_WAY = 20
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Scorer:
 
     def __init__(self, problem: Problem, space: Space, replier: Replier, budget: Budget) -> None:
         self._leader = problem.leader
-        self._space = space
+        self._space, self._reply_size, self._populations = space, problem.reply_size, 0
         self._repair = Repair(problem)
         self._penalty: float | None = None
         self._lowest = np.inf
@@ -55,6 +59,18 @@ class Scorer:
         self.history: list[tuple[int, float]] = []
 
     def __call__(self, candidates: Array) -> tuple[Array, Array]:
+        candidates = self._shaped(candidates)
+        # In parts, so that a time limit can end a large population and keep what it has found.
+        step = max(_NUMBERS_AT_ONCE // (self._space.size + self._reply_size), 1)
+        scored = [self._scored(candidates[first : first + step]) for first in range(0, len(candidates) or 1, step)]
+        x, fitness = (np.concatenate(parts) for parts in zip(*scored, strict=True))
+        self._populations += 1
+        evaluations = self.budget.evaluations
+        self.budget.under_way = self._populations >= _UNDER_WAY and evaluations >= _UNDER_WAY * self._space.size
+        goal = self._leader.goal
+        return x, fitness * goal.unit - goal.sign * goal.offset
+
+    def _scored(self, candidates: Array) -> tuple[Array, Array]:
         x, y = self.answer(candidates)
         fitness, best = self.score(x, y)
         if best:
@@ -64,13 +80,16 @@ class Scorer:
         return x, fitness
 
     def prepare(self, candidates: Array) -> Array:
+        return self._repair(self._space.confine(candidates))
+
+    def _shaped(self, candidates: Array) -> Array:
         candidates = np.asarray(candidates, dtype=float)
         if candidates.ndim != 2 or candidates.shape[1] != self._space.size:
             raise OptionError(
                 f"The search method scored an array of shape {candidates.shape}. Pass one row a candidate "
                 f"and {self._space.size} columns."
             )
-        return self._repair(self._space.confine(candidates))
+        return candidates
 
     def answer(self, candidates: Array) -> tuple[Array, Array]:
         """As many candidates as the budget allows, prepared, and their replies."""
@@ -124,7 +143,7 @@ class Scorer:
             # The earliest records stay too: they are furthest from whatever may spoil the latest.
             older = self.finalists
             self.finalists = [found, *older[: _FINALISTS // 2], *older[_FINALISTS // 2 :][-_FINALISTS // 2 :]]
-            self.budget.best = self._leader.sign * found.cost
+            self.budget.best = self._leader.goal.stated(found.cost)
             # The history keeps about one point for each per cent more evaluations.
             if len(self.history) > 1 and self.budget.evaluations < 1.01 * self.history[-2][0]:
                 self.history.pop()

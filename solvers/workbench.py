@@ -1,7 +1,6 @@
 """Everything that a method needs to search one problem."""
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from .options import Options
 from .scoring import Scorer
 from .search.presets import Preset, general_preset
 from .search.space import Search
-from .search.stop import Budget, SearchStoppedError
+from .search.stop import Budget
 from .symbolic.problem import Problem
 
 
@@ -27,7 +26,7 @@ class Workbench:
 
     def run(self, search: Search) -> Answer | None:
         """The best of a search's finalists that passes the check."""
-        with suppress(SearchStoppedError):
+        with self.budget.searching():
             search(self.space, self.scorer, self.rng)
         return self.checker.best_of(self.scorer.finalists)
 

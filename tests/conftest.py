@@ -15,3 +15,12 @@ def run(capsys):
         return status, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def silent(capfd, caplog, recwarn):
+    """Nothing is printed, logged or warned of, by Python or by a solver's own code."""
+    yield
+    assert capfd.readouterr() == ("", "")
+    assert [record.getMessage() for record in caplog.get_records("call") if record.levelname != "DEBUG"] == []
+    assert [str(warning.message) for warning in recwarn if warning.category is RuntimeWarning] == []

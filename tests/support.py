@@ -115,3 +115,30 @@ def scalar_model(leader, follower, x_bounds=(None, None), y_bounds=(None, None),
 
 def solve_model(m, **options):
     return stackelberg.solve(stackelberg.Bilevel(m, follower=m.f), **options)
+
+
+def channel():
+    """The shop asks (10 + w)/2, so the leader earns (w − 2)(10 − w)/2, which is 8 at w = 6."""
+    m = pyo.ConcreteModel()
+    m.w = pyo.Var(bounds=(2, 10))
+    m.f = pyo.Block()
+    m.f.p = pyo.Var(bounds=(0, 10))
+    m.f.goal = pyo.Objective(expr=(m.f.p - m.w) * (10 - m.f.p), sense=pyo.maximize)
+    m.goal = pyo.Objective(expr=(m.w - 2) * (10 - m.f.p), sense=pyo.maximize)
+    return m
+
+
+def basket(sizes, room, values, commissions):
+    """The shop fills a basket with whole items, and the leader earns w and a commission on each."""
+    m = pyo.ConcreteModel()
+    m.w = pyo.Var(bounds=(0, 1))
+    m.f = pyo.Block()
+    m.f.take = pyo.Var(range(len(sizes)), within=pyo.Binary)
+
+    def total(each):
+        return sum(amount * m.f.take[i] for i, amount in enumerate(each))
+
+    m.f.fits = pyo.Constraint(expr=total(sizes) <= room)
+    m.f.goal = pyo.Objective(expr=total(values), sense=pyo.maximize)
+    m.goal = pyo.Objective(expr=m.w + total(commissions), sense=pyo.maximize)
+    return m

@@ -10,6 +10,7 @@ from typing import Any
 
 import openpyxl
 
+from stackelberg.base.messages import caution
 from stackelberg.instances.errors import InstanceError
 from stackelberg.instances.text import MOST_BYTES
 from stackelberg.instances.validation import Unreadable
@@ -18,7 +19,11 @@ from .grid import MOST_ROWS, Grid, Numeral, check_size
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _PADDED = re.compile("00+")
-_UNCALCULATED = Unreadable("is a formula with no saved value. Open the workbook in a spreadsheet program and save it.")
+# Programs that write formulas without calculating them store 0 for each, and set this flag.
+_STALE = re.compile(rb"""(fullCalcOnLoad=["'](1|true)|calcCompleted=["'](0|false))""")
+_RECALCULATE = "Open the workbook in a spreadsheet program, recalculate it and save it."
+_UNSAVED = Unreadable(f"is a formula with no saved value. {_RECALCULATE}")
+_UNCALCULATED = Unreadable(f"is a formula that was never calculated, and holds 0 in place of its value. {_RECALCULATE}")
 
 
 def read_workbook(data: bytes, source: str) -> list[Grid]:
@@ -29,9 +34,10 @@ def read_workbook(data: bytes, source: str) -> list[Grid]:
                 raise InstanceError(source, [f"unpacks to over the limit of {MOST_BYTES // 2**20} MB. Split it."])
             sheets = (name for name in archive.namelist() if "worksheets/" in name)
             has_formulas = any(_FORMULA.search(archive.read(name)) for name in sheets)
+            stale = any(_STALE.search(archive.read(name)) for name in archive.namelist() if "workbook" in name)
             values = _sheets(data, calculated=True)
             formulas = _sheets(data, calculated=False) if has_formulas else [None] * len(values)
-            return [_grid(sheet, twin, source) for sheet, twin in zip(values, formulas, strict=True)]
+            return [_grid(sheet, twin, stale, source) for sheet, twin in zip(values, formulas, strict=True)]
     except InstanceError:
         raise
     except Exception as error:  # A damaged workbook fails in the zip, XML or openpyxl layer, each in its own way.
@@ -51,19 +57,27 @@ def _rows(sheet: Any) -> Iterator[Any]:
     return iter(sheet.rows)
 
 
-def _grid(sheet: Any, formulas: Any, source: str) -> Grid:
-    rows, cells = {}, 0
+def _grid(sheet: Any, formulas: Any, stale: bool, source: str) -> Grid:
+    grid, cells, results = Grid({}, title=sheet.title), 0, {}
     twins = None if formulas is None else _rows(formulas)
     for number, row in enumerate(_rows(sheet), start=1):
         cells += len(row)
         check_size(source, number if number > MOST_ROWS else 0, cells)
         values = [_value(cell) for cell in row]
         for column, twin in enumerate(next(twins) if twins else ()):
-            if twin.data_type == "f" and row[column].value is None and row[column].data_type == "n":
-                values[column] = _UNCALCULATED
+            if twin.data_type == "f":
+                results[number, column] = saved = row[column].value
+                if saved is None and row[column].data_type == "n":
+                    values[column] = _UNSAVED
+                elif stale and saved == 0:
+                    values[column] = _UNCALCULATED
         if any(value != "" for value in values):
-            rows[number] = values
-    return Grid(rows, title=sheet.title)
+            grid.rows[number] = values
+    # A program that saves such a workbook again may drop the flag and keep the zeros.
+    if not stale and set(results.values()) == {0}:
+        first = grid.place(*next(iter(results)))
+        caution(source, f"every formula gives 0, from {first} on. If that is wrong: {_RECALCULATE}")
+    return grid
 
 
 def _value(cell: Any) -> Any:

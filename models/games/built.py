@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from stackelberg.base.arrays import Array
 from stackelberg.instances.instance import Instance
 from stackelberg.models.fingerprint import fingerprint, first_difference
+from stackelberg.models.parts import Parts
 
 from . import leaders
 
@@ -16,10 +17,14 @@ class BuiltModel:
 
     def __init__(self, instance: Instance, rule: str | None) -> None:
         self.parts = leaders.retailer_leads(instance, rule) if rule else leaders.manufacturer_leads(instance)
+        self._rule = rule
         self._as_built = fingerprint(self.parts)
 
     def first_edit(self) -> str | None:
         return first_difference(self._as_built, fingerprint(self.parts))
+
+    def parts_as_edited(self) -> Parts:
+        return leaders.as_edited(self.parts, self._rule) if self.first_edit() else self.parts
 
     def load_decisions(self, wholesale: Array, cycle: float | None, retail: Array, advertising: Array) -> None:
         """Set each decision wherever this game keeps it. A product with NaN prices gets ones that sell nothing."""

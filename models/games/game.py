@@ -34,13 +34,20 @@ class Game(Bilevel):
 
     @property
     def parts(self) -> Parts:
+        return self._model().parts
+
+    def parts_as_edited(self) -> Parts:
+        """The parts for a search, whose advice must not bring back a limit that an edit has lifted."""
+        return self._model().parts_as_edited()
+
+    def _model(self) -> "BuiltModel":
         if self._built is None:
             from .built import BuiltModel  # noqa: PLC0415  (--help must not load Pyomo)
 
             self._built = BuiltModel(self.instance, self.wholesale_rule)
             if self._answer:
                 self._built.load_decisions(*self._answer)
-        return self._built.parts
+        return self._built
 
     def first_edit(self) -> str | None:
         """The name of a component that differs from the model as built, if any does."""

@@ -1,6 +1,7 @@
 """The upper levels: the leader's objective, constraints and decisions around a follower's model."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from . import manufacturer, members, retailer
 from .cycle import CycleCosts
 from .demand import DemandCurve
 
+_NO_CEILING = 1e100
 _FOLLOWERS = {
     "markup": manufacturer.markup_model,
     "cap": manufacturer.cap_model,
@@ -35,12 +37,11 @@ def manufacturer_leads(instance: Instance) -> Parts:
     deterrent = np.where(curve.advertised, limit, np.inf)
     longest = _longest_first_cycle(instance, m, deterrent) if instance.has_cycle else None
     dearest = (deterrent / (1 + costs.retailer_holding(longest))).clip(instance.unit_cost, 15 * instance.unit_cost)
-    # At its ceiling a product's demand has fallen by 60 orders of magnitude, and has not yet underflowed.
-    ceilings = (instance.unit_cost * 10 ** (2 + 60 / curve.e)).clip(max=deterrent)
+    ceilings = _vanishing_price(instance.unit_cost, curve.e).clip(max=deterrent)
     # Where demand stops falling at a retail limit, the wholesale limit is a candidate however high it is.
     squeezed = ~curve.advertised & np.isfinite(limit)
-    ceilings, dearest = (np.where(squeezed, instance.max_wholesale_price, top) for top in (ceilings, dearest))
-    dearest = np.maximum(dearest, instance.unit_cost)
+    ceilings = np.where(squeezed, _NO_CEILING, ceilings)
+    dearest = np.where(squeezed, np.maximum(instance.max_wholesale_price, instance.unit_cost), dearest)
     decisions = [
         Decision(m.wholesale_price[i], (cost, top), positive=True, ceiling=ceiling)
         for i, cost, top, ceiling in zip(m.products, instance.unit_cost, dearest, ceilings.tolist(), strict=True)
@@ -49,6 +50,27 @@ def manufacturer_leads(instance: Instance) -> Parts:
         longest_ever = max(longest, 1e8 / instance.holding_rate)
         decisions.append(Decision(m.cycle_time, (0, longest), positive=True, ceiling=longest_ever))
     return Parts(model, (m,), decisions, guesses)
+
+
+def as_edited(parts: Parts, rule: str | None) -> Parts:
+    """The parts with no advice that repeats a limit, because the user may have changed or lifted it."""
+    (m,) = parts.followers
+    if rule:
+        return replace(parts, guesses=manufacturer.manufacturer_guesses(m, rule))
+    decisions = list(parts.decisions)
+    for j, i in enumerate(m.products):
+        cost, curve = pyo.value(m.unit_cost[i]), DemandCurve.in_model(m, i)
+        elasticity = max(pyo.value(curve.alpha - curve.beta), 1.0)
+        squeezed = i not in m.advertised and m.log_price[i].has_ub()
+        ceiling = _NO_CEILING if squeezed else _vanishing_price(cost, elasticity)
+        top = decisions[j].interval[1] if m.log_price[i].has_ub() else 15 * cost
+        decisions[j] = replace(decisions[j], interval=(min(cost, top), top), ceiling=ceiling)
+    return replace(parts, decisions=decisions, guesses=retailer.retailer_guesses(m))
+
+
+def _vanishing_price(cost: Any, elasticity: Any) -> Any:
+    """Here a product's demand has fallen by 60 orders of magnitude, and has not yet underflowed."""
+    return cost * 10 ** (2 + 60 / elasticity)
 
 
 def _longest_first_cycle(instance: Instance, m: Any, limit: Array) -> float:
@@ -79,7 +101,7 @@ def retailer_leads(instance: Instance, rule: str) -> Parts:
 
     price, lowest = (m.margin, 0) if rule == "margin" else (m.retail_price, 1)
     decisions = [
-        Decision(price[i], (lowest * cost, 50 * cost), positive=True, repair=+1, ceiling=min(limit, 1e100))
+        Decision(price[i], (lowest * cost, min(50 * cost, limit if rule == "margin" else np.inf)), True, repair=+1)
         for i, cost, limit in zip(
             m.products, instance.unit_cost.tolist(), instance.max_retail_price.tolist(), strict=True
         )

@@ -65,7 +65,8 @@ def manufacturer_guesses(m: Any, rule: str) -> list[tuple[Any, Any]]:
     guesses = []
     for i in m.products:
         if rule == "cap":
-            guesses.append((m.wholesale_price[i], m.wholesale_price[i].ub))
+            cap = m.wholesale_price[i].ub
+            guesses.append((m.wholesale_price[i], m.retail_price[i] if cap is None else cap))
         elif rule == "margin":
             monopoly = DemandCurve.in_model(m, i).best_wholesale_price(m.unit_cost[i], m.margin[i])
             guesses.append((m.log_wholesale_price[i], pyo.log(monopoly)))

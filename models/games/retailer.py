@@ -36,9 +36,13 @@ def retailer_model(instance: Instance) -> Any:
         if math.isfinite(limit):
             m.log_price[i].setub(math.log(limit))
         if math.isfinite(limit) and i in m.advertised:
-            # A product that costs more than its limit is not advertised. The floor stands in for log 0.
-            m.log_advertising[i].setlb(math.log(limit) - 32 / DemandCurve.in_model(m, i).beta.value)
+            m.log_advertising[i].setlb(_log_no_advertising(m, i))
     return m
+
+
+def _log_no_advertising(m: Any, product: str) -> float:
+    """A product that costs more than its retail limit gets no advertising. This stands in for log 0."""
+    return float(m.log_price[product].ub - 32 / max(DemandCurve.in_model(m, product).beta.value, 1e-12))
 
 
 def retailer_guesses(m: Any) -> list[tuple[Any, Any]]:
@@ -52,7 +56,7 @@ def retailer_guesses(m: Any) -> list[tuple[Any, Any]]:
         guesses.append((m.log_price[i], pyo.log(price)))
         if i in m.advertised and limited:
             worthwhile = pyo.log(curve.best_advertising(abs(price - cost)))
-            floor = m.log_advertising[i].lb
+            floor = m.log_advertising[i].lb if m.log_advertising[i].has_lb() else _log_no_advertising(m, i)
             guesses.append((m.log_advertising[i], pyo.Expr_if(IF=cost < price, THEN=worthwhile, ELSE=floor)))
         elif i in m.advertised:
             guesses.append((m.log_advertising[i], pyo.log(curve.advertising_at_best_price(price))))

@@ -1,28 +1,23 @@
 """One local solve of one follower's problem, by Ipopt in process or by a Pyomo solver."""
 
-import logging
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
-from pyomo.common.log import LoggingIntercept
-from pyomo.opt import TerminationCondition
 
 from stackelberg.base.arrays import Array
-from stackelberg.solvers.catalogue import IN_PROCESS, SOLVERS, solver_named
+from stackelberg.solvers.catalogue import IN_PROCESS, SOLVERS
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.symbolic.ipopt import Ipopt, Status
-from stackelberg.solvers.symbolic.problem import Problem, Program
+from stackelberg.solvers.symbolic.problem import Problem
+from stackelberg.solvers.symbolic.program import Program
 from stackelberg.solvers.symbolic.state import assign, restored
 
-from .external import pyomo_solver
+from .restating import restated
+from .trials import failure, integer, working_solver
 
-_STATUS: dict[Any, Status] = {
-    TerminationCondition.optimal: "solved",
-    TerminationCondition.locallyOptimal: "solved",
-    TerminationCondition.globallyOptimal: "solved",
-    TerminationCondition.infeasible: "infeasible",
-    TerminationCondition.unbounded: "unbounded",
-}
+# A value this near a whole number is one. Any other shows that the solver relaxed it.
+_WHOLE = 1e-4
 _WARM = {
     "mu_strategy": "monotone",
     "mu_init": 1e-6,
@@ -71,41 +66,43 @@ class IpoptEngine:
 
 
 class PyomoEngine:
-    """Changes the leader's `decisions` in the user's model, and solves `block` for `variables` in place."""
+    """Changes the leader's `decisions` in the user's model, and solves `block` for `variables` in place.
 
-    def __init__(self, decisions: list[Any], block: Any, variables: list[Any], solver: str) -> None:
-        self._solver = pyomo_solver(solver)
+    The first of `programs` gives the objective. All give constraints.
+    """
+
+    def __init__(
+        self, decisions: list[Any], block: Any, variables: list[Any], solver: str, programs: Sequence[Program]
+    ) -> None:
+        self._solver, self._programs = working_solver(solver), programs
         self._decisions, self._block, self._variables = decisions, block, variables
         self._integer = np.array([variable.is_integer() for variable in variables])
         self.last_error: str | None = None
 
-    def solve(self, x: Array, start: Array, warm: bool = False) -> tuple[Array, Status]:
-        with restored([*self._decisions, *self._variables]), LoggingIntercept(level=logging.CRITICAL):
+    def solve(self, x: Array, start: Array, warm: bool = False, ceilings: Sequence[float] = ()) -> tuple[Array, Status]:
+        """`ceilings` limit the objectives of the programs after the first."""
+        with restored([*self._decisions, *self._variables]), restated(self._block, self._programs, ceilings):
             assign(self._decisions, x)
             assign(self._variables, start)
             for decision in self._decisions:
                 if decision.is_variable_type():
                     decision.fixed = True
-            try:
-                results = self._solver.solve(self._block, load_solutions=False)
-                status = _STATUS.get(results.solver.termination_condition, "failed")
-                if status == "solved":
-                    return self._read(results, start), status
-                self.last_error = str(results.solver.termination_condition)
-            except Exception as error:  # Every interface has its own errors; all mean "no reply from here".
-                status, self.last_error = "failed", f"{type(error).__name__}: {error}"
-        return start, status
-
-    def _read(self, results: Any, start: Array) -> Array:
-        """Read the values from the results: loading them would leave solutions and suffixes on the block."""
-        symbols = results._smap.bySymbol
-        found = {id(symbols[k]): entry["Value"] for k, entry in results.solution(0).variable.items() if k in symbols}
-        point = np.array([found.get(id(v), given) for v, given in zip(self._variables, start, strict=True)], float)
-        return np.where(self._integer, point.round(), point)
+            call = self._solver.solve(self._block)
+        if call.status != "solved":
+            self.last_error = call.error
+            return start, call.status
+        point = np.array(
+            [call.values.get(id(v), given) for v, given in zip(self._variables, start, strict=True)], float
+        )
+        answered = np.array([id(variable) in call.values for variable in self._variables])
+        if (np.abs(point - point.round()) > _WHOLE)[self._integer & answered].any():
+            self.last_error = "fractional values for integer variables"
+            return start, "failed"
+        return np.where(self._integer, point.round(), point), "solved"
 
 
 def engine_for(problem: Problem, program: Program, solver: str) -> Engine:
-    if solver_named(solver).integers is False and program.integer.any():
+    if program.integer.any() and (solver == IN_PROCESS or failure(working_solver(solver), integer)):
         name = program.level.variables[int(program.integer.argmax())].name
         able = [entry.name for entry in SOLVERS.values() if entry.integers and entry.proves]
         raise OptionError(
@@ -114,4 +111,5 @@ def engine_for(problem: Problem, program: Program, solver: str) -> Engine:
         )
     if solver == IN_PROCESS:
         return IpoptEngine(program, any(v in problem.structure.guesses for v in program.level.variables))
-    return PyomoEngine(problem.leader.level.variables, program.level.block, program.level.variables, solver)
+    level = program.level
+    return PyomoEngine(problem.leader.level.variables, level.block, level.variables, solver, [program])

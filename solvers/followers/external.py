@@ -1,58 +1,155 @@
-"""Find the solvers that run through Pyomo."""
+"""Find the solvers that run through Pyomo, and call one in silence and within the time limit."""
 
 import importlib
+import importlib.util
+import io
 import logging
 import os
 import shutil
-from contextlib import suppress
+import signal
+import subprocess
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import casadi
 from pyomo.common.log import LoggingIntercept
+from pyomo.common.tee import capture_output
 from pyomo.environ import SolverFactory
+from pyomo.opt import TerminationCondition
+from pyomo.opt.solver import SystemCallSolver
 
+from stackelberg.base import clock
 from stackelberg.base.messages import shown
-from stackelberg.solvers.catalogue import IN_PROCESS, solver_named
+from stackelberg.solvers.catalogue import solver_named
 from stackelberg.solvers.errors import SolverUnavailableError
+from stackelberg.solvers.symbolic.ipopt import Status
+
+_STATUS: dict[Any, Status] = {
+    TerminationCondition.optimal: "solved",
+    TerminationCondition.locallyOptimal: "solved",
+    TerminationCondition.globallyOptimal: "solved",
+    TerminationCondition.infeasible: "infeasible",
+    TerminationCondition.unbounded: "unbounded",
+}
+_MOST_ERROR_TEXT = 400
 
 
-def pyomo_solver(name: str) -> Any:
-    """The Pyomo solver for a name other than the in-process Ipopt's, or for the path of an executable."""
-    solver, entry = None, solver_named(name)
+@dataclass(frozen=True)
+class Call:
+    """`values` are by the id of the variable. Unless it solved, `error` has the solver's own words."""
+
+    status: Status
+    values: dict[int, float] = field(default_factory=dict)
+    error: str | None = None
+
+
+class NamedSolver:
+    """A Pyomo solver by its name, one in the IDAES folder, or the executable at a path."""
+
+    def __init__(self, name: str) -> None:
+        self.name, entry = name, solver_named(name)
+        self._solver = _found(name)
+        if self._solver is None:
+            remedy = "Check the path, and that the file is executable." if _is_path(name) else entry.remedy
+            raise SolverUnavailableError(
+                f"The solver {shown(name)} is not installed. {remedy} 'stackelberg solvers' lists those found here."
+            )
+        for option, value in entry.options.items():
+            self._solver.options[option] = value
+        self._last_exit: tuple[int, str] | None = None
+        self._is_executable = isinstance(self._solver, SystemCallSolver)
+        if self._is_executable:
+            # Pyomo's own runner overstays a limit by a second, and then waits for whatever a wrapper script started.
+            self._solver._execute_command = self._execute
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """Changes if the executable does."""
+        if not self._is_executable:
+            return (self.name,)
+        found = os.stat(self._solver.executable())
+        return self.name, self._solver.executable(), found.st_mtime_ns, found.st_size
+
+    def solve(self, block: Any) -> Call:
+        """The block is left as it is: loading a solution would leave suffixes on it."""
+        clock.check()
+        left, self._last_exit = clock.seconds_left(), None
+        limit = {"timelimit": max(left, 1e-3)} if left < float("inf") and not self._is_executable else {}
+        silence = nullcontext() if self._is_executable else capture_output(io.StringIO(), capture_fd=True)
+        try:
+            with LoggingIntercept(level=logging.CRITICAL), silence:
+                results = self._solver.solve(block, load_solutions=False, **limit)
+            status = _STATUS.get(ending := results.solver.termination_condition, "failed")
+            call = Call(status, _values(results)) if status == "solved" else Call(status, error=str(ending))
+        except Exception as error:  # Every interface has its own errors; all mean "no reply from here".
+            call = Call("failed", error=f"{type(error).__name__}: {error}")
+        clock.check()
+        if call.status == "failed" and self._last_exit:
+            code, output = self._last_exit
+            said = " ".join(output.split())[-_MOST_ERROR_TEXT:] or "no output"
+            return Call("failed", error=f"exit status {code}, with {said}" if code else f"{call.error}, after {said}")
+        return call
+
+    def _execute(self, command: Any) -> tuple[int, str]:
+        left = clock.seconds_left()
+        with subprocess.Popen(
+            command.cmd, env=command.env, cwd=command.get("cwd"), stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT, text=True, errors="replace", start_new_session=True,
+        ) as process:  # fmt: skip
+            try:
+                output, _ = process.communicate(command.get("script"), timeout=left if left < float("inf") else None)
+            except BaseException:
+                _end(process)
+                raise
+        self._solver._last_solve_time = 0.0
+        self._last_exit = process.returncode, output
+        return self._last_exit
+
+
+def _end(process: Any) -> None:
+    with suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
+
+
+def _values(results: Any) -> dict[int, float]:
+    symbols = results._smap.bySymbol
+    return {id(symbols[key]): entry["Value"] for key, entry in results.solution(0).variable.items() if key in symbols}
+
+
+def _found(name: str) -> Any:
     # Pyomo logs, raises or returns a stand-in for a missing solver, depending on its interface.
     with LoggingIntercept(level=logging.CRITICAL), suppress(Exception):
-        if executable := _executable(name):
-            kind = Path(executable).stem
-            solver = SolverFactory("ipopt" if kind == "ipopt" else f"asl:{kind}", executable=executable)
-        elif name != "idaes":
-            if name == "pounce":
-                importlib.import_module("pyomo_pounce")
-            solver = SolverFactory(name)
-        if solver is not None and solver.available(exception_flag=False):
-            for option, value in entry.options.items():
-                solver.options[option] = value
+        if _is_path(name):
+            return _at(shutil.which(os.path.abspath(os.path.expanduser(name))))
+        if name == "idaes":
+            return _at(_in_idaes_folder("ipopt"))
+        if name == "pounce":
+            importlib.import_module("pyomo_pounce")
+        if name in SolverFactory and (solver := SolverFactory(name)).available(exception_flag=False):
             return solver
-    remedy = "Check the path, and that the file is executable." if _is_path(name) else entry.remedy
-    raise SolverUnavailableError(
-        f"The solver {shown(name)} is not installed. {remedy} 'stackelberg solvers' lists those found here."
-    )
+        # One that is there but broken is found too, so that its trial can say what is wrong.
+        return _at(shutil.which(name.removeprefix("asl:")) or _in_idaes_folder(name), name in SolverFactory)
+    return None
 
 
-def is_installed(name: str) -> bool:
-    if name == IN_PROCESS:
-        return bool(casadi.has_nlpsol("ipopt"))
-    try:
-        pyomo_solver(name)
-    except SolverUnavailableError:
-        return False
-    return True
+def _at(executable: str | None, own_interface: bool = False) -> Any:
+    if executable is None:
+        return None
+    kind = Path(executable).stem
+    solver = SolverFactory(kind if own_interface or kind == "ipopt" else f"asl:{kind}", executable=executable)
+    if not isinstance(solver, SystemCallSolver):
+        return None
+    if not own_interface:
+        # Pyomo would ask for a version, under no time limit, and call the solver missing if it got none.
+        solver._version = (0, 0, 0)
+    return solver
 
 
-def _executable(name: str) -> str | None:
-    if name == "idaes":
-        return shutil.which("ipopt", path=importlib.import_module("idaes").bin_directory)
-    return shutil.which(os.path.abspath(os.path.expanduser(name))) if _is_path(name) else None
+def _in_idaes_folder(name: str) -> str | None:
+    if importlib.util.find_spec("idaes") is None:
+        return None
+    return shutil.which(name, path=importlib.import_module("idaes").bin_directory)
 
 
 def _is_path(name: str) -> bool:

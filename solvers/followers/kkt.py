@@ -7,8 +7,9 @@ positive binds, zero binds only if violated, and negative has just been released
 import casadi as ca
 import numpy as np
 
+from stackelberg.solvers.symbolic import derivatives
 from stackelberg.solvers.symbolic.batch import Batch
-from stackelberg.solvers.symbolic.problem import Program
+from stackelberg.solvers.symbolic.program import Program
 
 CONVERGED, MOVING, LOST = 1.0, 0.0, -1.0
 
@@ -24,8 +25,8 @@ def factorisation_cost(program: Program) -> int:
     """About how many operations one step's sparse factorisation takes."""
     y, (rows, _) = program.variables, program.rows_with_bounds
     lagrangian = program.objective + ca.dot(ca.SX.sym("multipliers", rows.numel()), rows)
-    hessian = ca.jacobian_sparsity(ca.gradient(lagrangian, y), y)
-    jacobian = ca.DM(ca.jacobian_sparsity(rows, y), 1)
+    hessian = derivatives.hessian(lagrangian, y)[0].sparsity()
+    jacobian = ca.DM(derivatives.jacobian(rows, y).sparsity(), 1)
     matrix = ca.blockcat(ca.DM(hessian, 1) + ca.DM.eye(y.numel()), jacobian.T, jacobian, ca.DM.eye(rows.numel()))
     factor, _ = (matrix + matrix.T).sparsity().ldl(True)
     return int((np.bincount(np.array(factor.row(), dtype=int)) ** 2).sum())
@@ -45,13 +46,14 @@ def compile_steps(program: Program) -> tuple[Batch, Batch]:
     state, dx = ca.vertcat(y, held), ca.SX.sym("dx", x.numel())
     fixed = ca.DM(equality.astype(float))
 
-    jacobian = ca.jacobian(rows, y)
+    jacobian = derivatives.jacobian(rows, y)
     row_units = ca.fabs(jacobian) @ widths
     active = ca.logic_or(fixed, ca.logic_or(held > 0, ca.logic_and(held == 0, rows > _VIOLATED * row_units)))
     multipliers = active * held
 
     dummy = ca.SX.sym("dummy", rows.numel())
-    hessian, residual = ca.hessian(program.objective + ca.dot(dummy, rows), y)
+    hessian, residual = derivatives.hessian(program.objective + ca.dot(dummy, rows), y)
+    derivatives.afford(hessian, residual, rows, passes=10)
     drift = ca.jtimes(ca.vertcat(residual, rows), x, dx) if x.numel() else ca.SX.zeros(state.numel())
     hessian, residual, drift = ca.substitute([hessian, residual, drift], [dummy], [multipliers])
 
@@ -75,7 +77,7 @@ def compile_steps(program: Program) -> tuple[Batch, Batch]:
         return move[: y.numel(), 0], multipliers + active * move[y.numel() :, 0]
 
     dy, forces = step(drift)
-    predict = Batch([state, x, dx], [ca.vertcat(y + dy, forces)])
+    predict = Batch([state, x, dx], [ca.vertcat(y + dy, forces)], hot=True)
 
     dy, forces = step(ca.vertcat(residual, rows))
     forceless = ca.fabs(forces) * row_units <= _FORCELESS * (ca.DM(jacobian.sparsity(), 1) @ (scale * widths))
@@ -91,4 +93,4 @@ def compile_steps(program: Program) -> tuple[Batch, Batch]:
     )
     converged = ca.sum1(tests) == tests.numel()
     signal = ca.if_else(curved, ca.if_else(converged, CONVERGED, MOVING), LOST)
-    return predict, Batch([state, x], [ca.vertcat(y + dy, forces), signal])
+    return predict, Batch([state, x], [ca.vertcat(y + dy, forces), signal], hot=True)

@@ -6,13 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from stackelberg.base.arrays import Array, Mask
-from stackelberg.solvers.symbolic.problem import FEASIBILITY_TOLERANCE
+from stackelberg.models.rows import FEASIBILITY_TOLERANCE
 
 from .attempts import Attempt, settle, tie_tolerance
 from .nlp import STRICTLY_FEASIBLE, NlpFollower
 from .survey import Survey
 
 _SAMPLES_A_START = 150
+# A large follower gets fewer samples, with about this many numbers in all.
+_MOST_NUMBERS, _FEWEST_SAMPLES = 500_000, 30
+# A linear follower has one optimal value. Further starts only show its ties, and are dear above this size.
+_LARGE = 100
 # Where a range is open, samples lie these powers of ten of the reach from the centre.
 _RADII = (-1.5, 2.5)
 # Where it is closed, this share of the samples covers it, and a little past each end: concave optima lie on faces.
@@ -50,15 +54,27 @@ class Multistart:
         self._rng = rng
         self._spreads: list[float] = []
 
+    @property
+    def needs_starts(self) -> bool:
+        program = self.follower.program
+        return not program.integer.any() and not (program.size > _LARGE and program.is_linear)
+
     def survey(
         self, x: Array, hints: Sequence[Array], starts: int, hurry: Callable[[], bool] = lambda: False
     ) -> Survey:
         """Solve from each hint and from up to `starts` promising samples. `hurry` cuts the samples short."""
         attempts = [self.follower.attempt(x, hint) for hint in hints]
         spread = 1.0
-        # A solver for integers proves its own answer, and ignores the start.
-        if starts and not self.follower.program.integer.any() and not any(attempt.escaped for attempt in attempts):
-            samples = self._sample(x, min(attempts, key=lambda a: a.value).y, starts * _SAMPLES_A_START)
+        program, centre = self.follower.program, min(attempts, key=lambda a: a.value).y
+        count = min(starts * _SAMPLES_A_START, max(_MOST_NUMBERS // program.size, _FEWEST_SAMPLES))
+        settled = not self.needs_starts and any(attempt.solved for attempt in attempts)
+        if starts and program.integer.any():
+            # A solver for integers ignores its start. A sample can still show that its answer is not the best.
+            samples = self._sample(x, centre, count)
+            if samples.feasible[:1].any():
+                attempts.append(Attempt(samples.points[0], float(samples.values[0]), "failed"))
+        elif starts and not settled and not any(attempt.escaped for attempt in attempts):
+            samples = self._sample(x, centre, count)
             spread = self._spread(samples.values)
             for start in self._beyond_ridges(x, samples.where(samples.feasible), attempts, (starts + 1) // 2, spread):
                 attempts.append(self.follower.attempt(x, start))
@@ -135,4 +151,4 @@ class Multistart:
             shares = rng.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, shape)[:, closed]
             across = self.low[closed] + (self.high - self.low)[closed] * shares
             points[:, closed] = np.where(rng.random((count, 1)) < _ACROSS, across, points[:, closed])
-        return points.clip(program.lower, program.upper)
+        return np.where(program.integer, points.round(), points).clip(program.lower, program.upper)

@@ -4,7 +4,7 @@ import numpy as np
 
 from stackelberg.base.arrays import Array, Indices, Mask
 from stackelberg.solvers.search.space import Space
-from stackelberg.solvers.symbolic.problem import Program
+from stackelberg.solvers.symbolic.program import Program
 
 from .kkt import CONVERGED, MOVING, compile_start, compile_steps, factorisation_cost
 

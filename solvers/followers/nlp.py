@@ -7,9 +7,11 @@ import casadi as ca
 import numpy as np
 
 from stackelberg.base.arrays import Array
+from stackelberg.models.rows import FEASIBILITY_TOLERANCE
 from stackelberg.solvers.symbolic.batch import Batch
+from stackelberg.solvers.symbolic.derivatives import depends_on, gradient
 from stackelberg.solvers.symbolic.ipopt import Status
-from stackelberg.solvers.symbolic.problem import FEASIBILITY_TOLERANCE, Program
+from stackelberg.solvers.symbolic.program import Program, chosen
 
 from .attempts import Attempt, settle, tie_tolerance
 from .engines import Engine
@@ -32,10 +34,10 @@ class NlpFollower:
         self.program = program
         self.engine = engine
         self._start = Batch([program.given], [program.start])
-        misses = [m for m in ca.vertsplit(program.misses) if not ca.depends_on(m, program.variables)]
-        self._beyond_control = Batch([program.given], [ca.vertcat(ca.SX(0, 1), *misses)])
+        misses = program.misses
+        self._beyond_control = Batch([program.given], [chosen(misses, ~depends_on(misses, program.variables))])
         inputs = ca.vertcat(program.variables, program.given)
-        sensitivity = ca.dot(ca.fabs(ca.gradient(program.objective, inputs)), ca.fabs(inputs))
+        sensitivity = ca.dot(ca.fabs(gradient(program.objective, inputs)), ca.fabs(inputs))
         self._noise = Batch([program.variables, program.given], [_LAST_DIGITS * sensitivity])
         self._optimality = None if program.integer.any() else Optimality(program)
         axes = np.eye(min(program.size, _MOST_RAYS), program.size)
@@ -123,7 +125,8 @@ class NlpFollower:
             return Attempt(y, value, "unbounded")
         if verdict.kind != "strict" and (escape := self._escape(x, y, value)):
             return escape
-        if status != "solved" and verdict.kind != "strict" and np.array_equal(y, start):
+        # A named solver that hands its start back has not run, however good that start is.
+        if status != "solved" and (verdict.kind != "strict" or self.engine.last_error) and np.array_equal(y, start):
             return Attempt(y, value, "failed")
         return Attempt(y, value + verdict.overreach, verdict.kind, verdict.multipliers, verdict.adrift)
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,19 +27,23 @@ class Replier:
         self._problem = problem
         self._remote = None if executor is None else RemoteFollowers(problem.parts, solver or IN_PROCESS, executor)
         self.nlp = [NlpFollower(p, engine_for(problem, p, solver or IN_PROCESS)) for p in problem.followers]
-        self._newton: list[NewtonFollower | None] = []
-        for program in problem.followers:
-            wanted = replies == "newton" or (replies == "auto" and solver is None)
-            reason = obstacle(program) if wanted else None
-            if reason and replies == "newton":
+        self._space, self._wants_newton = space, replies == "newton" or (replies == "auto" and solver is None)
+        for program in problem.followers if replies == "newton" else ():
+            if reason := obstacle(program):
                 raise OptionError(f"{program.level.name} {reason}, so newton replies do not apply. Use nlp.")
-            usable = wanted and not reason
-            self._newton.append(NewtonFollower(program, space) if usable else None)
         self.solver = solver
         self.has_answered = False
         self.counts = {"newton": 0, "nlp": 0, "failed": 0}
         self.failure_counts: Counter[tuple[int, str]] = Counter()
         self.failures: dict[tuple[int, str], Attempt] = {}
+
+    @cached_property
+    def _newton(self) -> list[NewtonFollower | None]:
+        """Compiled on first use, which a search under a time limit may never reach."""
+        return [
+            NewtonFollower(program, self._space) if self._wants_newton and not obstacle(program) else None
+            for program in self._problem.followers
+        ]
 
     def __call__(self, x: Array, interrupted: Callable[[], bool] = lambda: False) -> Array:
         """One row of replies a candidate, NaN where there is none or the search was interrupted first."""

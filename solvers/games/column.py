@@ -4,7 +4,9 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from stackelberg.base import clock
 from stackelberg.models.games import Game
+from stackelberg.models.parts import Parts
 from stackelberg.solvers.column import Column
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.options import Options
@@ -30,6 +32,9 @@ class GameColumn(Column):
     def proof_obstacle(self) -> str | None:
         return exact.obstacle(self.problem)
 
+    def parts(self) -> Parts:
+        return self.problem.parts_as_edited()
+
     def preset(self) -> Preset:
         return preset_for(self.problem)
 
@@ -38,7 +43,7 @@ class GameColumn(Column):
         result = exact.solve_exactly(game, int(options.seed), budget)
         if plan := result.products:
             game.load_decisions(plan.wholesale_price, plan.cycle_time, plan.retail_price, plan.advertising)
-        return self._with_second_opinion(result, options.solver) if options.solver else result
+        return self._with_second_opinion(result, options.solver, budget) if options.solver else result
 
     def search(self, strategy: "Strategy", options: Options, budget: Budget) -> GameResult:
         game, obstacle = self.problem, self.proof_obstacle
@@ -56,10 +61,16 @@ class GameColumn(Column):
             result = replace(result, upper_bound=max(bound, min(result.leader_objective, bound * (1 + 1e-7))))
         return result
 
-    def _with_second_opinion(self, result: GameResult, solver: str) -> GameResult:
+    def _with_second_opinion(self, result: GameResult, solver: str, budget: Budget) -> GameResult:
         from stackelberg.solvers import second_opinion  # noqa: PLC0415  (a proof alone needs neither Pyomo nor CasADi)
 
-        second_opinion.require(solver)
-        if not 0 < len(result.products) <= MOST_SEARCHED_PRODUCTS:
-            return result
-        return replace(result, solver=solver, warnings=(*result.warnings, *second_opinion.doubts(self.problem, solver)))
+        budget.closing = True
+        try:
+            with clock.running(budget.seconds_left):
+                second_opinion.require(solver)
+                if not 0 < len(result.products) <= MOST_SEARCHED_PRODUCTS:
+                    return result
+                doubts = second_opinion.doubts(self.problem.parts, solver)
+        except clock.OutOfTimeError:
+            return replace(result, warnings=(*result.warnings, f"Time ran out before {solver} gave a second opinion."))
+        return replace(result, solver=solver, warnings=(*result.warnings, *doubts))

@@ -5,7 +5,9 @@ import numpy as np
 
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.symbolic.batch import Batch
-from stackelberg.solvers.symbolic.problem import Problem, Program
+from stackelberg.solvers.symbolic.derivatives import gradient, hessian, jacobian, substitute
+from stackelberg.solvers.symbolic.problem import Problem
+from stackelberg.solvers.symbolic.program import Program
 
 MOST_RIVALS = 3
 
@@ -31,12 +33,12 @@ class Conditions:
         rows = ca.vertcat(*map(_rounded_rows, followers)) / row_units
         ends = np.cumsum([0, *(len(follower.rows_with_bounds[1]) for follower in followers)]).tolist()
         stationarity = [
-            ca.gradient(objectives[k] + ca.dot(self.multipliers[own, 0], rows[own, 0]), follower.variables)
+            gradient(objectives[k] + ca.dot(self.multipliers[own, 0], rows[own, 0]), follower.variables)
             for k, (follower, own) in enumerate(zip(followers, map(slice, ends, ends[1:]), strict=True))
         ]
         # Where a rival is not enforced, its row is the constant −1.
         no_worse = [
-            (objectives - ca.substitute(objectives, problem.y, rivals[:, r])) * enforced[r] + enforced[r] - 1
+            (objectives - substitute(objectives, problem.y, rivals[:, r])) * enforced[r] + enforced[r] - 1
             for r in range(MOST_RIVALS)
         ]
         self.equalities = ca.vertcat(*stationarity, rows + self.slacks)
@@ -60,9 +62,9 @@ def _rounded_rows(follower: Program) -> ca.SX:
 
 def _objective_unit(follower: Program) -> ca.SX:
     """The most that a large move of one variable changes the objective."""
-    hessian, gradient = ca.hessian(follower.objective, follower.variables)
-    return ca.mmax((ca.fabs(gradient) + ca.fabs(ca.diag(hessian)) * follower.widths) * follower.widths)
+    curvature, slope = hessian(follower.objective, follower.variables)
+    return ca.mmax((ca.fabs(slope) + ca.fabs(ca.diag(curvature)) * follower.widths) * follower.widths)
 
 
 def _row_units(follower: Program) -> ca.SX:
-    return ca.fabs(ca.jacobian(follower.rows_with_bounds[0], follower.variables)) @ follower.widths
+    return ca.fabs(jacobian(follower.rows_with_bounds[0], follower.variables)) @ follower.widths

@@ -1,5 +1,7 @@
 """Smooth descents on the single-level problem, each put before the referee."""
 
+from functools import cached_property
+
 import numpy as np
 
 from stackelberg.base.arrays import Array
@@ -21,14 +23,14 @@ class Descent:
 
     def __init__(self, bench: Workbench, referee: Referee, settings: Descents) -> None:
         self._bench, self._referee, self._settings = bench, referee, settings
-        continuous = all(f.continuous and not f.integer.any() for f in bench.problem.followers)
-        self._single_level = SingleLevel(bench.problem, bench.space) if continuous else None
+        self.applies = all(f.continuous and not f.integer.any() for f in bench.problem.followers)
         self._relaxed = self._ended_at_best = 0
         self.stationary: Answer | None = None
 
-    @property
-    def applies(self) -> bool:
-        return self._single_level is not None
+    @cached_property
+    def _single_level(self) -> SingleLevel:
+        """Compiled on first use, so that a time limit that it outlasts still leaves the first answer."""
+        return SingleLevel(self._bench.problem, self._bench.space)
 
     @property
     def agreed(self) -> bool:
@@ -43,7 +45,7 @@ class Descent:
     def run(self, x: Array, y: Array, relaxations: Relaxations, keep_integers: bool = False) -> None:
         """Solve the single-level problem, and again without each reply that the follower turns out to refuse."""
         bench, integer = self._bench, self._bench.space.integer
-        if self._single_level is None or (keep_integers and integer.all()):
+        if not self.applies or (keep_integers and integer.all()):
             return
         bench.budget.check()
         if integer.any() and not keep_integers and bench.rng.random() < self._settings.relaxed_integers:

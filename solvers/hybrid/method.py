@@ -2,14 +2,12 @@
 
 import itertools
 import math
-from contextlib import suppress
 
 import numpy as np
 
 from stackelberg.base.arrays import Array
+from stackelberg.models.rows import FEASIBILITY_TOLERANCE
 from stackelberg.solvers.checks import Answer
-from stackelberg.solvers.search.stop import SearchStoppedError
-from stackelberg.solvers.symbolic.problem import FEASIBILITY_TOLERANCE
 from stackelberg.solvers.workbench import Workbench
 
 from .descent import Descent
@@ -24,11 +22,12 @@ from .territory import Territory
 def hybrid(bench: Workbench) -> Answer | None:
     """The best answer, after one more independent check. An interrupted round's best gets its chance."""
     search = Hybrid(bench, Settings())
-    with suppress(SearchStoppedError):
+    with bench.budget.searching():
         search.run()
     claim = search.scout.best
     pending = [claim] if claim and claim.violation <= FEASIBILITY_TOLERANCE else []
-    return bench.checker.best_of(sorted([*pending, *bench.scorer.finalists], key=lambda candidate: candidate.cost))
+    finalists = sorted([*pending, *bench.scorer.finalists], key=lambda candidate: candidate.cost)
+    return bench.checker.best_of(finalists, search.referee.best)
 
 
 class Hybrid:
@@ -37,15 +36,15 @@ class Hybrid:
         x = bench.space.confine(bench.problem.leader_start)
         self._start = x, np.concatenate([next(follower.starts(x)) for follower in bench.replier.nlp])
         self._territory = Territory(bench.problem, bench.space, np.concatenate(self._start), bench.budget.spent)
-        self._referee = Referee(bench, self._territory)
-        self._descent = Descent(bench, self._referee, settings.descents)
-        self.scout = Scout(bench, self._referee)
+        self.referee = Referee(bench, self._territory)
+        self._descent = Descent(bench, self.referee, settings.descents)
+        self.scout = Scout(bench, self.referee)
         self._refiner = Refiner(
-            bench.space, self._territory, self._referee, self.scout, self._descent, settings, bench.rng
+            bench.space, self._territory, self.referee, self.scout, self._descent, settings, bench.rng
         )
 
     def run(self) -> None:
-        referee, rounds = self._referee, self._settings.rounds
+        referee, rounds = self.referee, self._settings.rounds
         referee.judge(self._start[0], None)
         if points := self._every_point():
             for x in points:
@@ -61,6 +60,7 @@ class Hybrid:
             if referee.best is not refined:
                 self._refiner.refine()
                 refined = referee.best
+            self._bench.budget.under_way = True
             idle = 0 if referee.gained_on(before) else idle + 1
             if idle >= (rounds.patience_when_agreed if self._descent.agreed else rounds.patience):
                 return
@@ -90,7 +90,7 @@ class Hybrid:
             x, y = np.split(point, [self._space.size])
             if not self._bench.problem.structure.guesses and i % 2 == 0:
                 self._descent.run(x, y, descents.exploring)
-            elif found := self._referee.judge(x, None):
+            elif found := self.referee.judge(x, None):
                 self._descent.from_reply(found, descents.exploring if i % 4 == 0 else descents.refining)
 
     def _sample_and_evolve(self, widening: float) -> None:
@@ -108,5 +108,5 @@ class Hybrid:
             steps = np.where(space.positive, settings.log_step, reach / settings.steps_a_reach)
             replies = (settings.cheap_evolution if scout.cheap else settings.evolution) * (space.size + 1)
             evolve(space, scout.fitness, scout.best.x, steps, replies, self._bench.rng)
-        if scout.best and (found := self._referee.judge(scout.best.x, scout.best.y)):
+        if scout.best and (found := self.referee.judge(scout.best.x, scout.best.y)):
             self._descent.from_reply(found, self._settings.descents.refining)

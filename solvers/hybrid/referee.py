@@ -1,9 +1,9 @@
 """Judge points by the followers' real replies, and keep the best."""
 
 from stackelberg.base.arrays import Array
+from stackelberg.models.rows import FEASIBILITY_TOLERANCE
 from stackelberg.solvers.checks import THOROUGH, Answer
 from stackelberg.solvers.scoring import Candidate
-from stackelberg.solvers.symbolic.problem import FEASIBILITY_TOLERANCE
 from stackelberg.solvers.workbench import Workbench
 
 from .territory import Territory

@@ -7,6 +7,7 @@ import numpy as np
 
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.solvers.search.space import Space
+from stackelberg.solvers.symbolic.derivatives import afford
 from stackelberg.solvers.symbolic.ipopt import Ipopt, Status
 from stackelberg.solvers.symbolic.problem import Problem
 
@@ -59,7 +60,8 @@ class SingleLevel:
 
         def solved(point: _Unknowns, relaxation: float, binds: Mask | None = None) -> tuple[_Unknowns, Status]:
             lower, upper = map(np.concatenate, self._bounds(ends, binds))
-            found, status = self._ipopt.solve(np.concatenate(point), np.append(relaxation, given), lower, upper)
+            held = np.pad(ends[0] == ends[1], (0, len(lower) - space.size))
+            found, status = self._ipopt.solve(np.concatenate(point), np.append(relaxation, given), lower, upper, held)
             return _Unknowns(*np.split(found, np.cumsum([len(part) for part in point[:-1]]))), status
 
         for relaxation in relaxations:
@@ -102,6 +104,7 @@ def _compiled(problem: Problem, space: Space, conditions: Conditions) -> Ipopt:
     )
     u = ca.SX.sym("u", space.size)
     x = ca.vertcat(ca.SX(0, 1), *(ca.exp(u[j]) if positive else u[j] for j, positive in enumerate(space.positive)))
+    afford(rows, leader.rounded[0])
     objective, rows, widths = ca.substitute([leader.rounded[0], rows, leader.widths], [problem.x], [x])
     widths = ca.if_else(ca.DM(space.positive.astype(float)), 1, widths) if space.size else widths
     widths = ca.vertcat(widths, *(follower.widths for follower in problem.followers), ca.DM.ones(extra.numel()))

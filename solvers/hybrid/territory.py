@@ -8,9 +8,12 @@ import numpy as np
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.solvers.search.space import Space
 from stackelberg.solvers.symbolic.ipopt import Ipopt
-from stackelberg.solvers.symbolic.problem import Problem, Program
+from stackelberg.solvers.symbolic.problem import Problem
+from stackelberg.solvers.symbolic.program import Program
 
 _MOST_PROBED = 40
+# With more variables than this, the probes would cost more than the search that they guide.
+_LARGE = 1000
 _FAR = 1e9
 
 
@@ -35,7 +38,7 @@ class Territory:
         self.low, self.high = self._lower.copy(), self._upper.copy()
         self._landmarks: list[Array] = []
         self._start = start
-        if unknown.any():
+        if unknown.any() and len(start) <= _LARGE:
             self._probe(players, unknown & is_leader, interrupted)
             # The leader's constraints do not confine a follower, though its range does.
             self._lower[is_leader], self._upper[is_leader] = self.low[is_leader], self.high[is_leader]
@@ -70,7 +73,7 @@ class Territory:
         if (ideal := extreme(-1, 1)) is not None:
             self._note(ideal)
         involved = np.array(ca.which_depends(rows, self._variables, 1, False), dtype=bool)
-        for i in np.flatnonzero(which & involved)[:_MOST_PROBED].tolist():
+        for i in np.flatnonzero(which & involved)[: min(_MOST_PROBED, 4 * _LARGE // len(self._start))].tolist():
             for sign, ends in ((1, self.low), (-1, self.high)):
                 if not interrupted() and (point := extreme(i, sign)) is not None:
                     ends[i] = point[i]
@@ -81,6 +84,9 @@ class Territory:
     def note_answer(self, x: Array, y: Array) -> None:
         """A decision without effect, such as a toll on an unused road, drifts far off. That tells nothing of scale."""
         known, reach = self.centre[: len(x)], self.reach[: len(x)]
+        if len(x) > _LARGE:
+            self._note(np.concatenate([x, y]))
+            return
         moved_back = np.vstack([x, np.where(np.eye(len(x)), known, x)])
         costs, _ = self._leader.measure(moved_back, np.tile(y, (len(moved_back), 1)))
         matters_elsewhere = np.array(ca.which_depends(self._leader.objective, self._leader.variables, 1, False), bool)

@@ -1,8 +1,15 @@
 """When to stop. A rule is any function from `Progress` to a bool, and a list of rules stops on the first."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from time import perf_counter
+
+from stackelberg.base.clock import OutOfTimeError
+
+# Checking an answer may run past a time limit by this share of it, or by these seconds.
+_GRACE_SHARE, _GRACE_SECONDS = 0.2, 0.3
 
 
 @dataclass(frozen=True)
@@ -22,7 +29,10 @@ class SearchStoppedError(BaseException):
 
 
 class Budget:
-    """The clock, the count of evaluations and the rules of one solve."""
+    """The clock, the count of evaluations and the rules of one solve.
+
+    A search sets `under_way` once it has looked around. `closing` says that only the check is left.
+    """
 
     def __init__(self, max_evaluations: int | None, time_limit: float | None, rules: Sequence[StopRule]) -> None:
         self.max_evaluations = max_evaluations
@@ -31,7 +41,7 @@ class Budget:
         self.best: float | None = None
         self._rules = rules
         self._fired = False
-        self.cut_short = False
+        self.cut_short = self.timed_out = self.under_way = self.closing = False
         self._started = perf_counter()
         # Part of a time limit is kept back for checking the answer.
         self._deadline = None if time_limit is None else time_limit - min(0.1 * time_limit, 2.0)
@@ -44,15 +54,38 @@ class Budget:
     def overdue(self) -> bool:
         return self.time_limit is not None and self.seconds >= self.time_limit
 
+    def seconds_left(self) -> float:
+        """Until whatever is running must be broken off. Work that may yet give the first answer gets longest."""
+        if self.time_limit is None:
+            return math.inf
+        grace = max(_GRACE_SHARE * self.time_limit, _GRACE_SECONDS) if self.closing or self.best is None else 0.0
+        return self.time_limit + grace - self.seconds
+
+    def keep_back(self, seconds: float) -> None:
+        """End the search sooner, where the check will be slow. It keeps at least half of the time."""
+        if self.time_limit is not None and self._deadline is not None:
+            self._deadline = min(self._deadline, self.time_limit - min(seconds, self.time_limit / 2))
+
+    @contextmanager
+    def searching(self) -> Iterator[None]:
+        """Whatever stops the search within, what it has found goes on to the check."""
+        try:
+            yield
+        except SearchStoppedError:
+            pass
+        except OutOfTimeError:
+            self.timed_out = True
+        self.closing = True
+
     def allowance(self, wanted: int) -> int:
         return wanted if self.max_evaluations is None else min(wanted, self.max_evaluations - self.evaluations)
 
     def spent(self) -> bool:
         if not self._fired:
             progress = Progress(self.evaluations, self.seconds, self.best)
-            late = self._deadline is not None and progress.seconds >= self._deadline
+            self.timed_out = self._deadline is not None and progress.seconds >= self._deadline
             self.cut_short = any(rule(progress) for rule in self._rules)
-            self._fired = late or self.cut_short or self.allowance(1) < 1
+            self._fired = self.timed_out or self.cut_short or self.allowance(1) < 1
         return self._fired
 
     def check(self) -> None:

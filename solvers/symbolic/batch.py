@@ -6,21 +6,29 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 
+from .derivatives import afford
+
 _LARGEST_CHUNK = 1024
+# The clock is read after about this many operations.
+_MOST_OPERATIONS = 30_000_000
 
 
 class Batch:
     """A compiled function of vectors that takes one row a candidate and returns one row a candidate.
 
-    Matrix outputs come back flattened by columns.
+    Matrix outputs come back flattened by columns. A `hot` function takes longer to compile, and runs faster.
     """
 
-    def __init__(self, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> None:
+    def __init__(self, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX], *, hot: bool = False) -> None:
         dense = [ca.densify(ca.SX(output)) for output in outputs]
-        self._function = ca.Function("batch", list(inputs), dense, {"cse": True})
+        afford(*dense, passes=8 if hot else 2)
+        self._function = ca.Function("batch", list(inputs), dense, {"cse": hot})
         self._widths = [output.numel() for output in dense]
+        fitting = max(_MOST_OPERATIONS // (self._function.n_instructions() + 1), 1)
+        self._chunk = min(1 << fitting.bit_length() - 1, _LARGEST_CHUNK)
         self._mapped: dict[int, Any] = {}
 
     def __call__(self, *inputs: Array) -> list[Array]:
@@ -30,7 +38,9 @@ class Batch:
         done = 0
         while done < rows:
             # Powers of two keep the number of mapped functions, and so memory, bounded.
-            size = min(1 << (rows - done).bit_length() - 1, _LARGEST_CHUNK)
+            size = min(1 << (rows - done).bit_length() - 1, self._chunk)
+            if size == self._chunk:
+                clock.check()
             buffer, run = self._buffer(size)
             for i, array in enumerate(arguments):
                 if array.size:

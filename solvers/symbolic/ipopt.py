@@ -6,10 +6,12 @@ from typing import Any, Literal
 import casadi as ca
 import numpy as np
 
+from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
 
 from .batch import Batch
-from .problem import FINAL_ROUNDING
+from .derivatives import afford, hessian, jacobian, substitute
+from .program import FINAL_ROUNDING
 
 Status = Literal["solved", "infeasible", "unbounded", "failed"]
 
@@ -41,7 +43,11 @@ _OPTIONS = {
 }
 # An interior point stops √tol short of a constraint that only just binds; a larger objective shrinks that.
 _OBJECTIVE_SIZE = 1e3
-_LONG_ROW = 50
+# With no more variables and rows than this, a whole solve is too brief to need watching.
+_BRIEF = 100
+_QUIET: dict[str, Any] = dict.fromkeys(
+    ["print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail", "inputs_check"], False
+) | {"no_nlp_grad": True}
 _ROUNDINGS = (1e-1, 1e-3, 1e-5, 1e-7, FINAL_ROUNDING)
 
 
@@ -70,29 +76,33 @@ class Ipopt:
         cornered = ca.depends_on(ca.vertcat(objective, rows), rounding)
         self._roundings = _ROUNDINGS if cornered else _ROUNDINGS[-1:]
 
-        hessian, gradient = ca.hessian(objective, variables)
-        change = ca.fabs(gradient) * widths + ca.fabs(ca.diag(hessian)) * widths**2
-        jacobian = _jacobian(rows, variables)
-        units = ca.vertcat(ca.mmax(change) / _OBJECTIVE_SIZE, ca.fabs(jacobian) @ widths)
-        self._units = Batch([variables, parameters], [ca.substitute(units, rounding, ca.SX(1))])
+        curvature, slope = hessian(objective, variables)
+        slopes, free = jacobian(rows, variables), ca.SX.sym("free", variables.numel())
+        change = ca.fabs(slope) * widths + ca.fabs(ca.diag(curvature)) * widths**2
+        units = ca.vertcat(ca.mmax(change * free) / _OBJECTIVE_SIZE, ca.fabs(slopes) @ (widths * free))
+        units = substitute(units, rounding, ca.SX(1)) if cornered else units
+        self._units = Batch([variables, parameters, free], [units])
 
         scales = ca.SX.sym("scales", units.numel())
         scaled = ca.densify(ca.vertcat(objective, rows) * scales)
         nlp = {"x": variables, "p": ca.vertcat(parameters, scales, rounding), "f": scaled[0], "g": scaled[1:, 0]}
-        settings = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "error_on_fail": False}
-        if rows.numel():
-            slopes = [nlp["g"], ca.diag(scales[1:, 0]) @ jacobian]
-            settings["jac_g"] = ca.Function("jac_g", [variables, nlp["p"]], slopes, ["x", "p"], ["g", "jac_g_x"])
+        settings = _QUIET | _derivatives(nlp, ca.diag(scales[1:, 0]) @ slopes if rows.numel() else slopes)
+        if variables.numel() + rows.numel() > _BRIEF and clock.seconds_left() < np.inf:
+            settings["iteration_callback"] = self._timekeeper = _Timekeeper()
+        afford(scaled, passes=6)
         solver = ca.nlpsol("nlp", "ipopt", nlp, settings | {"ipopt": _OPTIONS | dict(options or {})})
         self._buffer, self._run = solver.buffer()
         self._row_floor = np.where(equality, 0.0, -np.inf)
         self._row_ceiling = np.zeros(len(equality))
 
-    def solve(self, start: Array, parameters: Array, lower: Array, upper: Array) -> tuple[Array, Status]:
+    def solve(
+        self, start: Array, parameters: Array, lower: Array, upper: Array, held: Mask | None = None
+    ) -> tuple[Array, Status]:
+        """`held` marks variables that their bounds fix, and whose large coefficients must not set a scale."""
         point = np.clip(start, lower, upper)
         if (lower > upper).any():
             return point, "infeasible"
-        units = self._units.one(point, parameters)[0]
+        units = self._units.one(point, parameters, np.ones(len(point)) if held is None else np.where(held, 0.0, 1.0))[0]
         scales = 1 / np.where((units > 1e-200) & (units < 1e200), units, 1.0)
         for rounding in self._roundings:
             frozen = np.concatenate([parameters, scales, [rounding]])
@@ -107,14 +117,31 @@ class Ipopt:
             except SystemError as error:
                 # Ctrl-C during a solve comes back wrapped.
                 raise (error.__cause__ or error) from None
+            clock.check()
         return np.clip(point, lower, upper), _STATUS.get(self._buffer.stats()["return_status"], "failed")
 
 
-def _jacobian(rows: ca.SX, variables: ca.SX) -> ca.SX:
-    """Long rows apart from the rest. Together with long columns, they would need one sweep for each variable."""
-    lengths = np.bincount(np.array(ca.jacobian_sparsity(rows, variables).row(), dtype=int), minlength=rows.numel())
-    groups = [np.flatnonzero(lengths > _LONG_ROW), np.flatnonzero(lengths <= _LONG_ROW)]
-    if not all(map(len, groups)):
-        return ca.jacobian(rows, variables)
-    stacked = ca.vertcat(*(ca.jacobian(rows[group.tolist()], variables) for group in groups))
-    return stacked[np.argsort(np.concatenate(groups)).tolist(), :]
+def _derivatives(nlp: dict[str, ca.SX], slopes: ca.SX) -> dict[str, ca.Function]:
+    x, p, rows = nlp["x"], nlp["p"], nlp["g"]
+    weight, multipliers = ca.SX.sym("weight"), ca.SX.sym("multipliers", rows.numel())
+    curvature = ca.triu(hessian(weight * nlp["f"] + ca.dot(multipliers, rows), x)[0])
+    afford(rows, slopes, curvature, passes=2)
+    functions = {"hess_lag": ca.Function("hess_lag", [x, p, weight, multipliers], [curvature])}
+    return functions | ({"jac_g": ca.Function("jac_g", [x, p], [rows, slopes])} if rows.numel() else {})
+
+
+class _Timekeeper(ca.Callback):
+    """Ends a solve between two iterations once time has run out."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.construct("timekeeper", {})
+
+    def get_n_in(self) -> int:
+        return int(ca.nlpsol_n_out())
+
+    def get_sparsity_in(self, index: int) -> ca.Sparsity:
+        return ca.Sparsity(0, 0)
+
+    def eval(self, arguments: Any) -> list[float]:
+        return [float(clock.seconds_left() <= 0)]

@@ -1,228 +1,162 @@
-"""A bilevel problem in one standard form: each player minimises subject to rows ≤ 0 or = 0."""
+"""A bilevel problem as one program for each player."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
+from scipy import sparse
 
-from stackelberg.base.arrays import Array, Mask
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array
 from stackelberg.models.errors import ModelError
 from stackelberg.models.parts import Parts
+from stackelberg.models.rows import ROUNDING, Arithmetic, Relation, Rows, relations_of
 from stackelberg.models.structure import Level, read_structure
+from stackelberg.models.terms import Sum, Terms
 
-from .batch import Batch
-from .translate import Translator, magnitude
+from .derivatives import substitute
+from .program import FINAL_ROUNDING, Goal, Program
+from .translate import Translator
+from .units import objective_unit
 
-# The share of a constraint's size by which a reported answer may miss it.
-FEASIBILITY_TOLERANCE = 1e-8
-FINAL_ROUNDING = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Program:
-    """One player's problem. `given` are the other players' variables that it may depend on.
-
-    Constraints on one own variable are folded into `lower` and `upper`. `rounded` is the objective and
-    the rows as functions of `rounding`, the width over which abs() is rounded off.
-    """
-
-    level: Level
-    variables: ca.SX
-    given: ca.SX
-    objective: ca.SX
-    sign: int
-    rows: ca.SX
-    row_sizes: ca.SX
-    row_names: list[str]
-    equality: Mask
-    lower: Array
-    upper: Array
-    integer: Mask
-    start: ca.SX
-    rounding: ca.SX
-    rounded: tuple[ca.SX, ca.SX]
-    continuous: bool
-
-    @property
-    def size(self) -> int:
-        return len(self.lower)
-
-    @property
-    def has_corners(self) -> bool:
-        return bool(ca.depends_on(ca.vertcat(*self.rounded), self.rounding))
-
-    @cached_property
-    def rows_with_bounds(self) -> tuple[ca.SX, Mask]:
-        """All constraints as rows, bounds included, and which of them are equalities."""
-        y, pinned = self.variables, self.lower == self.upper
-        below = [self.lower[i] - y[i] for i in range(self.size) if math.isfinite(self.lower[i]) and not pinned[i]]
-        above = np.flatnonzero(np.isfinite(self.upper)).tolist()
-        rows = ca.vertcat(self.rows, *below, *(y[i] - self.upper[i] for i in above))
-        return rows, np.concatenate([self.equality, np.zeros(len(below), bool), pinned[above]])
-
-    @cached_property
-    def widths(self) -> ca.SX:
-        """How far each variable must move to count as a large change."""
-        span = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
-        return ca.fmin(ca.fabs(self.variables) + 1, span)
-
-    @cached_property
-    def misses(self) -> ca.SX:
-        """By what share of its size each row is missed; negative where it has slack."""
-        signed = self.rows / self.row_sizes
-        return ca.vertcat(ca.SX(0, 1), *(ca.fabs(signed[j]) if eq else signed[j] for j, eq in enumerate(self.equality)))
-
-    @cached_property
-    def _measure(self) -> Batch:
-        return Batch([self.variables, self.given], [self.objective, self.misses])
-
-    def measure(self, own: Array, given: Array) -> tuple[Array, Array]:
-        """For each row of candidates, the objective and the largest violation. Undefined is infinite."""
-        objective, misses = self._measure(own, given)
-        violation = misses.max(axis=1, initial=0.0)
-        defined = np.isfinite(objective[:, 0]) & ~np.isnan(violation)
-        return np.where(defined, objective[:, 0], np.inf), np.where(defined, violation, np.inf)
-
-    def worst_row(self, own: Array, given: Array) -> str:
-        return self.row_names[int(np.argmax(self._measure.one(own, given)[1]))]
+_CASADI = Arithmetic(ca.fabs, ca.fmin, ca.fmax, lambda matrix: ca.DM(sparse.csc_matrix(matrix)))
+_SECONDS_A_ROW = 3e-5
 
 
 class Problem:
-    """The leader's variables are x. The followers' variables, one after another, are y."""
+    """The leader's variables are x. The followers' variables, one after another, are y.
+
+    `relations` and `sums` hold every constraint, also those that became bounds, and `objectives` every objective.
+    """
 
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
         self.structure = structure = read_structure(parts)
         levels = [structure.leader, *structure.followers]
+        self.terms = terms = Terms(levels)
+        self.relations = [list(relations_of(level, terms.linked[k])) for k, level in enumerate(levels)]
+        self.sums = [[terms.expand(r.left, r.right, r.owner) for r in relations] for relations in self.relations]
+        self.objectives = [terms.expand(level.objective.expr, 0, level.objective) for level in levels]
+
         vectors = [ca.SX.sym(f"v{k}", len(level.variables)) for k, level in enumerate(levels)]
-        symbols = {
-            id(variable): vector[i]
-            for level, vector in zip(levels, vectors, strict=True)
-            for i, variable in enumerate(level.variables)
-        }
-        self._rounding = ca.SX.sym("rounding")
-        self._translate = Translator(symbols, self._rounding)
         self.x, self.y = vectors[0], ca.vertcat(*vectors[1:])
-        self.leader = self._program(structure.leader, self.x, self.y)
-        self.followers = [
-            self._program(level, vector, self.x) for level, vector in zip(levels[1:], vectors[1:], strict=True)
-        ]
-        ends = np.cumsum([follower.size for follower in self.followers]).tolist()
-        self.slices = [slice(end - f.size, end) for f, end in zip(self.followers, ends, strict=True)]
-        self.reply_size: int = ends[-1]
+        self._translate_terms(ca.vertcat(self.x, self.y))
+        firsts = np.cumsum([0, *(vector.numel() for vector in vectors)]).tolist()
+        programs = [self._program(k, level, vectors[k], firsts[k]) for k, level in enumerate(levels)]
+
+        self.leader_start: Array = ca.evalf(programs[0].start).full().ravel()
+        replies = ca.Function("start", [self.x], [ca.vertcat(*(program.start for program in programs[1:]))])
+        start = np.concatenate([self.leader_start, replies.call([self.leader_start])[0].full().ravel()])
+        self.leader, *self.followers = (self._in_own_unit(k, programs, start) for k in range(len(programs)))
+        self.slices = [slice(a - firsts[1], b - firsts[1]) for a, b in pairwise(firsts[1:])]
+        self.reply_size: int = self.y.numel()
         self.reply_bounds = tuple(
             np.concatenate([getattr(f, end) for f in self.followers]) for end in ("lower", "upper")
         )
-        self.leader_start: Array = ca.evalf(self.leader.start).full().ravel()
 
-    def _program(self, level: Level, own: ca.SX, given: ca.SX) -> Program:
-        objective, continuous = self._translate(level.objective.expr, level.objective.name)
-        sign = 1 if level.objective.sense == pyo.minimize else -1
-        lower, upper = np.full(own.numel(), -np.inf), np.full(own.numel(), np.inf)
-        position = {own[i].element_hash(): i for i in range(own.numel())}
-        rows, names, equality = [], [], []
-        for name, left, right, equal in _relations(level):
-            (a, smooth_a), (b, smooth_b) = self._translate(left, name), self._translate(right, name)
-            row = a - b
-            if row.is_constant() and (float(row) == 0 or (float(row) < 0 and not equal)):
-                continue
-            if not _fold_into_bounds(row, equal, position, lower, upper):
-                rows.append(row)
-                names.append(name)
-                equality.append(equal)
-                continuous &= smooth_a and smooth_b
-        integer = np.array([_is_integer(variable) for variable in level.variables], dtype=bool)
+    def _translate_terms(self, variables: ca.SX) -> None:
+        terms, self._rounding = self.terms, ca.SX.sym("rounding")
+        symbols = dict(zip(map(id, terms.nodes), ca.vertsplit(variables), strict=False))
+        self._translate = Translator(terms, symbols, self._rounding)
+        nonlinear = list(zip(terms.nodes, terms.owners, strict=True))[terms.variables :]
+        names = {id(owner): owner for _, owner in nonlinear}
+        names = {key: owner.name for key, owner in names.items()}
+        translated = [self._translate(node, names[id(owner)]) for node, owner in nonlinear]
+        self._values = ca.vertcat(variables, *(value for value, _ in translated))
+        self._smooth = [True] * terms.variables + [smooth for _, smooth in translated]
+
+    def _program(self, k: int, level: Level, own: ca.SX, first: int) -> Program:
+        ranges = np.array(self.terms.ranges[first : first + own.numel()], dtype=float).reshape(-1, 3)
+        lower, upper, integer = ranges[:, 0].copy(), ranges[:, 1].copy(), ranges[:, 2] > 0
+        pairs = zip(self.relations[k], self.sums[k], strict=True)
+        kept = [pair for pair in pairs if not _is_void(*pair) and not _fold_into_bounds(*pair, first, lower, upper)]
         lower[integer], upper[integer] = np.ceil(lower[integer] - 1e-9), np.floor(upper[integer] + 1e-9)
         # Bounds that meet may cross by rounding alone.
         upper = np.where(np.isclose(lower, upper, rtol=1e-14, atol=0), lower, upper)
 
-        rounded = (sign * objective, ca.vertcat(ca.SX(0, 1), *rows))
-        sizes = ca.vertcat(ca.SX(0, 1), *map(magnitude, rows))
-        start = ca.vertcat(
-            ca.SX(0, 1), *(self._start(*item) for item in zip(level.variables, lower, upper, strict=True))
+        clock.check(_SECONDS_A_ROW * len(kept))
+        # What an infinite side leaves of a row is that it cannot hold.
+        rows = Rows(self.terms, [total if math.isfinite(total.constant) else Sum({}, 1.0) for _, total in kept])
+        goal, objective = self._goal(k, level)
+        values, sizes, gross = (
+            ca.densify(ca.SX(part(self._values, _CASADI))) if kept else ca.SX(0, 1)
+            for part in (rows.values, rows.sizes, rows.gross)
         )
-        start = ca.substitute(start, own, start)
+        cost = ca.densify(ca.SX(Rows(self.terms, [objective]).values(self._values, _CASADI)))
+        return Program(
+            level=level, variables=own, given=self.x if k else self.y, goal=goal, rounded=(cost, values),
+            rounding=self._rounding, relations=[relation for relation, _ in kept], row_sizes=sizes, row_gross=gross,
+            constraint_units=self._constraint_units(k),
+            equality=np.array([relation.equal for relation, _ in kept], dtype=bool),
+            lower=lower, upper=upper, integer=integer, start=self._start(level, own, lower, upper),
+            continuous=all(self._smooth[i] for total in [objective, *rows.sums] for i in total.coefficients),
+        )  # fmt: skip
+
+    def _constraint_units(self, k: int) -> list[tuple[Any, float]]:
+        units = Rows(self.terms, self.sums[k]).units.tolist()
+        return list({
+            id(relation.owner): (relation.owner, unit)
+            for relation, total, unit in zip(self.relations[k], self.sums[k], units, strict=True)
+            if total.coefficients and not relation.owner.is_variable_type()
+        }.values())  # fmt: skip
+
+    def _goal(self, k: int, level: Level) -> tuple[Goal, Sum]:
+        """The part of the objective that the player can change, to be minimised."""
+        sign, whole = 1 if level.objective.sense == pyo.minimize else -1, self.objectives[k]
+        if not math.isfinite(whole.constant):
+            raise ModelError(f"'{level.objective.name}' has an infinite term. Give it a finite value.")
+        own = {i: sign * c for i, c in whole.coefficients.items() if not k or self.terms.traits[i].players >> k & 1}
+        parts = [(coefficient, self.terms.nodes[i]) for i, coefficient in own.items()]
+        restated = bool(whole.constant) or len(own) < len(whole.coefficients)
+        return Goal(sign, 1.0, whole.constant, parts, restated), Sum(own)
+
+    def _in_own_unit(self, k: int, programs: list[Program], start: Array) -> Program:
+        program, goal = programs[k], programs[k].goal
+        smallest = min((abs(c) * self.terms.traits_of(node).unit for c, node in goal.parts), default=1.0)
+        if (unit := objective_unit(programs, k, start, smallest)) == 1:
+            return program
+        goal = replace(goal, unit=unit, parts=[(c / unit, node) for c, node in goal.parts], restated=True)
+        return replace(program, goal=goal, rounded=(program.rounded[0] / unit, program.rounded[1]))
+
+    @np.errstate(invalid="ignore")
+    def _start(self, level: Level, own: ca.SX, lower: Array, upper: Array) -> ca.SX:
+        present = np.array([variable(exception=False) for variable in level.variables], dtype=float)
+        plain = np.where(upper - lower < 1e4, (lower + upper) / 2, np.minimum(np.maximum(1.0, lower + 1), upper - 1))
+        guesses: list[Any] = np.where(np.isfinite(present), present, plain).tolist()
+        for i, variable in enumerate(level.variables if self.structure.guesses else ()):
+            if variable in self.structure.guesses:
+                guesses[i] = self._translate(self.structure.guesses[variable], f"the guess for {variable.name}")[0]
+        start = ca.vertcat(ca.SX(0, 1), *guesses) if self.structure.guesses else ca.SX(ca.DM(guesses))
+        start = ca.fmin(ca.fmax(start, lower), upper) if guesses else ca.SX(0, 1)
+        start = substitute(substitute(start, own, start), self._rounding, ca.SX(FINAL_ROUNDING))
         if ca.depends_on(start, self.y):
             raise ModelError(
                 f"The guesses of {level.block.name} depend on each other. Write them in the leader's decisions."
             )
-        final = ca.substitute([*rounded, sizes, start], [self._rounding], [ca.SX(FINAL_ROUNDING)])
-        return Program(
-            level=level, variables=own, given=given, objective=final[0], sign=sign, rows=final[1],
-            row_sizes=final[2], row_names=names, equality=np.array(equality, dtype=bool), lower=lower,
-            upper=upper, integer=integer, start=final[3], rounding=self._rounding, rounded=rounded,
-            continuous=continuous,
-        )  # fmt: skip
-
-    def _start(self, variable: Any, lower: float, upper: float) -> ca.SX:
-        if variable in self.structure.guesses:
-            guess = self._translate(self.structure.guesses[variable], f"the guess for {variable.name}")[0]
-        elif (present := variable(exception=False)) is not None and math.isfinite(present):
-            guess = ca.SX(float(present))
-        elif upper - lower < 1e4:
-            guess = ca.SX((lower + upper) / 2)
-        else:
-            guess = ca.SX(min(max(1.0, lower + 1), upper - 1))
-        return ca.fmin(ca.fmax(guess, lower), upper)
+        return start
 
 
-def _relations(level: Level) -> list[tuple[str, Any, Any, bool]]:
-    """Every constraint, bound and domain as (name, left, right, equal), meaning left ≤ right or left = right."""
-    relations = []
-    for constraint in level.constraints:
-        sides = constraint.expr.args
-        equal = isinstance(constraint.expr, pyo.expr.EqualityExpression) or (len(sides) == 3 and sides[0] is sides[2])
-        pairs = [sides[:2]] if equal else pairwise(sides)
-        relations += [(constraint.name, a, b, equal) for a, b in pairs if a is not None and b is not None]
-    for variable in level.variables:
-        if variable.is_variable_type():
-            low, high = variable.lower, variable.upper
-        else:
-            low, high = _domain(variable).bounds()
-        name = f"the bounds of {variable.name}"
-        relations += [
-            (name, a, b, False) for a, b in ((low, variable), (variable, high)) if a is not None and b is not None
-        ]
-    return relations
+def _is_void(relation: Relation, total: Sum) -> bool:
+    """Whether it holds whatever the variables are, as with a limit that is infinite."""
+    if math.isinf(total.constant):
+        return total.constant < 0 and not relation.equal
+    excess = abs(total.constant) if relation.equal else total.constant
+    return not total.coefficients and excess <= ROUNDING * total.gross
 
 
-def _domain(variable: Any) -> Any:
-    domain = variable.domain if variable.is_variable_type() else variable.parent_component().domain
-    # A Param without a domain takes anything, text included.
-    return pyo.Reals if "text" in domain else domain
-
-
-def _is_integer(variable: Any) -> bool:
-    step = _domain(variable).get_interval()[2]
-    if step not in (0, 1):
-        raise ModelError(f"'{variable.name}' has a domain with gaps. Model it with integer or binary variables.")
-    return bool(step == 1)
-
-
-def _fold_into_bounds(row: ca.SX, equal: bool, position: dict[int, int], lower: Array, upper: Array) -> bool:
-    symbols = ca.symvar(row)
-    if len(symbols) != 1 or symbols[0].element_hash() not in position:
+def _fold_into_bounds(relation: Relation, total: Sum, first: int, lower: Array, upper: Array) -> bool:
+    if len(total.coefficients) != 1 or math.isinf(total.constant):
         return False
-    slope = ca.jacobian(row, symbols[0])
-    if not slope.is_constant() or float(slope) == 0 or not _is_affine(row):
+    ((index, slope),) = total.coefficients.items()
+    if not 0 <= (i := index - first) < len(lower):
         return False
-    i = position[symbols[0].element_hash()]
-    limit = -float(ca.substitute(row, symbols[0], ca.SX(0))) / float(slope) + 0.0
-    if equal or float(slope) > 0:
+    limit = -total.constant / slope + 0.0
+    if relation.equal or slope > 0:
         upper[i] = min(upper[i], limit)
-    if equal or float(slope) < 0:
+    if relation.equal or slope < 0:
         lower[i] = max(lower[i], limit)
     return True
-
-
-def _is_affine(node: ca.SX) -> bool:
-    """A constant slope alone would let x + floor(x) through."""
-    if node.is_leaf():
-        return True
-    linear = (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_MUL, ca.OP_DIV, ca.OP_TWICE)
-    return node.op() in linear and all(_is_affine(node.dep(i)) for i in range(node.n_dep()))

@@ -14,7 +14,8 @@ def assign(components: Sequence[Any], values: Array) -> None:
         if component.is_variable_type():
             component.set_value(number, skip_validation=True)
         else:
-            component.set_value(int(number) if number.is_integer() and abs(number) < 2**53 else number)
+            # set_value would raise for a value outside the Param's domain. The audit reports that instead.
+            component._value = int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
 def load_answer(problem: Problem, x: Array, y: Array) -> None:

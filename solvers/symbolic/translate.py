@@ -9,9 +9,11 @@ from typing import Any
 import casadi as ca
 import pyomo.core.expr as expr
 from pyomo.common.numeric_types import native_types
-from pyomo.environ import value
 
+from stackelberg.base import clock
 from stackelberg.models.errors import ModelError
+from stackelberg.models.evaluation import evaluate
+from stackelberg.models.terms import Terms
 
 _SMOOTH_FUNCTIONS = (
     "exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan",
@@ -23,16 +25,19 @@ _ARITHMETIC: tuple[tuple[type, Callable[..., Any]], ...] = (
     (expr.DivisionExpression, operator.truediv),
     (expr.PowExpression, operator.pow),
     (expr.NegationExpression, operator.neg),
-    (expr.EqualityExpression, ca.eq),
 )
 
 
 class Translator:
-    """Everything that is not among `symbols` is frozen at its present value."""
+    """Everything that is not a variable of `terms` is frozen at its present value.
 
-    def __init__(self, symbols: dict[int, ca.SX], rounding: ca.SX) -> None:
-        self._symbols = symbols
-        self._rounding = rounding
+    Solvers stall at the corner of |u|, so it is rounded off over the width `rounding`, which they drive to nothing.
+    """
+
+    def __init__(self, terms: Terms, symbols: dict[int, ca.SX], rounding: ca.SX | None) -> None:
+        self._terms, self._symbols, self._rounding = terms, symbols, rounding
+        # A comparison, floor or ceil would turn the smallest rounding into a jump.
+        self._exact = None if rounding is None else Translator(terms, symbols, None)
         self._named: dict[int, tuple[ca.SX, bool]] = {}
         self._owner = ""
         self._walker = expr.StreamBasedExpressionVisitor(
@@ -47,16 +52,16 @@ class Translator:
         return self._walker.walk_expression(expression)
 
     def _enter(self, node: Any) -> tuple[bool, tuple[ca.SX, bool] | None]:
+        clock.check()
         if id(node) in self._named:
             return False, self._named[id(node)]
         if type(node) not in native_types and node.is_expression_type():
-            return True, None
+            return (False, self._exact(node, self._owner)) if self._exact and _jumps(node) else (True, None)
         if id(node) in self._symbols:
             return False, (self._symbols[id(node)], True)
-        number = value(node, exception=False)
-        if number is None or isinstance(number, str) or math.isnan(number):
+        if math.isnan(number := evaluate(node)):
             raise ModelError(f"'{self._owner}' uses '{node}', which has no numeric value. Give it one.")
-        return False, (ca.SX(float(number)), True)
+        return False, (ca.SX(number), True)
 
     def _leave(self, node: Any, children: list[tuple[ca.SX, bool]]) -> tuple[ca.SX, bool]:
         arguments = [argument for argument, _ in children]
@@ -70,13 +75,14 @@ class Translator:
         if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in _SMOOTH_FUNCTIONS:
             return getattr(ca, node.getname())(*arguments), smooth
         if isinstance(node, expr.AbsExpression):
-            return self._absolute(arguments[0]), smooth
+            return self._absolute(arguments[0], self._terms.traits_of(node).unit), smooth
         result = self._piecewise(node, arguments)
         return result, smooth and result.is_constant()
 
-    def _absolute(self, argument: ca.SX) -> ca.SX:
-        """Solvers stall at the corner of |u|, so it is rounded off by an amount that they drive to nothing."""
-        return ca.fabs(argument) if argument.is_constant() else ca.sqrt(argument**2 + self._rounding**2)
+    def _absolute(self, argument: ca.SX, unit: float) -> ca.SX:
+        if self._rounding is None or argument.is_constant():
+            return ca.fabs(argument)
+        return ca.sqrt(argument**2 + (unit * self._rounding) ** 2)
 
     def _piecewise(self, node: Any, arguments: list[ca.SX]) -> ca.SX:
         if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in ("floor", "ceil"):
@@ -87,6 +93,8 @@ class Translator:
             return reduce(ca.fmax, arguments)
         if isinstance(node, expr.numeric_expr.MinExpression):
             return reduce(ca.fmin, arguments)
+        if isinstance(node, expr.EqualityExpression):
+            return ca.eq(*arguments)
         if isinstance(node, expr.InequalityExpression):
             return (ca.lt if node.strict else ca.le)(*arguments)
         if isinstance(node, expr.RangedExpression):
@@ -98,17 +106,6 @@ class Translator:
         )
 
 
-def magnitude(expression: ca.SX) -> ca.SX:
-    """The sum of the sizes of an expression's terms: the scale on which its rounding errors live.
-
-    Terms that can all vanish give no scale, so 1 stands in for an absent constant.
-    """
-    terms, pending = [], [expression]
-    while pending:
-        node = pending.pop()
-        if node.op() in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG):
-            pending += [node.dep(i) for i in range(node.n_dep())]
-        else:
-            terms.append(node)
-    anchored = any(term.is_constant() and not term.is_zero() for term in terms)
-    return ca.sum1(ca.fabs(ca.vertcat(*terms))) + (0 if anchored else 1)
+def _jumps(node: Any) -> bool:
+    steps = isinstance(node, expr.UnaryFunctionExpression) and node.getname() in ("floor", "ceil")
+    return steps or isinstance(node, expr.EqualityExpression | expr.InequalityExpression | expr.RangedExpression)

@@ -239,6 +239,14 @@ def test_a_formulas_saved_value_is_read_and_a_wrong_declared_range_is_not(read):
     assert read(rewritten(data, b'ref="A1:H3"', b'ref="A1:H2"'), "a.xlsx") == EXPECTED
 
 
+def test_the_zeros_of_formulas_that_were_never_calculated_are_not_read(read):
+    data = rewritten(workbook({"P": [FIELDS, *VALUES]}), b"<v>540</v>", b"<f>270*2</f><v>0</v>")
+    with pytest.raises(stackelberg.StackelbergError, match=r"cell F\d of sheet 'P' is a formula that was never"):
+        read(data, "a.xlsx")
+    with pytest.warns(UserWarning, match="every formula gives 0"):
+        assert 0 in read(rewritten(data, b'fullCalcOnLoad="1"', b""), "a.xlsx").setup_cost
+
+
 def test_two_product_sheets_need_a_choice(read):
     data = workbook({"2025": [["markup", 2], FIELDS, VALUES[0]], "2026": [FIELDS, *VALUES]})
     with pytest.raises(stackelberg.StackelbergError, match=r"'2025', '2026'.*--sheet"):

@@ -1,6 +1,5 @@
 """Searches on the two games, through the Python interface."""
 
-import shutil
 import subprocess
 import sys
 
@@ -48,7 +47,8 @@ def test_the_seed_decides_the_result():
 def test_two_solvers_give_the_same_equilibrium(name, key):
     method = stackelberg.MICA(population=10, iterations=5)
     ipopt, pounce = (stackelberg.solve(game(reference(name), key), method, solver=s) for s in ("ipopt", "pounce"))
-    assert pounce.replies["newton"] == ipopt.replies["newton"] == 0
+    assert pounce.replies == ipopt.replies == {"newton": 0, "nlp": pounce.evaluations, "failed": 0}
+    assert stackelberg.verify(reference(name), pounce)
     assert pounce.products[0][1:] == pytest.approx(ipopt.products[0][1:], rel=1e-6)
 
 
@@ -68,10 +68,13 @@ def test_the_idaes_route_runs_the_executable_in_its_folder(tmp_path, monkeypatch
     import pyomo_pounce  # noqa: F401
 
     (tmp_path / "bin").mkdir(exist_ok=True)
-    shutil.copy(pyo.SolverFactory("pounce").executable(), tmp_path / "bin" / "ipopt")
+    calls, ipopt = tmp_path / "calls", tmp_path / "bin" / "ipopt"
+    ipopt.write_text(f'#!/bin/sh\n"{pyo.SolverFactory("pounce").executable()}" "$@" && echo solved >> "{calls}"\n')
+    ipopt.chmod(0o755)
     found = subprocess.run(command, capture_output=True, text=True)
     assert found.returncode == 0, found.stderr
     assert "10 nlp" in found.stdout
+    assert calls.read_text().count("solved") > 10
 
 
 @pytest.mark.parametrize("method", ["auto", "mica"])

@@ -1,0 +1,58 @@
+"""Lifting a constraint in a game's Pyomo model gives the answer of the instance that never had it."""
+
+import pyomo.environ as pyo
+import pytest
+from support import game
+
+import stackelberg
+
+OIL = stackelberg.load("example:olive-oil").replace(production_budget=None, advertising_budget=None)
+(NAME,) = OIL.names
+LIMITS = {
+    "production_limit": {"production_budget": 3000},
+    "advertising_limit": {"advertising_budget": 100},
+    "wholesale_limit": {"max_wholesale_price": [4.9]},
+    "retail_limit": {"max_retail_price": [7]},
+}
+
+
+def lift(edited, name):
+    constraint = edited.model.component(name) or edited.follower.component(name)
+    if constraint is None:
+        # These limits are bounds on the follower's variables.
+        (edited.follower.log_price if name == "retail_limit" else edited.follower.wholesale_price)[NAME].setub(None)
+    else:
+        constraint.deactivate()
+
+
+@pytest.mark.parametrize("name", LIMITS)
+@pytest.mark.parametrize("key", ["manufacturer", "markup", "cap", "margin"])
+def test_each_constraint_can_be_lifted(key, name):
+    free = OIL.replace(max_wholesale_price=[5]) if key == "cap" else OIL
+    limits = {"max_retail_price": [5]} if (key, name) == ("manufacturer", "retail_limit") else LIMITS[name]
+    limits = {"max_wholesale_price": [4.81]} if (key, name) == ("markup", "wholesale_limit") else limits
+    edited = game(free.replace(**limits), key)
+    limited = stackelberg.solve(edited, max_evaluations=60).leader_objective
+    lift(edited, name)
+    lifted = stackelberg.solve(edited, max_evaluations=60)
+    if (key, name) == ("cap", "wholesale_limit"):
+        assert "unbounded in 'manufacturer.wholesale_price" in lifted.warnings[0]
+        return
+    expected = stackelberg.solve(game(free, key), max_evaluations=60).leader_objective
+    assert limited != pytest.approx(expected, rel=1e-4)
+    assert lifted.leader_objective == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_manufacturer_can_be_made_to_trade_at_a_loss():
+    edited = game(OIL.replace(max_wholesale_price=[3.84]), "margin")
+    assert (stackelberg.solve(edited, max_evaluations=60).manufacturer_profit or 0) > -1e-3
+    edited.model.manufacturer_takes_part.deactivate()
+    assert stackelberg.solve(edited, max_evaluations=60).manufacturer_profit < -10
+
+
+def test_a_suffix_that_changes_the_problem_is_an_edit():
+    edited = game(OIL, "manufacturer")
+    edited.model.sosno = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    edited.model.sosno[edited.follower.log_price[NAME]] = 1
+    with pytest.raises(stackelberg.StackelbergError, match="suffix 'sosno'"):
+        stackelberg.solve(edited)
