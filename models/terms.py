@@ -28,6 +28,9 @@ class Traits(NamedTuple):
     unit: float
 
 
+_CONSTANT = Traits(0, False, 1.0)
+
+
 @dataclass
 class Sum:
     """`coefficients` are by the index of the term. `gross` adds up the sizes of the parts of `constant`."""
@@ -141,9 +144,8 @@ class Terms:
     def _leaf_or_known(self, node: Any) -> Traits | None:
         if known := self._known.get(id(node)):
             return known[0]
-        if type(node) in native_types or not node.is_expression_type():
-            return Traits(0, False, abs(evaluate(node)))
-        return None
+        # Pyomo's own test passes over the Params that the leader decides, so only a leaf is known to be constant.
+        return _CONSTANT if type(node) in native_types or not node.is_expression_type() else None
 
 
 def _is_flat(factor: float, parts: list[tuple[float, Any]]) -> bool:
@@ -156,11 +158,13 @@ def _combined(node: Any, arguments: list[Traits]) -> Traits:
     for argument in arguments:
         players |= argument.players
     if not players:
-        unit = abs(evaluate(node))
-    elif isinstance(node, expr.ProductExpression):
-        unit = arguments[0].unit * arguments[1].unit
+        return _CONSTANT
+    if isinstance(node, expr.ProductExpression):
+        unit = math.prod(
+            a.unit if a.players else abs(evaluate(part)) for a, part in zip(arguments, node.args, strict=True)
+        )
     elif isinstance(node, expr.DivisionExpression):
-        unit = arguments[0].unit / (1.0 if arguments[1].players else arguments[1].unit or 1.0)
+        unit = arguments[0].unit / (1.0 if arguments[1].players else abs(evaluate(node.args[1])) or 1.0)
     elif node.is_named_expression_type() or isinstance(node, expr.NegationExpression | expr.AbsExpression):
         unit = arguments[0].unit
     elif isinstance(node, expr.SumExpression | expr.numeric_expr.MaxExpression | expr.numeric_expr.MinExpression):

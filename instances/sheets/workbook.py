@@ -37,13 +37,19 @@ def read_workbook(data: bytes, source: str) -> list[Grid]:
             stale = any(_STALE.search(archive.read(name)) for name in archive.namelist() if "workbook" in name)
             values = _sheets(data, calculated=True)
             formulas = _sheets(data, calculated=False) if has_formulas else [None] * len(values)
-            return [_grid(sheet, twin, stale, source) for sheet, twin in zip(values, formulas, strict=True)]
+            read = [_grid(sheet, twin, stale, source) for sheet, twin in zip(values, formulas, strict=True)]
     except InstanceError:
         raise
     except Exception as error:  # A damaged workbook fails in the zip, XML or openpyxl layer, each in its own way.
         raise InstanceError(
             source, [f"is not a readable workbook ({error}). Save it again as .xlsx or .csv."]
         ) from None
+    for grid, results in read:
+        # A program that saves such a workbook again may drop the flag and keep the zeros.
+        if not stale and set(results.values()) == {0}:
+            first = grid.place(*next(iter(results)))
+            caution(source, f"every formula gives 0, from {first} on. If that is wrong: {_RECALCULATE}")
+    return [grid for grid, _ in read]
 
 
 def _sheets(data: bytes, calculated: bool) -> list[Any]:
@@ -57,7 +63,8 @@ def _rows(sheet: Any) -> Iterator[Any]:
     return iter(sheet.rows)
 
 
-def _grid(sheet: Any, formulas: Any, stale: bool, source: str) -> Grid:
+def _grid(sheet: Any, formulas: Any, stale: bool, source: str) -> tuple[Grid, dict[tuple[int, int], Any]]:
+    """With the saved value of each formula, by its row and column."""
     grid, cells, results = Grid({}, title=sheet.title), 0, {}
     twins = None if formulas is None else _rows(formulas)
     for number, row in enumerate(_rows(sheet), start=1):
@@ -73,11 +80,7 @@ def _grid(sheet: Any, formulas: Any, stale: bool, source: str) -> Grid:
                     values[column] = _UNCALCULATED
         if any(value != "" for value in values):
             grid.rows[number] = values
-    # A program that saves such a workbook again may drop the flag and keep the zeros.
-    if not stale and set(results.values()) == {0}:
-        first = grid.place(*next(iter(results)))
-        caution(source, f"every formula gives 0, from {first} on. If that is wrong: {_RECALCULATE}")
-    return grid
+    return grid, results
 
 
 def _value(cell: Any) -> Any:

@@ -22,6 +22,8 @@ from stackelberg.solvers.layout import space_for
 from stackelberg.solvers.search.presets import general_preset
 from stackelberg.solvers.symbolic.problem import Problem
 
+ITERATIONS = 20
+
 
 def whole_run(name: str, leader: str, **options: Any) -> tuple[float, stackelberg.GameResult]:
     result = stackelberg.solve(game_for(reference_instance(name), leader), "mica", seed=1, **options)
@@ -71,6 +73,22 @@ def closed_form(name: str, leader: str, count: int = 500, repeats: int = 20) -> 
     return (perf_counter() - started) / count / repeats
 
 
+def steady_cost(name: str, leader: str) -> float:
+    """Seconds an evaluation over MICA's first iterations, without compiling and the final check."""
+    marks = []
+
+    def timed_mica(space: Any, score: Any, rng: np.random.Generator) -> None:
+        def marked(candidates: np.ndarray) -> Any:
+            scored = score(candidates)
+            marks.append((perf_counter(), len(candidates)))
+            return scored
+
+        stackelberg.MICA(iterations=ITERATIONS)(space, marked, rng)
+
+    stackelberg.solve(game_for(reference_instance(name), leader), timed_mica, replies="newton", seed=1)
+    return (marks[-1][0] - marks[0][0]) / sum(count for _, count in marks[1:])
+
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--whole", action="store_true", help="run Ipopt in process to the end too: about 20 minutes")
 arguments = parser.parse_args()
@@ -95,3 +113,6 @@ for leader in ("manufacturer", "retailer"):
             f"| {leader} | {products} | {times} | {loop / newton:,.0f} | {nlp / newton:,.0f} | {fallen:.4%} |",
             flush=True,
         )
+for leader in ("manufacturer", "retailer"):
+    small, large = (steady_cost(f"n{products}-both", leader) for products in (10, 100))
+    print(f"The {leader} leads, {ITERATIONS} iterations: 100 products cost {large / small:.1f} times as much as 10")

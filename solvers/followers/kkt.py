@@ -4,6 +4,8 @@ A state is the follower's variables followed by one multiplier a row. The multip
 positive binds, zero binds only if violated, and negative has just been released.
 """
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
@@ -38,8 +40,18 @@ def compile_start(program: Program) -> Batch:
     return Batch([program.given], [ca.vertcat(program.start, (rows >= -1e-14) * 1e-300)])
 
 
-def compile_steps(program: Program) -> tuple[Batch, Batch]:
-    """`predict(state, x, dx)` follows the tangent from a solved x. `correct(state, x)` steps and judges."""
+class Steps(NamedTuple):
+    """`predict(state, x, dx)` follows the tangent from a solved x. `correct(state, prepare(x))` steps and judges.
+
+    `prepare` computes once whatever depends on x alone, which may be nearly all of a step.
+    """
+
+    predict: Batch
+    prepare: Batch
+    correct: Batch
+
+
+def compile_steps(program: Program) -> Steps:
     y, x, widths = program.variables, program.given, program.widths
     rows, equality = program.rows_with_bounds
     held = ca.SX.sym("held", rows.numel())
@@ -93,4 +105,12 @@ def compile_steps(program: Program) -> tuple[Batch, Batch]:
     )
     converged = ca.sum1(tests) == tests.numel()
     signal = ca.if_else(curved, ca.if_else(converged, CONVERGED, MOVING), LOST)
-    return predict, Batch([state, x], [ca.vertcat(y + dy, forces), signal], hot=True)
+    outputs = ca.densify(ca.vertcat(y + dy, forces, signal))
+    derivatives.afford(outputs, passes=4)
+    outputs, symbols, values = ca.extract_parametric(outputs, x) if x.numel() else (outputs, [], [])
+    # Where x itself is used, it is not replaced by a symbol.
+    used = {symbol.element_hash() for symbol in ca.symvar(outputs)}
+    kept = [symbol for symbol in ca.vertsplit(x) if symbol.element_hash() in used]
+    prepare = Batch([x], [ca.vertcat(ca.SX(0, 1), *values, *kept)], hot=True)
+    correct = Batch([state, ca.vertcat(ca.SX(0, 1), *symbols, *kept)], [outputs[:-1], outputs[-1]], hot=True)
+    return Steps(predict, prepare, correct)

@@ -10,6 +10,8 @@ from .kkt import CONVERGED, MOVING, compile_start, compile_steps, factorisation_
 
 _ANCHORS = 128
 _CORRECTIONS = 8
+# From afar, Newton crosses an exponential one unit a step. That is still cheaper than a walk.
+_FRESH_CORRECTIONS = 24
 _STRIDES = 40
 _SHORTEST_STRIDE = 1 / 1024
 _MOST_OPERATIONS = 500_000
@@ -31,7 +33,7 @@ class NewtonFollower:
 
     def __init__(self, program: Program, space: Space) -> None:
         self._program = program
-        self._predict, self._correct = compile_steps(program)
+        self._predict, self._prepare, self._correct = compile_steps(program)
         self._fresh = compile_start(program)
         self._space = space
         self._weights = np.where(space.positive, 1.0, 1 / np.where(space.spans > 0, space.spans, 1.0))
@@ -55,7 +57,7 @@ class NewtonFollower:
         origin = self._anchors[nearest]
         states, solved = self._advance(self._anchor_states[nearest], self._space.values(origin), goal - origin, x)
         if len(lost := np.flatnonzero(~solved)):
-            states[lost], solved[lost] = self._converge(self._fresh(x[lost])[0], x[lost])
+            states[lost], solved[lost] = self._converge(self._fresh(x[lost])[0], x[lost], _FRESH_CORRECTIONS)
         if len(lost := np.flatnonzero(~solved)):
             states[lost], solved[lost] = self._walk(self._anchor_states[nearest[lost]], origin[lost], x[lost])
         self._remember(goal[solved], states[solved])
@@ -82,14 +84,15 @@ class NewtonFollower:
         (predicted,) = self._predict(states, here, np.where(self._space.positive, here * move, move))
         return self._converge(predicted, there)
 
-    def _converge(self, states: Array, x: Array) -> tuple[Array, Mask]:
-        states, signal = self._correct(states, x)
+    def _converge(self, states: Array, x: Array, corrections: int = _CORRECTIONS) -> tuple[Array, Mask]:
+        (given,) = self._prepare(x)
+        states, signal = self._correct(states, given)
         signals = signal[:, 0]
-        for _ in range(_CORRECTIONS - 1):
+        for _ in range(corrections - 1):
             live = np.flatnonzero(signals == MOVING)
             if not len(live):
                 break
-            states[live], signal = self._correct(states[live], x[live])
+            states[live], signal = self._correct(states[live], given[live])
             signals[live] = signal[:, 0]
         return states, signals == CONVERGED
 

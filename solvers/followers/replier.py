@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.catalogue import IN_PROCESS
 from stackelberg.solvers.errors import OptionError
@@ -18,6 +20,8 @@ from .engines import engine_for
 from .newton import NewtonFollower, obstacle
 from .nlp import NlpFollower
 from .remote import RemoteFollowers
+
+_SHARE_FOR_COMPILING = 0.5
 
 
 class Replier:
@@ -39,11 +43,13 @@ class Replier:
 
     @cached_property
     def _newton(self) -> list[NewtonFollower | None]:
-        """Compiled on first use, which a search under a time limit may never reach."""
-        return [
-            NewtonFollower(program, self._space) if self._wants_newton and not obstacle(program) else None
-            for program in self._problem.followers
-        ]
+        """Compiled on first use, and left out where that would take much of a time limit."""
+        compiled: list[NewtonFollower | None] = [None] * len(self.nlp)
+        with suppress(clock.OutOfTimeError), clock.at_most(_SHARE_FOR_COMPILING * clock.seconds_left()):
+            for k, program in enumerate(self._problem.followers):
+                if self._wants_newton and not obstacle(program):
+                    compiled[k] = NewtonFollower(program, self._space)
+        return compiled
 
     def __call__(self, x: Array, interrupted: Callable[[], bool] = lambda: False) -> Array:
         """One row of replies a candidate, NaN where there is none or the search was interrupted first."""

@@ -6,12 +6,14 @@ from typing import Protocol
 
 import numpy as np
 
+from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Indices, Mask
 
 from .presets import Preset
 
 # Positive decisions stay where their logarithms and modest powers are finite.
 SMALLEST, LARGEST = 1e-100, 1e100
+_SECONDS_A_NUMBER = 2e-8
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,14 @@ class Space:
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Candidates drawn uniformly from the initial intervals."""
+        clock.check(_SECONDS_A_NUMBER * count * self.size)
         return self.place(rng.random((count, self.size)))
 
     def place(self, shares: Array, geometric: bool = False) -> Array:
         """Map the unit cube onto the intervals; if `geometric`, in equal ratios for positive decisions."""
         points = np.empty_like(shares)
         for j, cap in enumerate(self.capped_by):
+            clock.check()
             low, high = self.low[j], self.high[j] if cap < 0 else points[:, cap]
             if geometric and self.positive[j]:
                 low = high / 1000 if self.starts_at_zero[j] else low

@@ -66,6 +66,8 @@ def jacobian(rows: ca.SX, variables: ca.SX) -> ca.SX:
         some = rows[long_rows[first : first + _LONG_ROWS_AT_ONCE].tolist()]
         afford(some, passes=some.numel())
         blocks.append(ca.jacobian(some, variables, {"allow_forward": False}))
+        # Putting the blocks together takes a pass over all their entries.
+        clock.check(SECONDS_A_NODE * blocks[-1].nnz() * len(long_rows) / some.numel())
     # A product with a permutation moves the rows back without visiting the zeros.
     order = np.concatenate([short_rows, long_rows]).tolist()
     back = ca.DM.triplet(order, list(range(len(order))), ca.DM.ones(len(order)), len(order), len(order))
