@@ -10,7 +10,7 @@ from stackelberg.base.clock import OutOfTimeError
 from stackelberg.models.rows import FEASIBILITY_TOLERANCE
 
 from .audit import audit
-from .followers.multistart import Multistart
+from .followers.multistart import THOROUGH, Multistart
 from .followers.replier import Replier
 from .followers.survey import Survey
 from .followers.ties import TieBreaker
@@ -18,8 +18,6 @@ from .results import Evidence
 from .scoring import Candidate
 from .search.stop import Budget
 from .symbolic.problem import Problem
-
-THOROUGH = 12
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ class Checker:
         self._budget = budget
         self.ties = TieBreaker(problem, replier.solver)
         self.audit_faults: list[str] = []
-        self.unfinished = False
+        self.unfinished = self._inconclusive = False
         self.multistarts = [Multistart(follower, rng) for follower in replier.nlp]
 
     def confirm(self, x: Array, claimed: Array | None, starts: int = THOROUGH) -> Answer | None:
@@ -56,10 +54,11 @@ class Checker:
         for k, (multistart, own) in enumerate(zip(self.multistarts, self._problem.slices, strict=True)):
             fresh = multistart.follower.starts(x)
             hints = [next(fresh) if claimed is None else claimed[own]]
-            hints += [next(fresh), next(fresh)] if starts >= THOROUGH and multistart.needs_starts else []
+            hints += [next(fresh), next(fresh)] if starts >= THOROUGH and multistart.uses(starts) else []
             surveys.append(multistart.survey(x, hints, starts, lambda: self._budget.overdue))
             if not surveys[-1].best.solved:
                 self._replier.note_failure(k, surveys[-1].best)
+                self._inconclusive = claimed is not None and not self._beats(k, surveys[-1], x, claimed[own])
                 return None
 
         first = best = self._candidate(x, np.concatenate([survey.best.y for survey in surveys]))
@@ -87,7 +86,7 @@ class Checker:
     def best_of(self, finalists: list[Candidate], confirmed: Answer | None = None) -> Answer | None:
         """Go down the list until no candidate's claim exceeds the best answer that passes the audit.
 
-        If time runs out first, one that was `confirmed` earlier stands in.
+        One that was `confirmed` earlier stands if time runs out, or if the solver now fails and finds nothing better.
         """
         best = None
         if confirmed and self._budget.overdue and (best := self._audited(confirmed)):
@@ -97,12 +96,18 @@ class Checker:
                 if best and (best.candidate.cost <= candidate.cost or self._budget.overdue):
                     break
                 answer = self.confirm(candidate.x, candidate.y)
+                if answer is None and self._inconclusive and confirmed and candidate is confirmed.candidate:
+                    answer = confirmed
                 if answer and answer.feasible and (best is None or answer.candidate.cost < best.candidate.cost):
                     best = self._audited(answer) or best
         except OutOfTimeError:
             self._budget.timed_out = self.unfinished = True
             return best or (confirmed and self._audited(confirmed))
         return best
+
+    def _beats(self, k: int, survey: Survey, x: Array, claimed: Array) -> bool:
+        (value,), _ = self._problem.followers[k].measure(claimed[None], x[None])
+        return bool(min(attempt.value for attempt in survey.attempts) < value - survey.tolerance)
 
     def _audited(self, answer: Answer) -> Answer | None:
         found = audit(self._problem, answer.candidate.x, answer.candidate.y)

@@ -44,7 +44,7 @@ def search(parts: Parts, strategy: Strategy, options: Options, budget: Budget, p
     except clock.OutOfTimeError:
         budget.timed_out = True
     if bench is None or problem is None:
-        late = "The time limit ran out while the model was being prepared, after 0 evaluations. Give it longer."
+        late = "The time limit is too short to prepare this model, so the search made 0 evaluations. Give it longer."
         return Result(status="no_solution", warnings=(late,), **record)
 
     if not reasons:

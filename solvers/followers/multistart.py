@@ -15,8 +15,9 @@ from .survey import Survey
 _SAMPLES_A_START = 150
 # A large follower gets fewer samples, with about this many numbers in all.
 _MOST_NUMBERS, _FEWEST_SAMPLES = 500_000, 30
-# A linear follower has one optimal value. Further starts only show its ties, and are dear above this size.
-_LARGE = 100
+# A linear follower has one optimal value. Further starts only show its ties, so only a thorough survey of a small
+# one has them.
+THOROUGH, _LARGE = 12, 100
 # Where a range is open, samples lie these powers of ten of the reach from the centre.
 _RADII = (-1.5, 2.5)
 # Where it is closed, this share of the samples covers it, and a little past each end: concave optima lie on faces.
@@ -54,10 +55,10 @@ class Multistart:
         self._rng = rng
         self._spreads: list[float] = []
 
-    @property
-    def needs_starts(self) -> bool:
+    def uses(self, starts: int) -> bool:
+        """Whether a survey with this many starts goes on after one solve has succeeded."""
         program = self.follower.program
-        return not program.integer.any() and not (program.size > _LARGE and program.is_linear)
+        return not program.integer.any() and not (program.is_linear and (starts < THOROUGH or program.size > _LARGE))
 
     def survey(
         self, x: Array, hints: Sequence[Array], starts: int, hurry: Callable[[], bool] = lambda: False
@@ -67,13 +68,15 @@ class Multistart:
         spread = 1.0
         program, centre = self.follower.program, min(attempts, key=lambda a: a.value).y
         count = min(starts * _SAMPLES_A_START, max(_MOST_NUMBERS // program.size, _FEWEST_SAMPLES))
-        settled = not self.needs_starts and any(attempt.solved for attempt in attempts)
+        settled = not self.uses(starts) and any(attempt.solved for attempt in attempts)
         if starts and program.integer.any():
             # A solver for integers ignores its start. A sample can still show that its answer is not the best.
             samples = self._sample(x, centre, count)
             if samples.feasible[:1].any():
                 attempts.append(Attempt(samples.points[0], float(samples.values[0]), "failed"))
-        elif starts and not settled and not any(attempt.escaped for attempt in attempts):
+        elif starts and settled:
+            spread = self._spread(self._sample(x, centre, count).values)
+        elif starts and not any(attempt.escaped for attempt in attempts):
             samples = self._sample(x, centre, count)
             spread = self._spread(samples.values)
             for start in self._beyond_ridges(x, samples.where(samples.feasible), attempts, (starts + 1) // 2, spread):

@@ -2,7 +2,8 @@
 
 from stackelberg.base.arrays import Array
 from stackelberg.models.rows import FEASIBILITY_TOLERANCE
-from stackelberg.solvers.checks import THOROUGH, Answer
+from stackelberg.solvers.checks import Answer
+from stackelberg.solvers.followers.multistart import THOROUGH
 from stackelberg.solvers.scoring import Candidate
 from stackelberg.solvers.workbench import Workbench
 

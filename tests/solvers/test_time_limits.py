@@ -37,7 +37,7 @@ def newsvendor(demands):
 def test_a_limit_holds_while_the_model_is_translated():
     result = solve_model(newsvendor(list(range(1, 201))), time_limit=100)
     assert (result.status, result.seconds < 150) == ("no_solution", True)
-    assert "while the model was being prepared" in result.warnings[0]
+    assert "too short to prepare" in result.warnings[0]
 
 
 @pytest.mark.usefixtures("ticking")

@@ -66,7 +66,7 @@ def test_a_solver_that_hangs_is_ended_by_the_time_limit(script, tmp_path):
     solver = script(after_its_trial(tmp_path, "sleep 1000"))
     result = solve_model(channel(), solver=solver, time_limit=1)
     assert result.status == "no_solution"
-    assert "after 0 evaluations" in result.warnings[-1]
+    assert " 0 evaluations" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("name", ["mine", "scip"])

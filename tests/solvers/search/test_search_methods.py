@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
-from support import game
+from support import demand, game, manufacturer_reply, profits, reference
 
 import stackelberg
 from stackelberg.solvers.games.presets import preset_for
+from stackelberg.solvers.repair import Repair
 from stackelberg.solvers.search import es, presets
 from stackelberg.solvers.search.empires import Empires, apportion, shares
 from stackelberg.solvers.search.mica import step_factor
 from stackelberg.solvers.search.space import Space
+from stackelberg.solvers.symbolic.problem import Problem
 
 
 def box(size=3):
@@ -136,3 +138,41 @@ def test_the_grid_goes_below_its_first_rung_where_the_best_cycle_is_short():
         stackelberg.manufacturer_led(stackelberg.load("example:coffee")), stackelberg.Grid(points_per_axis=16)
     )
     assert result.gap < 0.1
+
+
+def test_the_weakest_colony_of_the_weakest_empire_changes_hands(rng):
+    empires = Empires(np.zeros((7, 1)), np.array([10.0, 8, 7, 6, 4, 2, 3]), 2, rng)
+    empires.ruler = np.array([0, 1, 0, 0, 1, 1, 1])
+    empires.compete(0.1, rng)
+    assert empires.ruler.tolist() == [0, 1, 0, 0, 1, 0, 1]
+
+
+def test_colonies_are_dealt_in_proportion_to_power_above_the_weakest_imperialist(rng):
+    empires = Empires(np.zeros((43, 1)), np.array([13.0, 11, 10, *np.zeros(40)]), 3, rng)
+    assert np.bincount(empires.ruler[3:]).tolist() == [30, 10]
+    assert empires.ruler[2] != 2
+
+
+def test_the_repair_raises_prices_and_lowers_advertising_until_the_budget_just_holds(rng):
+    data = reference("n3-tight")
+    repair = Repair(Problem(game(data, "markup").parts))
+    before = np.hstack([data.unit_cost * rng.uniform(1, 50, (200, 3)), rng.uniform(0.01, 9, (200, 3))])
+    after = repair(before)
+    spent, spent_after = ((x[:, 3:] * demand(data, x[:, :3], x[:, 3:])).sum(axis=1) for x in (before, after))
+    over = spent > data.advertising_budget
+    assert 20 < over.sum() < 195
+    assert (after[~over] == before[~over]).all()
+    assert spent_after[over] == pytest.approx(data.advertising_budget, rel=1e-8)
+    assert (spent_after <= data.advertising_budget).all()
+    # The paper's factors of 1.001 and 0.999 are equal and opposite steps in the logarithms.
+    steps = np.log(after / before)[over] * [1, 1, 1, -1, -1, -1]
+    assert steps.min() > 0
+    assert steps == pytest.approx(np.tile(steps[:, :1], 6))
+
+
+def test_a_search_scores_the_repaired_candidates_by_the_leaders_profit():
+    data, seen = reference("n1-tight"), []
+    stackelberg.solve(game(data, "markup"), lambda space, score, rng: seen.extend(score(np.array([[5.0, 4.0]]))))
+    p, a = seen[0].T
+    assert a @ demand(data, p, a) == pytest.approx(data.advertising_budget)
+    assert seen[1] == pytest.approx(profits(data, *manufacturer_reply(data, "markup", p, a), p, a)[1])
