@@ -1,11 +1,14 @@
+import dataclasses
 import json
 
 import numpy as np
 import pytest
 import support
-from support import REFERENCE, game, reference
+from support import REFERENCE, demand, game, reference
 
 import stackelberg
+from stackelberg.solvers.games.exact import method as exact
+from stackelberg.solvers.games.verify import check_plan
 
 GAMES = {"manufacturer": "n2-both", "markup": "n2-both", "cap": "n2-capped", "margin": "n2-margin"}
 
@@ -80,3 +83,32 @@ def test_an_unproven_optimum_is_rejected(check):
 @pytest.mark.parametrize("change", [{"cycle_time": "x"}, {"products": 3}, {"format_version": 9}, {"leader": "nobody"}])
 def test_a_malformed_result_is_bad_input(check, change):
     assert check(lambda result: result.update(change))[0] == 2
+
+
+@pytest.mark.parametrize("name", ["wholesale_price", "retail_price"])
+def test_a_price_over_its_limit_is_rejected(name):
+    data = reference("n1-free")
+    result = stackelberg.solve(game(data, "manufacturer"))
+    faults = stackelberg.verify(data.replace(**{f"max_{name}": 0.999 * getattr(result.products, name)}), result).faults
+    assert faults[0].startswith(f"{name} is over max_{name}")
+
+
+def test_a_reply_that_costs_the_retailer_nothing_but_helps_the_leader_is_rejected():
+    data = reference("n1-free")
+    plan = stackelberg.solve(game(data, "manufacturer")).products
+    # The retailer's loss is of the second order in this change, and the leader's gain of the first.
+    price = plan.retail_price * (1 - 1e-4)
+    nudged = dataclasses.replace(plan, retail_price=price, demand=demand(data, price, plan.advertising))
+    (fault,) = check_plan(data, nudged, None).faults
+    assert "the best changes the leader's profit" in fault
+
+
+def test_the_proof_reports_no_plan_that_fails_the_check(monkeypatch):
+    true_plan = exact.plan_at
+
+    def wrong_plan(*arguments):
+        plan = true_plan(*arguments)
+        return dataclasses.replace(plan, retail_price=0.9 * plan.retail_price, demand=1.2 * plan.demand)
+
+    monkeypatch.setattr(exact, "plan_at", wrong_plan)
+    assert stackelberg.solve(game(reference("n1-free"), "manufacturer")).status == "no_solution"

@@ -8,7 +8,7 @@ import stackelberg
 from stackelberg.solvers.games.presets import preset_for
 from stackelberg.solvers.repair import Repair
 from stackelberg.solvers.search import es, presets
-from stackelberg.solvers.search.empires import Empires, apportion, shares
+from stackelberg.solvers.search.empires import Empires, apportion, reigns, shares
 from stackelberg.solvers.search.mica import step_factor
 from stackelberg.solvers.search.space import Space
 from stackelberg.solvers.symbolic.problem import Problem
@@ -176,3 +176,66 @@ def test_a_search_scores_the_repaired_candidates_by_the_leaders_profit():
     p, a = seen[0].T
     assert a @ demand(data, p, a) == pytest.approx(data.advertising_budget)
     assert seen[1] == pytest.approx(profits(data, *manufacturer_reply(data, "markup", p, a), p, a)[1])
+
+
+def scripted(method, fitness_of, rng, space=None):
+    """The populations that a method scores, where `fitness_of` is given each and its number."""
+    seen = []
+
+    def score(points):
+        seen.append(points.copy())
+        return points, fitness_of(points, len(seen) - 1)
+
+    method(space or box(1), score, rng)
+    return seen
+
+
+@pytest.mark.parametrize(("later", "factor"), [(1, 4), (-1, 0.5)])
+def test_mica_lengthens_its_steps_after_success_and_shortens_them_after_failure(later, factor, rng):
+    method = stackelberg.MICA(
+        population=20_000, imperialists=1, iterations=2, diversification=0, decrease=(0.5, 0.5), increase=(0.25, 0.25)
+    )
+    first, second, third = scripted(
+        method, lambda points, i: np.full(len(points), later * i) + 9.0 * (i == 0) * (np.arange(len(points)) == 0), rng
+    )
+    assert ((third - first[0]) / np.abs(second - first[0])).std() == pytest.approx(factor, rel=0.03)
+
+
+def test_empires_compete_each_iteration_until_patience_ends(rng):
+    settings = stackelberg.ICA(population=12, imperialists=3, patience=60)
+    states = reigns(settings, box(1), lambda points: (points, np.arange(12.0)), rng)
+    empires_left = [len(set(empires.ruler)) for empires in states]
+    assert (len(empires_left), empires_left[0], empires_left[-1]) == (61, 2, 1)
+
+
+def test_the_stronger_empire_is_likelier_to_win_the_colony(rng):
+    winners = []
+    for _ in range(400):
+        empires = Empires(np.zeros((7, 1)), np.array([19.0, 11, 10, 0, 0, 1, 0]), 3, rng)
+        empires.ruler = np.array([0, 1, 2, 0, 1, 2, 2])
+        empires.compete(0, rng)
+        winners.append(empires.ruler[6])
+    # Shares of 0.9 and 0.1, each less a uniform number: the first wins with probability 1 − 0.2²/2.
+    assert np.mean(np.array(winners) == 0) == pytest.approx(0.98, abs=0.02)
+
+
+@pytest.mark.parametrize(("floor", "step"), [(0, 0.1 * 0.5**3), (0.05, 0.05)])
+def test_es_shortens_failing_steps_down_to_its_floor(floor, step, rng):
+    method = stackelberg.ES(population=4000, parents=4000, generations=4, smallest_step=floor, decrease=(0.5, 0.5))
+    seen = scripted(method, lambda points, i: np.full(len(points), -float(i)), rng)
+    # No offspring is ever kept, and the logarithm of a mutated step has a variance of 1 for one decision.
+    assert np.log(np.abs(seen[-1][:4000] - seen[0])).mean() == pytest.approx(np.log(step) - 0.635, abs=0.08)
+
+
+def test_es_recombines_with_uniform_weights(rng):
+    children = [es.recombine(np.array([[0.0], [1.0]]), np.ones((2, 1)), 2, rng)[0][0, 0] for _ in range(2000)]
+    assert np.quantile(children, [0.1, 0.5, 0.9]) == pytest.approx([0.1, 0.5, 0.9], abs=0.04)
+
+
+def test_a_move_below_zero_is_reflected_and_an_infeasible_candidate_is_charged():
+    data, seen = reference("n1-tight"), []
+    points = np.array([[-60.0, 1e-3], [60, 1e-3], [5, 50]])
+    stackelberg.solve(game(data, "manufacturer"), lambda space, score, rng: seen.extend(score(points)))
+    assert seen[0][0].tolist() == [60, 1e-3]
+    # The third earns more than the others, by breaking the production budget.
+    assert seen[1][2] < seen[1][1] - 1
