@@ -29,7 +29,7 @@ class Bilevel:
         pairs = list(guesses.items() if isinstance(guesses, Mapping) else guesses)
         listed = list(decisions) if isinstance(decisions, list | tuple) else [decisions]
         self._parts = Parts(model, follower_blocks(model, follower), listed, pairs)
-        read_structure(self._parts)
+        read_structure(self._parts, finished=False)
 
     @property
     def parts(self) -> Parts:

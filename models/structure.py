@@ -56,7 +56,7 @@ def follower_blocks(model: Any, follower: Any) -> tuple[Any, ...]:
     return tuple(blocks)
 
 
-def read_structure(parts: Parts) -> Structure:
+def read_structure(parts: Parts, finished: bool = True) -> Structure:
     def owner(component: Any) -> int | None:
         clock.check()
         return next((k for k, block in enumerate(parts.followers) if _inside(component, block)), None)
@@ -74,7 +74,7 @@ def read_structure(parts: Parts) -> Structure:
         return Level(name, block, [], objectives[0], constraints)
 
     for block in [parts.model, *(block for block in parts.followers if not _inside(block, parts.model))]:
-        refuse_unknown(block)
+        refuse_unknown(block, finished)
     leader = level("The leader", parts.model, None)
     followers = [level(f"The follower '{block.name}'", block, k) for k, block in enumerate(parts.followers)]
     decisions = ComponentMap((decision.component, decision) for decision in _declared(parts.decisions))
@@ -120,10 +120,10 @@ def _variables_in(level: Level) -> Iterator[tuple[Any, Any]]:
     for component in [level.objective, *level.constraints]:
         clock.check()
         for variable in identify_variables(component.expr, include_fixed=False):
-            if variable.ctype is not pyo.Var:
+            if variable.ctype is pyo.BooleanVar:
                 raise ModelError(
-                    f"'{component.name}' uses the {variable.ctype.__name__} '{variable.name}', which is not "
-                    "supported. Use a Var, which may be binary."
+                    f"'{component.name}' uses the BooleanVar '{variable.name}', which is not supported. "
+                    "Use a binary Var."
                 )
             yield component, variable
 

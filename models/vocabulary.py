@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.core.base.component import ActiveComponent
 
 from .errors import ModelError
 
@@ -28,15 +29,16 @@ class Range(NamedTuple):
     integer: bool
 
 
-def refuse_unknown(model: Any) -> None:
+def refuse_unknown(model: Any, finished: bool) -> None:
+    """A model that is not `finished` may yet be transformed, so only its kinds of constraint are looked at."""
     for component in model.component_objects(active=True):
         kind = component.ctype.__name__
-        if changes_the_problem(component):
+        if finished and changes_the_problem(component):
             raise ModelError(
                 f"The suffix '{component.name}' is for a solver to read, and is not supported. "
                 "Write what it means with ordinary constraints, or deactivate it."
             )
-        if kind in _COMPONENTS:
+        if kind in _COMPONENTS or not (finished or isinstance(component, ActiveComponent)):
             continue
         for member in component.values() if component.is_indexed() else [component]:
             if getattr(member, "active", True):

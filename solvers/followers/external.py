@@ -8,13 +8,15 @@ import os
 import shutil
 import signal
 import subprocess
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.tee import capture_output
+from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.environ import SolverFactory
 from pyomo.opt import TerminationCondition
 from pyomo.opt.solver import SystemCallSolver
@@ -48,7 +50,12 @@ class NamedSolver:
     """A Pyomo solver by its name, one in the IDAES folder, or the executable at a path."""
 
     def __init__(self, name: str) -> None:
-        self.name, entry = name, solver_named(name)
+        self.name = name
+        self._last_exit: tuple[int, str] | None = None
+        self._open()
+
+    def _open(self) -> None:
+        name, entry = self.name, solver_named(self.name)
         self._solver = _found(name)
         if self._solver is None:
             remedy = "Check the path, and that the file is executable." if _is_path(name) else entry.remedy
@@ -57,7 +64,6 @@ class NamedSolver:
             )
         for option, value in entry.options.items():
             self._solver.options[option] = value
-        self._last_exit: tuple[int, str] | None = None
         self._is_executable = isinstance(self._solver, SystemCallSolver)
         if self._is_executable:
             # Pyomo's own runner overstays a limit by a second, and then waits for whatever a wrapper script started.
@@ -78,12 +84,16 @@ class NamedSolver:
         limit = {"timelimit": max(left, 1e-3)} if left < float("inf") and not self._is_executable else {}
         silence = nullcontext() if self._is_executable else capture_output(io.StringIO(), capture_fd=True)
         try:
-            with LoggingIntercept(level=logging.CRITICAL), silence:
+            with LoggingIntercept(level=logging.CRITICAL), silence, _with_solutions(block):
                 results = self._solver.solve(block, load_solutions=False, **limit)
+                symbols = _symbols(results, block)
             status = _STATUS.get(ending := results.solver.termination_condition, "failed")
-            call = Call(status, _values(results)) if status == "solved" else Call(status, error=str(ending))
+            call = Call(status, _values(results, symbols)) if status == "solved" else Call(status, error=str(ending))
         except Exception as error:  # Every interface has its own errors; all mean "no reply from here".
             call = Call("failed", error=f"{type(error).__name__}: {error}")
+            if not self._is_executable:
+                # An interface that keeps the model between solves may hold half of it now, and would solve that.
+                self._open()
         clock.check()
         if call.status == "failed" and self._last_exit:
             code, output = self._last_exit
@@ -112,8 +122,26 @@ def _end(process: Any) -> None:
         os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
 
 
-def _values(results: Any) -> dict[int, float]:
-    symbols = results._smap.bySymbol
+@contextmanager
+def _with_solutions(block: Any) -> Iterator[None]:
+    """Some interfaces expect this attribute, which only a whole model has."""
+    if lent := not hasattr(block, "solutions"):
+        block.solutions = ModelSolutions(block)
+    try:
+        yield
+    finally:
+        if lent:
+            del block.solutions
+
+
+def _symbols(results: Any, block: Any) -> dict[str, Any]:
+    """The components by the solver's names for them. Some interfaces leave this map on the block."""
+    if (found := getattr(results, "_smap", None)) is None:
+        found = block.solutions.symbol_map.pop(getattr(results, "_smap_id", None), None)
+    return {} if found is None else found.bySymbol
+
+
+def _values(results: Any, symbols: dict[str, Any]) -> dict[int, float]:
     return {id(symbols[key]): entry["Value"] for key, entry in results.solution(0).variable.items() if key in symbols}
 
 

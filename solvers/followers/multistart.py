@@ -26,6 +26,8 @@ _ACROSS, _OVERSHOOT = 0.8, 0.05
 _APART, _OPEN_RANGE = 0.15, 10
 # Where the way from a sample to a known optimum is tested, and how many tie tolerances make a ridge.
 _ALONG, _RIDGE = np.array([0.05, 0.3, 0.7]), 1e3
+# The points along each axis, in a thorough survey.
+_SCAN = 128
 # At some x the objective is level, so its scale is also taken from this many of the first surveys.
 _REMEMBERED_SPREADS = 15
 
@@ -68,6 +70,7 @@ class Multistart:
         spread = 1.0
         program, centre = self.follower.program, min(attempts, key=lambda a: a.value).y
         count = min(starts * _SAMPLES_A_START, max(_MOST_NUMBERS // program.size, _FEWEST_SAMPLES))
+        thorough = starts >= THOROUGH
         settled = not self.uses(starts) and any(attempt.solved for attempt in attempts)
         if starts and program.integer.any():
             # A solver for integers ignores its start. A sample can still show that its answer is not the best.
@@ -85,6 +88,8 @@ class Multistart:
                 if hurry():
                     break
             self._from_the_best(x, samples, attempts, max(starts, 1), spread, hurry)
+            if thorough and 1 < program.size <= _LARGE:
+                self._along_the_axes(x, attempts, spread, hurry)
         best = settle(attempts, spread)
         return Survey(best, attempts, tie_tolerance(best.value, spread))
 
@@ -131,6 +136,26 @@ class Multistart:
             if samples.feasible[0] and value < attempts[-1].value:
                 attempts.append(Attempt(start, value, "failed"))
             samples = samples.where(samples.apart_from(start, ranges))
+
+    def _along_the_axes(self, x: Array, attempts: list[Attempt], spread: float, hurry: Callable[[], bool]) -> None:
+        """Move one variable of the best reply across its range, and solve from any better point.
+
+        Where each variable has many dips of its own, joint samples rarely land in the best of all at once.
+        """
+        program = self.follower.program
+        for _ in range(2 * program.size):
+            best = min(attempts, key=lambda attempt: attempt.value)
+            if not best.solved or hurry():
+                return
+            closed, reach = np.isfinite(self.high - self.low), _OPEN_RANGE / 2 * self.reach
+            ends = np.where(closed, [self.low, self.high], [best.y - reach, best.y + reach])
+            values = np.linspace(ends[0], ends[1], _SCAN).clip(program.lower, program.upper)
+            points = np.where(np.eye(program.size, dtype=bool), values[:, :, None], best.y).reshape(-1, program.size)
+            heights, violations = self.follower.measure(points, x)
+            heights[violations > STRICTLY_FEASIBLE] = np.inf
+            if not heights[i := int(heights.argmin())] + _RIDGE * tie_tolerance(best.value, spread) < best.value:
+                return
+            attempts += [self.follower.attempt(x, points[i]), Attempt(points[i], float(heights[i]), "failed")]
 
     def _spread(self, values: Array) -> float:
         """How much the objective varies among its better values."""

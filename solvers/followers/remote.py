@@ -7,6 +7,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.models.parts import Parts
 from stackelberg.solvers.errors import OptionError
@@ -40,7 +41,7 @@ class RemoteFollowers:
         futures = [self._executor.submit(_answer, self._model, self._solver, follower, x[rows]) for rows in chunks]
         try:
             for rows, future in zip(chunks, futures, strict=True):
-                for i, (attempt, error) in zip(rows.tolist(), future.result(), strict=True):
+                for i, (attempt, error) in zip(rows.tolist(), _awaited(future), strict=True):
                     if interrupted():
                         return
                     yield i, attempt, error
@@ -48,6 +49,15 @@ class RemoteFollowers:
             for future in futures:
                 if not future.done():
                     future.cancel()
+
+
+def _awaited(future: Any) -> Any:
+    """The workers have no clock, so the time limit is kept here."""
+    left = clock.seconds_left()
+    try:
+        return future.result(None if left == np.inf else max(left, 1e-3))
+    except TimeoutError:
+        raise clock.OutOfTimeError from None
 
 
 def _answer(model: bytes, solver: str, index: int, x: Array) -> list[tuple[Attempt, str | None]]:

@@ -61,11 +61,12 @@ def test_hints_and_discretised_models_are_accepted():
     m = over_time(channel())
     m.flow = DerivativeVar(m.stock, bounds=(0, 50))
     m.goal.expr += m.flow[1]
+    problem = stackelberg.Bilevel(m, m.f)
     pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=2)
     m.dual, m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor[m.w] = 2
     # The stock rises by 1 in the last half step.
-    assert solved(m).leader_objective == pytest.approx(8 + 2)
+    assert stackelberg.solve(problem, max_evaluations=50).leader_objective == pytest.approx(8 + 2)
 
 
 SWITCHES = {

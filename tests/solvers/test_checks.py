@@ -91,3 +91,10 @@ def test_curvature_is_judged_along_the_binding_constraints(seed, form):
     lowest = np.linalg.eigvalsh(tangent.T @ (half + half.T) @ tangent)[0]
     curves_above = curvature_test(form(half + half.T), form(normals))
     assert (curves_above(lowest - 1e-3), curves_above(lowest + 1e-3)) == (True, False)
+
+
+def test_a_follower_with_many_dips_in_each_variable_gets_the_deepest():
+    m = channel()
+    m.f.z = pyo.Var(range(6), bounds=(-7, 8), initialize=5)
+    m.f.goal.expr -= sum((z - i / 3) ** 2 + 2 - 2 * pyo.cos(7 * (z - i / 3)) for i, z in m.f.z.items())
+    assert checker_for(m).confirm(np.array([6.0]), None).candidate.y == pytest.approx([8, *np.arange(6) / 3], abs=1e-6)

@@ -20,7 +20,7 @@ import stackelberg
      ("toll_setting", "tolls 5.00 and 4.00, revenue 1140")],
 )  # fmt: skip
 def test_the_guides_examples(name, printed, capfd):
-    runpy.run_path(str(ROOT / "scripts" / "examples" / f"{name}.py"))
+    assert runpy.run_path(str(ROOT / "scripts" / "examples" / f"{name}.py"))["result"].warnings == ()
     assert capfd.readouterr() == (f"feasible: {printed}\n", "")
 
 
@@ -91,7 +91,7 @@ def test_corners_in_both_levels():
 def test_a_non_convex_follower_is_not_left_in_the_wrong_well():
     """The wells are near y = ±1, and the right one is deeper only for x ≥ 0. The leader wants it and x = −1."""
     m = scalar_model(lambda x, y: (x + 1) ** 2 - 2 * y, lambda x, y: (y**2 - 1) ** 2 - 0.1 * x * y, (-2, 2), (-2, 2))
-    assert solve_model(m).leader_objective == pytest.approx(-1, abs=1e-5)
+    assert solve_model(m, max_evaluations=150).leader_objective == pytest.approx(-1, abs=1e-5)
     assert (m.x.value, m.f.y.value) == pytest.approx((0, 1), abs=1e-5)
 
     m.x.value, m.f.y.value = -1, 1
@@ -104,7 +104,7 @@ def test_the_leader_gets_its_preferred_reply_among_ties(sign):
     m = scalar_model(lambda x, y: x**2 + sign * y, lambda x, y: (y - x) ** 2, (-1, 1), (-5, 5))
     m.f.z = pyo.Var(bounds=(1, 3))  # The follower does not care.
     m.cost.expr += sign * m.f.z
-    assert solve_model(m).leader_objective == pytest.approx(-0.25 + min(sign, 3 * sign), abs=1e-5)
+    assert solve_model(m, max_evaluations=150).leader_objective == pytest.approx(-0.25 + min(sign, 3 * sign), abs=1e-5)
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(1000, 1), (0, 1e-3), (-50, 300)])
@@ -242,7 +242,7 @@ def test_problems_without_an_answer_are_named(model, words):
 def test_a_leader_constraint_that_no_reply_meets_is_named():
     m = linear_demand()
     m.cheap = pyo.Constraint(expr=m.retailer.price <= 3)
-    assert "'cheap'" in stackelberg.solve(stackelberg.Bilevel(m, m.retailer)).warnings[0]
+    assert "'cheap'" in stackelberg.solve(stackelberg.Bilevel(m, m.retailer), max_evaluations=200).warnings[0]
 
 
 def add(name, component):
@@ -282,7 +282,7 @@ def test_a_narrow_basin_at_a_moving_bound_is_not_missed():
     m = support.scalar_model(
         lambda x, y: x**2 + (y - 3) ** 2, lambda x, y: y**3 - 12 * y, (0, 6), subject_to=lambda x, y: y >= x - 5
     )
-    support.solve_model(m)
+    support.solve_model(m, max_evaluations=200)
     assert (m.x.value, m.f.y.value) == pytest.approx((1, 2), abs=1e-4)
 
 

@@ -1,6 +1,8 @@
 """Time limits, on a clock that the tests move themselves, and followers large enough for the sparse code."""
 
 import itertools
+from concurrent.futures import Future
+from types import SimpleNamespace
 
 import casadi as ca
 import numpy as np
@@ -94,3 +96,9 @@ def test_split_derivatives_match_casadis_own(monkeypatch):
     for pair in pairs:
         ours, theirs = ca.Function("both", [v], list(pair))(point)
         assert ours.full() == pytest.approx(theirs.full())
+
+
+def test_a_worker_that_never_answers_does_not_outlast_the_limit():
+    executor = SimpleNamespace(submit=lambda *_: Future())
+    result = solve_model(channel(), method="es", replies="nlp", executor=executor, time_limit=0.5)
+    assert (result.status, result.evaluations) == ("no_solution", 0)

@@ -39,7 +39,7 @@ def test_a_dead_solver_is_reported_in_its_own_words(script, name, method):
 
 
 def test_a_solver_that_only_claims_success_fails_its_trial(monkeypatch, script):
-    monkeypatch.setattr(external, "_values", lambda results: {})
+    monkeypatch.setattr(external, "_values", lambda *_: {})
     with pytest.raises(StackelbergError, match=r"it answered \[0.0, 0.0\] for \[2.5, 1.5\]"):
         solve_model(channel(), solver=script(POUNCE))
 
@@ -49,7 +49,7 @@ def test_a_second_opinion_counts_only_if_the_solver_finds_the_reply(monkeypatch,
     working = script(POUNCE)
     result = stackelberg.solve(game(reference("n2-both"), key), solver=working)
     assert (result.solver, result.warnings) == (working, ())
-    monkeypatch.setattr(external, "_values", lambda results: {})
+    monkeypatch.setattr(external, "_values", lambda *_: {})
     (doubt,) = stackelberg.solve(game(reference("n2-both"), key), solver=working).warnings
     assert "did not reproduce" in doubt
 
@@ -83,3 +83,8 @@ def test_the_list_tells_working_solvers_from_broken_ones_in_the_idaes_folder(run
     assert (rows["idaes"][0], rows["couenne"][0]) == ("broken", "broken")
     assert (rows["bonmin"], rows["highs"]) == (["found", "no", "yes"], ["found", "yes", "no"])
     assert solve_model(channel(), solver="bonmin", max_evaluations=3).leader_objective == pytest.approx(8)
+
+
+def test_pyomos_other_interface_to_highs_works_too():
+    m = basket([8, 5, 5], 10, [8.6, 4.5, 4.4], [10, 0, 0])
+    assert solve_model(m, solver="appsi_highs", max_evaluations=2).follower_objective == pytest.approx(8.9)

@@ -92,7 +92,7 @@ def test_a_constraint_added_to_the_follower_takes_effect(method):
         return minimize_scalar(loss, args=(cycle,), bounds=(4, 12 / (1 + 0.05 * cycle))).fun
 
     edited.model.leaves_a_margin = pyo.Constraint(expr=edited.follower.wholesale_price[data.names[0]] <= 11)
-    result = stackelberg.solve(edited, method, max_evaluations=3000)
+    result = stackelberg.solve(edited, method, max_evaluations=1500)
     assert result.products[0].retail_price == pytest.approx(12)
     assert result.manufacturer_profit == pytest.approx(-minimize_scalar(best_loss, bounds=(0.05, 5)).fun, rel=1e-5)
     assert result.upper_bound is None
