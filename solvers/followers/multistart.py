@@ -28,6 +28,8 @@ _APART, _OPEN_RANGE = 0.15, 10
 _ALONG, _RIDGE = np.array([0.05, 0.3, 0.7]), 1e3
 # The points along each axis, in a thorough survey.
 _SCAN = 128
+# A tie's tolerance is 1e-9 of the spread, and so at least 100 times the noise at a few of the better samples.
+_SPREAD_IN_NOISE, _NOISY = 1e11, 4
 # At some x the objective is level, so its scale is also taken from this many of the first surveys.
 _REMEMBERED_SPREADS = 15
 
@@ -78,10 +80,10 @@ class Multistart:
             if samples.feasible[:1].any():
                 attempts.append(Attempt(samples.points[0], float(samples.values[0]), "failed"))
         elif starts and settled:
-            spread = self._spread(self._sample(x, centre, count).values)
+            spread = self._spread(x, self._sample(x, centre, count))
         elif starts and not any(attempt.escaped for attempt in attempts):
             samples = self._sample(x, centre, count)
-            spread = self._spread(samples.values)
+            spread = self._spread(x, samples)
             for start in self._beyond_ridges(x, samples.where(samples.feasible), attempts, (starts + 1) // 2, spread):
                 attempts.append(self.follower.attempt(x, start))
                 starts -= 1
@@ -157,12 +159,14 @@ class Multistart:
                 return
             attempts += [self.follower.attempt(x, points[i]), Attempt(points[i], float(heights[i]), "failed")]
 
-    def _spread(self, values: Array) -> float:
-        """How much the objective varies among its better values."""
-        distinct = np.unique(values)
+    def _spread(self, x: Array, samples: _Samples) -> float:
+        """How much the objective varies among its better values, or enough that rounding cannot break a tie."""
+        distinct = np.unique(samples.values)
         spread = float(np.quantile(distinct, 0.25) - distinct.min()) if len(distinct) else 1.0
         self._spreads = [*self._spreads, spread][:_REMEMBERED_SPREADS]
-        return max(spread, float(np.median(self._spreads)))
+        better = samples.points[: len(samples.points) // 4 + 1]
+        noise = self.follower.noise(better[:: len(better) // _NOISY + 1], x)
+        return max(spread, float(np.median(self._spreads)), _SPREAD_IN_NOISE * noise)
 
     def _sample(self, x: Array, centre: Array, count: int) -> _Samples:
         points = self._scatter(np.where(np.abs(centre) < 1e12, centre, 0.0), count)

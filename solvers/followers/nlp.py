@@ -25,6 +25,7 @@ _RUNAWAY = 1e15
 _FAR = np.array([1e20, 1e60, 1e140])
 _MOST_RAYS = 64
 _LAST_DIGITS = 2e-15
+_NUDGES = 1 + 2.3e-16 * np.arange(-2, 4)[:, None]
 
 
 class NlpFollower:
@@ -39,6 +40,7 @@ class NlpFollower:
         inputs = ca.vertcat(program.variables, program.given)
         sensitivity = ca.dot(ca.fabs(gradient(program.objective, inputs)), ca.fabs(inputs))
         self._noise = Batch([program.variables, program.given], [_LAST_DIGITS * sensitivity])
+        self._smoothed = Batch([program.variables, program.given], [program.objective])
         self._optimality = None if program.integer.any() else Optimality(program)
         axes = np.eye(min(program.size, _MOST_RAYS), program.size)
         self._open_ends = np.vstack(
@@ -135,6 +137,13 @@ class NlpFollower:
         given = np.tile(x, (len(points), 1))
         values, violations = self.program.measure(points, given)
         return values + np.nan_to_num(self._noise(points, given)[0][:, 0], posinf=0.0), violations
+
+    def noise(self, points: Array, x: Array) -> float:
+        """What rounded corners and the last digits of x do to the objective, even where its terms cancel."""
+        own, given = np.tile(points, (len(_NUDGES), 1)), np.repeat(x * _NUDGES, len(points), axis=0)
+        values = np.concatenate([self.program.measure(own, given)[0], self._smoothed(own, given)[0][:, 0]])
+        changes = np.ptp(values.reshape(2 * len(_NUDGES), -1), axis=0)
+        return float(changes[np.isfinite(changes)].max(initial=0))
 
     @np.errstate(all="ignore")
     def _escape(self, x: Array, y: Array, value: float) -> Attempt | None:

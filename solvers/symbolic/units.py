@@ -15,6 +15,8 @@ _PROBES = 9
 # Objectives that vary within this range are solved as they are.
 _SMALL, _LARGE = 1e-3, 1e6
 _AFTER_SHRINKING = 1e3
+# A change below this share of the coefficients is rounding, or a plateau, and says nothing of the unit.
+_NOISE = 1e-13
 
 
 @np.errstate(all="ignore")
@@ -32,7 +34,7 @@ def objective_unit(programs: Sequence[Program], k: int, start: Array, smallest_c
         there = np.where(own, there, here)
     objective = Batch([ca.vertcat(*(program.variables for program in programs))], [programs[k].objective])
     changes = np.abs(objective(there)[0] - objective(here)[0])
-    changes = changes[np.isfinite(changes) & (changes > 0)]
+    changes = changes[np.isfinite(changes) & (changes > _NOISE * smallest_coefficient)]
     change = float(np.median(changes)) if len(changes) else smallest_coefficient
 
     # A solver for integers has absolute tolerances of its own, and does not rescale.

@@ -98,3 +98,11 @@ def test_a_follower_with_many_dips_in_each_variable_gets_the_deepest():
     m.f.z = pyo.Var(range(6), bounds=(-7, 8), initialize=5)
     m.f.goal.expr -= sum((z - i / 3) ** 2 + 2 - 2 * pyo.cos(7 * (z - i / 3)) for i, z in m.f.z.items())
     assert checker_for(m).confirm(np.array([6.0]), None).candidate.y == pytest.approx([8, *np.arange(6) / 3], abs=1e-6)
+
+
+@pytest.mark.parametrize("zero", [lambda x: abs(x + 0.7) - x - 0.7, lambda x: 2 * x + abs(x - 1) - abs(x + 1)])
+def test_rounding_breaks_no_tie_where_the_followers_terms_cancel(zero):
+    m = scalar_model(lambda x, y: -y, lambda x, y: y * zero(x), (0, 1), (-1, 1))
+    checker = checker_for(m)
+    answers = [checker.confirm(np.array([x]), np.ones(1)) for x in np.linspace(0.01, 0.99, 12)]
+    assert [answer and answer.candidate.y[0] for answer in answers] == pytest.approx([1] * 12)
