@@ -143,6 +143,7 @@ class NlpFollower:
         own, given = np.tile(points, (len(_NUDGES), 1)), np.repeat(x * _NUDGES, len(points), axis=0)
         values = np.concatenate([self.program.measure(own, given)[0], self._smoothed(own, given)[0][:, 0]])
         changes = np.ptp(values.reshape(2 * len(_NUDGES), -1), axis=0)
+        changes = np.append(changes, self._noise(own, given)[0])
         return float(changes[np.isfinite(changes)].max(initial=0))
 
     @np.errstate(all="ignore")
