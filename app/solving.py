@@ -34,6 +34,7 @@ def solve(  # type: ignore[misc]
     time_limit: float | None = None,
     stop: StopRule | Sequence[StopRule] = (),
     executor: Any = None,
+    gap: float | None = None,
 ) -> Result:
     """Find the leader's best decision, check it, and load it into the model. Nothing is printed.
 
@@ -42,6 +43,7 @@ def solve(  # type: ignore[misc]
     solver: "ipopt", "idaes", a Pyomo solver's name, or a path. Naming one makes "auto" replies "nlp".
     stop: functions of the search's progress; it ends when one returns True.
     executor: a process pool or Dask client that shares out each population's NLP replies. The result is the same.
+    gap: how near its bound an answer must be to count as proven, as a share. For the games the default is 1e-6.
     """
     if not isinstance(problem, Bilevel):
         raise OptionError(
@@ -52,7 +54,7 @@ def solve(  # type: ignore[misc]
     name = os.fspath(solver) if isinstance(solver, os.PathLike) else solver
     column = GameColumn(problem) if isinstance(problem, Game) else Column(problem)
     chosen = method_for(method, column)
-    options = Options(chosen.name, replies, name, seed or 0, max_evaluations, time_limit, rules, executor)
+    options = Options(chosen.name, replies, name, seed or 0, max_evaluations, time_limit, rules, executor, gap)
     budget = options.start_budget()
     result = chosen.run(column, options, budget)
     if budget.cut_short and result.status != "optimal":

@@ -44,6 +44,13 @@ PRODUCT_FIELDS = (
           guide="the sum of 1/production_ratio is at most 1"),
     Field("max_wholesale_price", "", "the highest wholesale price allowed", default=math.inf, required=False),
     Field("max_retail_price", "", "the highest retail price allowed", default=math.inf, required=False),
+    Field("handling_cost", "", "the retailer's own cost for each unit sold; negative if the product draws shoppers",
+          "any number", lambda value: value > -math.inf, default=0.0, required=False, when_empty="0"),
+    Field("lowest_tested_price", "", "the lowest shelf price at which the demand curve is trusted", "0 or more",
+          lambda value: value >= 0, default=0.0, required=False, headings=("min tested price",),
+          guide="at most highest_tested_price and max_retail_price"),
+    Field("highest_tested_price", "", "the highest shelf price at which the demand curve is trusted",
+          default=math.inf, required=False, headings=("max tested price",)),
 )  # fmt: skip
 
 CHANNEL_FIELDS = (
@@ -53,9 +60,14 @@ CHANNEL_FIELDS = (
     Field("advertising_budget", "B_b", "the most spent on advertising per unit of time", required=False),
     Field("markup", "F", "wholesale price divided by full unit cost, under the markup rule", "1 or more",
           lambda value: value >= 1, default=1.25, required=False, when_empty="1.25"),
+    Field("market_size", "M", "the units per unit of time that the products compete for", required=False,
+          when_empty="that the products do not compete"),
 )  # fmt: skip
 
 PRODUCT_NAMES = tuple(field.name for field in PRODUCT_FIELDS)
 DEMAND_NAMES = ("demand_scale", "price_elasticity", "advertising_elasticity")
 CHANNEL_NAMES = tuple(field.name for field in CHANNEL_FIELDS)
 BUDGETS = ("production_budget", "advertising_budget")
+PRICE_LIMITS = ("max_wholesale_price", "max_retail_price", "lowest_tested_price", "highest_tested_price")
+# The value at which each of these has no effect, and is left out of a file.
+NEUTRAL = {field.name: field.default for field in PRODUCT_FIELDS if field.name in (*PRICE_LIMITS, "handling_cost")}

@@ -1,11 +1,12 @@
 """Random instances with the ranges of the paper's section 5. docs/formats.md gives the rules."""
 
+from collections.abc import Collection
 from numbers import Integral
 
 import numpy as np
 
 from stackelberg.base.arrays import Array
-from stackelberg.base.messages import shown
+from stackelberg.base.messages import shown, suggestion
 
 from .errors import InstanceError
 from .fields import MOST_PRODUCTS
@@ -25,13 +26,20 @@ _HOLDING_RATE = 0.1
 _NOMINAL_CYCLE = 4.0
 _PRODUCTION_SHARE = 0.5
 _ADVERTISING_SHARE = 0.6
+_MARKET_MULTIPLE = 4.0
 _BLOCK = 4096
+EXTRAS = ("wholesale-limits", "retail-limits", "tested-range", "handling-costs", "market")
 
 
-def generate(products: int, seed: int = 0, *, min_elasticity_gap: float = 1.05) -> Instance:
+def generate(
+    products: int, seed: int = 0, *, min_elasticity_gap: float = 1.05, extras: Collection[str] = (),
+    market_size: float | None = None,
+) -> Instance:  # fmt: skip
     """A seeded instance whose first n products are those of the instance of n, for the same seed.
 
     Every product has price_elasticity − advertising_elasticity of at least `min_elasticity_gap`.
+    extras: any of "wholesale-limits", "retail-limits", "tested-range", "handling-costs" and "market".
+    market_size: a market of this size, in place of a generated one.
     """
     faults = []
     if not isinstance(products, Integral) or not 1 <= products <= MOST_PRODUCTS:
@@ -40,6 +48,8 @@ def generate(products: int, seed: int = 0, *, min_elasticity_gap: float = 1.05) 
         faults.append(f"seed is {shown(seed)}. Give a whole number, 0 or more.")
     if not 1 < min_elasticity_gap <= 2:
         faults.append(f"min_elasticity_gap is {shown(min_elasticity_gap)}. Give a value above 1, up to 2.")
+    extras = [extras] if isinstance(extras, str) else extras
+    faults += [f"unknown extra {shown(extra)}. {suggestion(extra, EXTRAS)}" for extra in extras if extra not in EXTRAS]
     if faults:
         raise InstanceError("generate", faults)
 
@@ -59,7 +69,29 @@ def generate(products: int, seed: int = 0, *, min_elasticity_gap: float = 1.05) 
         "production_budget": round(_PRODUCTION_SHARE * _NOMINAL_CYCLE * float(columns["unit_cost"] @ demand), 2),
         "advertising_budget": round(_ADVERTISING_SHARE * float(advertising @ demand), 2),
     }
-    return Instance(columns | channel)
+    if market_size is not None or "market" in extras:
+        channel["market_size"] = (
+            round(_MARKET_MULTIPLE * float(demand.sum()), 2) if market_size is None else market_size
+        )
+    return Instance(columns | _extra_columns(columns, extras, seed) | channel, "generate")
+
+
+def _extra_columns(columns: dict[str, Array], extras: Collection[str], seed: int) -> dict[str, Array]:
+    """Limits lie on both sides of the nominal plan's prices, so that some bind. They have a stream of their own."""
+    cost, alpha, beta = (columns[name] for name in ("unit_cost", "price_elasticity", "advertising_elasticity"))
+    drawn = np.random.default_rng([seed, 1]).random((len(cost), 5)).T
+    wholesale = _nominal_plan(columns)[2]
+    retail = alpha * wholesale * (1 + _HOLDING_RATE * _NOMINAL_CYCLE / 2) / (alpha - beta - 1)
+    found = {
+        "wholesale-limits": {"max_wholesale_price": wholesale * (1 + drawn[0])},
+        "retail-limits": {"max_retail_price": retail * (0.8 + 1.2 * drawn[1])},
+        "tested-range": {
+            "lowest_tested_price": retail * (0.4 + 0.3 * drawn[2]),
+            "highest_tested_price": retail * (1 + drawn[3]),
+        },
+        "handling-costs": {"handling_cost": cost * (0.4 * drawn[4] - 0.1)},
+    }
+    return {name: column.round(2) for extra in extras for name, column in found.get(extra, {}).items()}
 
 
 def _draw_block(rng: np.random.Generator, min_gap: float) -> dict[str, Array]:

@@ -9,15 +9,16 @@ from stackelberg.base.arrays import Array
 from stackelberg.base.messages import shown, suggestion
 
 from .errors import InstanceError
-from .fields import CHANNEL_NAMES, PRODUCT_NAMES
+from .fields import CHANNEL_NAMES, NEUTRAL, PRODUCT_NAMES
 from .validation import checked_channel, checked_products, split_document
 
 
 class Instance:
-    """Products as read-only arrays, one a field, and the four channel-wide values.
+    """Products as read-only arrays, one a field, and the channel-wide values.
 
-    An absent budget is None, and so are the three fields of an absent production cycle. An absent price limit is
-    infinite. Make one with `load`, `generate` or `Instance.from_dict`, and vary it with `replace`.
+    An absent budget or market is None, and so are the three fields of an absent production cycle. An absent price
+    limit is infinite, or 0 for the lowest tested price.
+    Make one with `load`, `generate` or `Instance.from_dict`, and vary it with `replace`.
     """
 
     names: tuple[str, ...]
@@ -30,10 +31,14 @@ class Instance:
     production_ratio: Array | None
     max_wholesale_price: Array
     max_retail_price: Array
+    handling_cost: Array
+    lowest_tested_price: Array
+    highest_tested_price: Array
     holding_rate: float
     production_budget: float | None
     advertising_budget: float | None
     markup: float
+    market_size: float | None
 
     def __init__(
         self,
@@ -60,21 +65,26 @@ class Instance:
 
     def to_dict(self) -> dict[str, Any]:
         channel = {name: value for name, value in self.channel_values().items() if value is not None}
-        columns = self.product_values()
+        columns = {name: c for name, c in self.product_values().items() if name not in NEUTRAL or self.uses(name)}
         rows = zip(self.names, *(column.tolist() for column in columns.values()), strict=True)
         keys = ("name", *columns)
-        products = [{k: v for k, v in zip(keys, row, strict=True) if v != np.inf} for row in rows]
+        products = [{k: v for k, v in zip(keys, row, strict=True) if v != NEUTRAL.get(k)} for row in rows]
         return channel | {"products": products}
 
     @property
     def has_cycle(self) -> bool:
         return self.setup_cost is not None
 
+    def uses(self, *names: str) -> bool:
+        """Whether any product has a value for one of these price limits, or a handling cost."""
+        return any((getattr(self, name) != NEUTRAL[name]).any() for name in names)
+
     def product_values(self) -> dict[str, Array]:
         return {name: column for name in PRODUCT_NAMES if (column := getattr(self, name)) is not None}
 
     def channel_values(self) -> dict[str, float | None]:
-        return {name: getattr(self, name) for name in CHANNEL_NAMES}
+        """A market's size is listed only where there is one."""
+        return {name: getattr(self, name) for name in CHANNEL_NAMES if name != "market_size" or self.market_size}
 
     def replace(self, **changes: Any) -> "Instance":
         """A validated copy with other values. A product field takes one value a product."""

@@ -62,7 +62,7 @@ def load(
 ) -> Instance:  # fmt: skip
     """Read a JSON, TOML, CSV, TSV or XLSX instance, or a shipped one such as "example:coffee".
 
-    `holding_rate`, `production_budget`, `advertising_budget` and `markup` override the file's values.
+    `holding_rate`, `production_budget`, `advertising_budget`, `markup` and `market_size` override the file's values.
     `encoding`, `decimal` ("point" or "comma") and `sheet` are needed only where an error asks for them.
     """
     overrides, faults = checked_overrides(channel), list[str]()

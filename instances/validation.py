@@ -107,6 +107,13 @@ def checked_products(raw: Mapping[str, Any], faults: list[str], places: Sequence
         f"{beta[i] + 1:g}. Otherwise profit rises with the price for ever. Check both estimates."
         for i in np.flatnonzero(alpha - beta <= 1 + 1e-12)
     ]
+    lowest = columns["lowest_tested_price"]
+    faults += [
+        f"{label(int(i))}: lowest_tested_price is {lowest[i]:.10g}, which is above its {top} of "
+        f"{columns[top][i]:.10g}, so no shelf price is left. Lower the first, or raise the second."
+        for top in ("highest_tested_price", "max_retail_price")
+        for i in np.flatnonzero(lowest > columns[top])
+    ]
     if all(absent[name].all() for name in CYCLE_NAMES):
         if raw.get("production_budget") is not None:
             faults.append(

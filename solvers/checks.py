@@ -79,7 +79,7 @@ class Checker:
         gaps, missed = self._shortfalls(x, best.y, surveys)
         lowest = [s.best.value - min(attempt.value for attempt in s.attempts) for s in surveys]
         gap = float(((gaps + lowest) * [follower.goal.unit for follower in self._problem.followers]).max(initial=0))
-        evidence = Evidence(max(best.violation, missed), gap, sum(len(s.attempts) for s in surveys))
+        evidence = Evidence(max(best.violation, missed), gap, sum(len(s.attempts) for s in surveys), False)
         moved = best.gains_on(first) or best.violation < first.violation - 1e-5
         return Answer(best, evidence, moved or any(survey.multimodal for survey in surveys))
 

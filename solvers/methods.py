@@ -62,7 +62,7 @@ def _hybrid(bench: "Workbench") -> "Answer | None":
 _ROWS = (
     Method(
         name="exact", title="Exact", sentence="Branch and bound, which proves its answer.",
-        applies_to="both games under markup or cap, with no other price limits and no edits",
+        applies_to="both games under markup or cap, with no edits to the model",
         obstacle=lambda column: column.proof_obstacle,
         run=lambda column, options, budget: column.prove(options, budget), automatic=True, seeded=False,
     ),

@@ -14,6 +14,11 @@ from .search.stop import Budget, StopRule
 REPLIES = ("auto", "nlp", "newton")
 
 
+def check_gap(gap: float | None) -> None:
+    if gap is not None and (isinstance(gap, bool) or not (isinstance(gap, Real) and 0 <= gap < 1)):
+        raise OptionError(f"gap is {shown(gap)}. Give a share from 0 to below 1, such as 1e-4 for 0.01%.")
+
+
 @dataclass(frozen=True)
 class Options:
     """`method` is the name under which the result reports the method."""
@@ -26,6 +31,7 @@ class Options:
     time_limit: float | None
     stop: Sequence[StopRule]
     executor: Any
+    gap: float | None = None
 
     def __post_init__(self) -> None:
         if self.replies not in REPLIES:
@@ -40,6 +46,7 @@ class Options:
         limit = self.time_limit
         if limit is not None and not (isinstance(limit, Real) and 0 < limit < math.inf):
             raise OptionError(f"time_limit is {shown(limit)}. Give a number of seconds above 0.")
+        check_gap(self.gap)
         if not all(map(callable, self.stop)):
             raise OptionError("stop must be a function of the progress that returns True to stop, or a list of them.")
         if self.executor is not None and not hasattr(self.executor, "submit"):

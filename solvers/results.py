@@ -13,6 +13,13 @@ _MOST_VALUES_SHOWN = 40
 Status = Literal["optimal", "feasible", "no_profitable_trade", "no_solution"]
 
 
+def gap_between(objective: float | None, upper_bound: float | None) -> float | None:
+    """As a share of whichever is larger in size, so that it has no unit and works for any sign."""
+    if objective is None or upper_bound is None:
+        return None
+    return (upper_bound - objective) / max(abs(upper_bound), abs(objective)) if objective < upper_bound else 0.0
+
+
 @dataclass(frozen=True)
 class Evidence:
     """Why the answer is an equilibrium.
@@ -20,17 +27,20 @@ class Evidence:
     largest_violation: the most by which a constraint is missed, as a share of its size.
     follower_gap: the most that any other reply found would gain a follower.
     starts: how many solves looked for such a reply; 0 where a closed form proves that there is none.
+    reply_proven: no follower has a better reply, by proof. None in a saved result that does not record it.
     """
 
     largest_violation: float
     follower_gap: float
     starts: int
+    reply_proven: bool | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """Without an answer, the objectives and the evidence are None and `warnings` has the reason.
 
+    proven: `gap` is within `gap_tolerance`, and every reply is proven best.
     replies: how many candidates Newton's method answered, the NLP solver answered, and neither did.
     history: the leader's best objective after each number of evaluations.
     values: every variable and decision by its Pyomo name.
@@ -43,6 +53,8 @@ class Result:
     leader_objective: float | None = None
     follower_objectives: tuple[float, ...] = ()
     upper_bound: float | None = None
+    gap_tolerance: float = field(default=OPTIMALITY_GAP, repr=False)
+    proven: bool = False
     evaluations: int = 0
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
@@ -61,11 +73,14 @@ class Result:
         return self.follower_objectives[0] if len(self.follower_objectives) == 1 else None
 
     @property
+    def bound(self) -> float | None:
+        """A proven limit on the leader's objective."""
+        return self.upper_bound
+
+    @property
     def gap(self) -> float | None:
-        """How far the leader's objective may lie below the optimum, as a share of the upper bound."""
-        if self.upper_bound is None or self.leader_objective is None:
-            return None
-        return max(1 - self.leader_objective / self.upper_bound, 0.0) if self.upper_bound > 0 else None
+        """How far the leader's objective may lie from the optimum, as a share."""
+        return gap_between(self.leader_objective, self.bound)
 
     def to_dict(self) -> dict[str, Any]:
         return self._record() | {
@@ -97,10 +112,14 @@ class Result:
             "seed": self.seed,
             "solver": self.solver,
             "upper_bound": self.upper_bound,
+            "bound": self.bound,
+            "gap": self.gap,
+            "gap_tolerance": self.gap_tolerance,
+            "proven": self.proven,
             "evaluations": self.evaluations,
             "seconds": self.seconds,
             "warnings": list(self.warnings),
-            "evidence": self.evidence and asdict(self.evidence),
+            "evidence": self.evidence and {k: v for k, v in asdict(self.evidence).items() if v is not None},
             "replies": self.replies,
             "history": [list(point) for point in self.history],
         }

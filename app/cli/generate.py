@@ -8,7 +8,7 @@ from .status import ANSWER
 
 
 def run(arguments: Namespace) -> int:
-    instance = generate(arguments.products, arguments.seed)
+    instance = generate(arguments.products, arguments.seed, extras=arguments.extras, market_size=arguments.market_size)
     if arguments.output:
         save(instance, arguments.output)
     else:

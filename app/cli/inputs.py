@@ -34,5 +34,5 @@ def game_of(arguments: Namespace) -> Game:
 
 
 def options_of(arguments: Namespace) -> dict[str, Any]:
-    names = ("method", "replies", "solver", "seed", "max_evaluations", "time_limit")
+    names = ("method", "replies", "solver", "seed", "max_evaluations", "time_limit", "gap")
     return {name: getattr(arguments, name) for name in names}

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from stackelberg import __version__
 from stackelberg.instances.fields import CHANNEL_FIELDS
+from stackelberg.instances.generator import EXTRAS
 from stackelberg.instances.roles import ROLES
 from stackelberg.models.games import LEADERS, WHOLESALE_RULES
 from stackelberg.solvers.methods import AUTO, METHOD_NAMES, described
@@ -41,7 +42,7 @@ def build_parser() -> ArgumentParser:
     sweep = command("sweep", "solve a game for several values of one input")
     _add_instance(sweep)
     sweep.add_argument(
-        "--vary", required=True, metavar="NAME", help="a budget, holding_rate, markup or a product's field"
+        "--vary", required=True, metavar="NAME", help="a budget, holding_rate, markup, market_size or a product's field"
     )
     sweep.add_argument("--values", required=True, type=_values, metavar="X,Y,Z", help="numbers, or none for no limit")
     sweep.add_argument("--product", metavar="NAME", help="whose field to vary (default: every product's)")
@@ -89,6 +90,9 @@ def build_parser() -> ArgumentParser:
     generate = command("generate", "make a random instance with the paper's ranges")
     generate.add_argument("--products", type=int, required=True, metavar="N")
     generate.add_argument("--seed", type=int, default=0, metavar="N")
+    generate.add_argument("--with", dest="extras", choices=EXTRAS, nargs="+", action="extend", default=[],
+                          metavar="EXTRA", help=f"add any of: {', '.join(EXTRAS)}")  # fmt: skip
+    generate.add_argument("--market-size", type=float, metavar="X", help="a market of this size")
     generate.add_argument("--output", type=Path, metavar="FILE", help="write .json, .toml, .csv or .xlsx instead")
 
     command("solvers", "list the NLP solvers found here, and how to get the others")
@@ -129,6 +133,7 @@ def _add_search(parser: ArgumentParser) -> None:
     group.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
     group.add_argument("--max-evaluations", type=int, metavar="N", help="stop after this many follower replies")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="then report the best answer so far")
+    group.add_argument("--gap", type=float, metavar="X", help="the share within which a proof holds (default: 1e-6)")
 
 
 def _add_output(parser: ArgumentParser, formats: str = ".json, .csv, .xlsx or .html") -> None:

@@ -10,7 +10,9 @@ from stackelberg.analysis.study.results import Study
 from stackelberg.analysis.sweeps import Sweep
 from stackelberg.base.errors import UsageError
 from stackelberg.base.messages import shown
+from stackelberg.instances.fields import CHANNEL_NAMES, NEUTRAL
 from stackelberg.instances.instance import Instance
+from stackelberg.solvers.games.limits import described
 from stackelberg.solvers.games.plan import Product, applicable
 from stackelberg.solvers.games.result import GameResult
 
@@ -51,36 +53,41 @@ def sheets_of(outcome: object) -> list[Sheet]:
 
 def instance_sheets(instance: Instance) -> list[Sheet]:
     fields = instance.product_values()
-    columns = [[None if v == float("inf") else v for v in column.tolist()] for column in fields.values()]
+    columns = [[None if v == NEUTRAL.get(name) else v for v in column.tolist()] for name, column in fields.items()]
     return [
         Sheet("Products", ("name", *fields), zip(instance.names, *columns, strict=True)),
-        Sheet("Channel", ("setting", "value"), list(instance.channel_values().items())),
+        Sheet("Channel", ("setting", "value"), [(name, getattr(instance, name)) for name in CHANNEL_NAMES]),
     ]
 
 
 def _summary(key: str, results: Sequence[tuple[Any, Any]]) -> Sheet:
     details, budgets = _applicable(_DETAILS, results), _applicable(_SPENT, results)
+    any_binds = any(result.binding_limits for _, result in results)
 
     def row(value: Any, result: Any) -> list[Any]:
         spent = [result.spending.get(budget) for budget in budgets]
-        return [value, *(getattr(result, name, None) for name in details), *spent, " ".join(result.warnings)]
+        binding = [described(result.binding_limits)] * any_binds
+        return [value, *(getattr(result, name, None) for name in details), *spent, " ".join(result.warnings), *binding]
 
-    headings = (key, *details, *(_SPENT[budget] for budget in budgets), "warnings")
+    headings = (key, *details, *(_SPENT[budget] for budget in budgets), "warnings", *["binding_limits"] * any_binds)
     return Sheet("Summary", headings, [row(*pair) for pair in results])
 
 
 def _products(key: str, results: Sequence[tuple[Any, Any]], totals: Sequence[str]) -> Sheet:
     """Each row repeats its scenario's `totals`, so that a CSV alone says what was found."""
     fields, totals = _applicable(Product._fields, results), _applicable(totals, results)
+    any_binds = any(result.binding_limits for _, result in results)
 
     def rows() -> Iterator[list[Any]]:
         for value, result in results:
             shared = [getattr(result, name, None) for name in totals]
+            at_limit = {name: set(products) for name, products in result.binding_limits.items()}
             for product in result.products or [None]:
-                yield [*(getattr(product, name, None) for name in fields), value, *shared]
+                binding = [" ".join(name for name in at_limit if product and product.name in at_limit[name])]
+                yield [*(getattr(product, name, None) for name in fields), value, *shared, *binding * any_binds]
 
     headings = [f"total_{name}" if name.endswith("profit") else name for name in totals]
-    return Sheet("Products", (*fields, key, *headings), rows())
+    return Sheet("Products", (*fields, key, *headings, *["binding_limits"] * any_binds), rows())
 
 
 def _applicable(names: Iterable[str], results: Sequence[tuple[Any, Any]]) -> list[str]:

@@ -20,5 +20,8 @@ def compare(instance: Instance, wholesale_rule: str = "markup", **options: Any) 
     games = manufacturer_led(instance), retailer_led(instance, wholesale_rule)
     first, second = (solve(game, **options) for game in games)
     return Comparison(
-        instance=instance, manufacturer_leads=first, retailer_leads=second, integrated=integrated(instance)
+        instance=instance,
+        manufacturer_leads=first,
+        retailer_leads=second,
+        integrated=integrated(instance, gap=options.get("gap")),
     )

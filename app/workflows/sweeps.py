@@ -10,7 +10,7 @@ from stackelberg.analysis import sweeps
 from stackelberg.base.errors import UsageError
 from stackelberg.base.messages import caution, shown, suggestion
 from stackelberg.instances.errors import InstanceError
-from stackelberg.instances.fields import BUDGETS, CHANNEL_NAMES, CYCLE_NAMES, PRODUCT_NAMES
+from stackelberg.instances.fields import BUDGETS, CHANNEL_NAMES, CYCLE_NAMES, NEUTRAL, PRICE_LIMITS, PRODUCT_NAMES
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games import game_for
 from stackelberg.solving import solve
@@ -18,7 +18,7 @@ from stackelberg.solving import solve
 from .presentable import Presentable
 
 _FIELDS = (*CHANNEL_NAMES, *PRODUCT_NAMES)
-_LIMITS = (*BUDGETS, "max_wholesale_price", "max_retail_price")
+_LIMITS = (*BUDGETS, *PRICE_LIMITS, "market_size")
 
 
 class Sweep(sweeps.Sweep, Presentable):
@@ -29,7 +29,7 @@ def sweep(
     instance: Instance, vary: str, values: Iterable[float | None], *, product: str | None = None,
     leader: str = "manufacturer", wholesale_rule: str | None = None, **options: Any,
 ) -> Sweep:  # fmt: skip
-    """Solve with each value in turn, and with `solve`'s options. None lifts a budget or a price limit.
+    """Solve with each value in turn, and with `solve`'s options. None lifts a budget, a limit or the market.
 
     A product's field changes for `product`, which may also be written as "PRODUCT.field", or else for all.
     """
@@ -68,7 +68,9 @@ def _varied(instance: Instance, name: str, product: str | None, value: float | N
     new: Any = value
     if name in PRODUCT_NAMES:
         new = getattr(instance, name).copy()
-        new[slice(None) if product is None else instance.names.index(product)] = np.inf if value is None else value
+        new[slice(None) if product is None else instance.names.index(product)] = (
+            NEUTRAL[name] if value is None else value
+        )
     try:
         return instance.replace(**{name: new})
     except InstanceError as error:

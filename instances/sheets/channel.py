@@ -18,6 +18,7 @@ CHANNEL_ALIASES = {
     "production_budget": ["B_s"],
     "advertising_budget": ["ad budget", "B_b"],
     "markup": ["F"],
+    "market_size": [],
 }
 _HEADINGS = Headings(CHANNEL_ALIASES)
 _LABEL_AND_VALUE = re.compile(r"([^:=]+)[:=]\s*(\S.*)")

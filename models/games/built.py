@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 
 from stackelberg.base.arrays import Array
@@ -18,6 +19,11 @@ class BuiltModel:
     def __init__(self, instance: Instance, rule: str | None) -> None:
         self.parts = leaders.retailer_leads(instance, rule) if rule else leaders.manufacturer_leads(instance)
         self._rule = rule
+        limits = zip(instance.max_wholesale_price.tolist(), instance.max_retail_price.tolist(), strict=True)
+        self._unsold = {
+            name: (min(wholesale, 1e150), min(retail, 1e300), 1e-300)
+            for name, (wholesale, retail) in zip(instance.names, limits, strict=True)
+        }
         self._as_built = fingerprint(self.parts)
 
     def first_edit(self) -> str | None:
@@ -31,11 +37,15 @@ class BuiltModel:
         (m,) = self.parts.followers
         chosen = [] if cycle is None else [(None, "cycle_time", "log_cycle_time", cycle)]
         for i, psi, p, a in zip(m.products, wholesale.tolist(), retail.tolist(), advertising.tolist(), strict=True):
-            psi, p, a = (1e150, 1e300, 1e-300) if math.isnan(p) else (psi, p, a)
+            psi, p, a = self._unsold[i] if math.isnan(p) else (psi, p, max(a, 1e-300))
             chosen += [(i, "wholesale_price", "log_wholesale_price", psi), (i, "retail_price", "log_price", p)]
             chosen += [(i, "advertising", "log_advertising", a)] * (i in m.advertised)
         for index, name, log_name, value in chosen:
             if hasattr(m, log_name):
-                getattr(m, log_name)[index].set_value(math.log(value))
+                variable = getattr(m, log_name)[index]
+                lowest, highest = variable.bounds
+                variable.set_value(
+                    float(np.clip(math.log(value), lowest or -np.inf, np.inf if highest is None else highest))
+                )
             elif getattr(m, name).ctype is not pyo.Expression:
                 getattr(m, name)[index].set_value(value)

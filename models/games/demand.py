@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stackelberg.base.arrays import Array, Mask
-from stackelberg.instances.fields import DEMAND_NAMES
 from stackelberg.instances.instance import Instance
 
 EVERY_PRODUCT = slice(None)
@@ -34,7 +33,8 @@ class Response(NamedTuple):
 class DemandCurve:
     """(1): D = k p^−α a^β. Below, a unit costs its seller c, and a unit of advertising costs μ.
 
-    A product with β = 0 is not advertised: a = 0, and a^β = 1.
+    A product with β = 0 is not advertised: a = 0, and a^β = 1. In a market of size M the formula gives a product's
+    attraction A, and it sells D = A/(1 + ΣA/M). Only `units` and `sold_share` take the market into account.
 
     The parameters are arrays with one value a product. The methods that take `Any` are plain arithmetic,
     and also work on one product's Pyomo Params.
@@ -43,10 +43,13 @@ class DemandCurve:
     k: Any
     alpha: Any
     beta: Any
+    market_size: Any = None
 
     @classmethod
     def of(cls, instance: Instance) -> "DemandCurve":
-        return cls(*(getattr(instance, name) for name in DEMAND_NAMES))
+        return cls(
+            instance.demand_scale, instance.price_elasticity, instance.advertising_elasticity, instance.market_size
+        )
 
     @classmethod
     def in_model(cls, m: Any, product: str) -> "DemandCurve":
@@ -59,6 +62,10 @@ class DemandCurve:
 
     def best_price(self, cost: Any) -> Any:
         return self.alpha * cost / (self.alpha - self.beta - 1)
+
+    def cost_for_price(self, price: Any) -> Any:
+        """The c at which `price` is the best."""
+        return price * (self.alpha - self.beta - 1) / self.alpha
 
     def advertising_at_best_price(self, price: Any) -> Any:
         return self.beta * price / self.alpha
@@ -74,10 +81,17 @@ class DemandCurve:
     @np.errstate(all="ignore")
     def units(self, price: Array, advertising: Array) -> Array:
         """Zero where a product has no price."""
-        return np.where(np.isnan(price), 0.0, np.exp(self._log_units(np.log(price), np.log(advertising))))
+        attraction = self.attraction(price, advertising)
+        return attraction * self.sold_share(attraction.sum())
 
-    def _log_units(self, log_price: Array, log_advertising: Array) -> Array:
-        return np.log(self.k) + self.log_lift(log_price, np.where(self.advertised, log_advertising, 0))
+    @np.errstate(all="ignore")
+    def attraction(self, price: Array, advertising: Array) -> Array:
+        log_lift = self.log_lift(np.log(price), np.where(self.advertised, np.log(advertising), 0))
+        return np.where(np.isnan(price), 0.0, np.exp(np.log(self.k) + log_lift))
+
+    def sold_share(self, total_attraction: Any) -> Any:
+        """q = D/A, which is the same for every product."""
+        return 1.0 if self.market_size is None else 1 / (1 + total_attraction / self.market_size)
 
     def units_at_spend(self, price: Array, spend: Array) -> Array:
         """D where the whole spend aD is given."""
@@ -112,14 +126,14 @@ class DemandCurve:
         """log K, where the best choices sell K μ^−β c^−e."""
         return np.log(self.k) - self.alpha * self.log_markup + self.beta * np.where(self.advertised, self.log_w, 0)
 
+    @cached_property
+    def log_reach(self) -> Array:
+        """With the best advertising at any price, log A is this − α log p + β log((p − c)/μ)."""
+        return np.log(self.k) + self.beta * np.log(np.where(self.advertised, self.best_advertising(1.0), 1))
+
     def choices(self, log_cost: Array, log_mu: float) -> Choices:
         log_demand = self.log_volume - self.e * log_cost - self.beta * log_mu
         return Choices(self.log_markup + log_cost, self.log_w + log_cost - log_mu, log_demand)
-
-    def choices_at_price(self, price: Array, log_cost: Array, log_mu: float) -> Choices:
-        """Where the price is held. A product that costs more than it fetches gets a = 0, and sells only if β = 0."""
-        log_advertising = np.log(self.best_advertising(np.maximum(price - np.exp(log_cost), 0))) - log_mu
-        return Choices(np.log(price), log_advertising, self._log_units(np.log(price), log_advertising))
 
     def response(self, cost: Array, mu: Array, products: slice = EVERY_PRODUCT) -> Response:
         """NaN where a cost is not positive."""
@@ -128,8 +142,28 @@ class DemandCurve:
         margin = demand * cost / (e - 1)
         return Response(margin, demand, margin * beta / mu, e * demand / cost)
 
-    def response_at_price(self, price: Array, cost: Array, mu: Array, products: slice = EVERY_PRODUCT) -> Response:
-        beta, room = self.beta[products], np.maximum(price - cost, 0)
-        demand = self.k[products] * price ** -self.alpha[products] * (room * beta / (1 + beta) / mu) ** beta
+    def response_within(
+        self, lowest: Array, highest: Array, cost: Array, mu: Array, products: slice = EVERY_PRODUCT
+    ) -> Response:
+        """Where the price keeps to a range. A product that costs more than it fetches sells only if β = 0."""
+        alpha, beta, e = self.alpha[products], self.beta[products], self.e[products]
+        wanted = cost * (alpha / (e - 1))
+        price = np.minimum(np.maximum(wanted, lowest), highest)
+        room = np.where(self.advertised[products], np.maximum(price - cost, 0), 1)
+        demand = np.exp(self.log_reach[products] - alpha * np.log(price) + beta * np.log(room / mu))
         margin = demand * (price - cost) / (1 + beta)
-        return Response(margin, demand, margin * beta / mu, np.where(room > 0, beta * demand / room, 0))
+        elasticity = np.where(price == wanted, e / cost, beta / (room + 1e-300))
+        return Response(margin, demand, margin * beta / mu, demand * elasticity)
+
+    def cost_that_sells(self, units: Array, lowest: Array, highest: Array, mu: Array) -> Array:
+        """The highest c at which the best choices within a range sell `units`, or come closest to it."""
+        free = np.exp((self.log_volume - self.beta * np.log(mu) - np.log(units)) / self.e)
+        wanted = self.best_price(free)
+        price = np.minimum(np.maximum(wanted, lowest), highest)
+        log_room = (np.log(units) - self.log_reach + self.alpha * np.log(price)) / self.beta
+        held = np.where(
+            self.advertised,
+            price - mu * np.minimum(np.exp(log_room), 1e20 * price),
+            np.where(wanted > highest, np.inf, self.cost_for_price(price)),
+        )
+        return np.where(price == wanted, free, held)

@@ -2,16 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from stackelberg.base.arrays import Array
-from stackelberg.base.messages import listed, shown, suggestion
+from stackelberg.base.messages import shown, suggestion
 from stackelberg.instances.instance import Instance
 from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.errors import ModelError
 from stackelberg.models.parts import Parts
 
-from .demand import DemandCurve
+from .answerable import require_an_answer
 
 if TYPE_CHECKING:
     from .built import BuiltModel
@@ -63,13 +61,7 @@ class Game(Bilevel):
 def manufacturer_led(instance: Instance) -> Game:
     """The manufacturer sets wholesale prices and the cycle; the retailer replies."""
     game = Game(instance, "manufacturer", None)
-    capped_only_on_the_shelf = np.isfinite(instance.max_retail_price) & np.isinf(instance.max_wholesale_price)
-    if len(squeezed := np.flatnonzero(capped_only_on_the_shelf & ~DemandCurve.of(instance).advertised)):
-        raise ModelError(
-            f"A leading manufacturer's profit is unbounded on {listed([instance.names[i] for i in squeezed])}: "
-            "a product that is not advertised sells at its max_retail_price whatever it costs the retailer. "
-            "Give it a max_wholesale_price, or remove its max_retail_price."
-        )
+    require_an_answer(instance, None)
     return game
 
 
@@ -80,14 +72,7 @@ def retailer_led(instance: Instance, wholesale_rule: str = "markup") -> Game:
             f"Unknown wholesale rule {shown(wholesale_rule)}. {suggestion(wholesale_rule, WHOLESALE_RULES)}"
         )
     game = Game(instance, "retailer", wholesale_rule)
-    uncapped = np.flatnonzero(np.isinf(instance.max_wholesale_price))
-    if wholesale_rule == "cap" and len(uncapped):
-        names = listed([instance.names[i] for i in uncapped])
-        raise ModelError(
-            f"The cap rule needs max_wholesale_price for every product, and it is missing for {names}. "
-            "Without a cap the manufacturer's profit is unbounded in the wholesale price. "
-            "Add the caps, or use the markup rule."
-        )
+    require_an_answer(instance, wholesale_rule)
     return game
 
 

@@ -12,6 +12,7 @@ from stackelberg.instances.instance import Instance
 from stackelberg.models.parts import Decision, Parts
 
 from . import manufacturer, members, retailer
+from .answerable import squeezed
 from .cycle import CycleCosts
 from .demand import DemandCurve
 
@@ -30,26 +31,41 @@ def manufacturer_leads(instance: Instance) -> Parts:
     model.profit = pyo.Objective(expr=members.manufacturer_profit(m), sense=pyo.maximize)
     members.add_production_limit(model, m)
     members.add_price_limits(model, "wholesale_limit", m.wholesale_price, instance.max_wholesale_price)
+    members.add_tested_range(model, m, instance)
 
     guesses = _started(retailer.retailer_guesses(m))
     curve, costs, limit = DemandCurve.of(instance), CycleCosts.of(instance), instance.max_retail_price
     # An advertised product whose landed cost exceeds its retail limit does not sell. Any other does.
-    deterrent = np.where(curve.advertised, limit, np.inf)
+    deterrent = np.where(curve.advertised, limit - instance.handling_cost, np.inf).clip(1e-6 * instance.unit_cost)
+    if instance.market_size and squeezed(instance).any():
+        deterrent[:] = np.inf
     longest = _longest_first_cycle(instance, m, deterrent) if instance.has_cycle else None
     dearest = (deterrent / (1 + costs.retailer_holding(longest))).clip(instance.unit_cost, 15 * instance.unit_cost)
     ceilings = _vanishing_price(instance.unit_cost, curve.e).clip(max=deterrent)
     # Where demand stops falling at a retail limit, the wholesale limit is a candidate however high it is.
-    squeezed = ~curve.advertised & np.isfinite(limit)
-    ceilings = np.where(squeezed, _NO_CEILING, ceilings)
-    dearest = np.where(squeezed, np.maximum(instance.max_wholesale_price, instance.unit_cost), dearest)
+    ceilings = np.where(squeezed(instance), _NO_CEILING, ceilings)
+    dearest = np.where(squeezed(instance), np.maximum(instance.max_wholesale_price, instance.unit_cost), dearest)
+    cheapest, dearest = _within_tested_range(instance, dearest, costs.retailer_holding(longest))
     decisions = [
         Decision(m.wholesale_price[i], (cost, top), positive=True, ceiling=ceiling)
-        for i, cost, top, ceiling in zip(m.products, instance.unit_cost, dearest, ceilings.tolist(), strict=True)
+        for i, cost, top, ceiling in zip(m.products, cheapest, dearest, ceilings.tolist(), strict=True)
     ]
     if longest is not None:
         longest_ever = max(longest, 1e8 / instance.holding_rate)
         decisions.append(Decision(m.cycle_time, (0, longest), positive=True, ceiling=longest_ever))
     return Parts(model, (m,), decisions, guesses)
+
+
+def _within_tested_range(instance: Instance, dearest: Array, holding: float) -> tuple[Array, Array]:
+    """A first population's wholesale prices, moved to where the retailer has a reply in its tested range."""
+    curve, handling = DemandCurve.of(instance), instance.handling_cost
+    tested = instance.highest_tested_price < instance.max_retail_price
+    top = np.where(tested, curve.cost_for_price(instance.highest_tested_price) - handling, dearest)
+    bottom = (curve.cost_for_price(instance.lowest_tested_price) - handling) / (1 + holding)
+    # A market adds an unknown amount to the retailer's costs.
+    bottom = np.maximum(instance.unit_cost, 0 if instance.market_size else bottom)
+    top = np.where(tested, top.clip(1e-3 * instance.unit_cost), np.where(bottom > top, 2 * bottom, top))
+    return np.where(tested & (bottom >= top), top / 2, bottom), top
 
 
 def as_edited(parts: Parts, rule: str | None) -> Parts:
@@ -61,8 +77,8 @@ def as_edited(parts: Parts, rule: str | None) -> Parts:
     for j, i in enumerate(m.products):
         cost, curve = pyo.value(m.unit_cost[i]), DemandCurve.in_model(m, i)
         elasticity = max(pyo.value(curve.alpha - curve.beta), 1.0)
-        squeezed = i not in m.advertised and m.log_price[i].has_ub()
-        ceiling = _NO_CEILING if squeezed else _vanishing_price(cost, elasticity)
+        sells_anyway = i not in m.advertised and m.log_price[i].has_ub()
+        ceiling = _NO_CEILING if sells_anyway else _vanishing_price(cost, elasticity)
         top = decisions[j].interval[1] if m.log_price[i].has_ub() else 15 * cost
         decisions[j] = replace(decisions[j], interval=(min(cost, top), top), ceiling=ceiling)
     return replace(parts, decisions=decisions, guesses=retailer.retailer_guesses(m))
@@ -98,15 +114,25 @@ def retailer_leads(instance: Instance, rule: str) -> Parts:
         model.manufacturer_takes_part = pyo.Constraint(expr=m.profit.expr >= 0)
     else:
         members.add_price_limits(model, "retail_limit", m.retail_price, instance.max_retail_price)
+    members.add_tested_range(model, m, instance)
 
-    price, lowest = (m.margin, 0) if rule == "margin" else (m.retail_price, 1)
-    decisions = [
-        Decision(price[i], (lowest * cost, min(50 * cost, limit if rule == "margin" else np.inf)), True, repair=+1)
-        for i, cost, limit in zip(
-            m.products, instance.unit_cost.tolist(), instance.max_retail_price.tolist(), strict=True
+    price, cost = m.margin if rule == "margin" else m.retail_price, instance.unit_cost
+    if rule == "margin":
+        # A product that draws shoppers can be worth selling at a negative margin.
+        lowest, highest = (
+            instance.handling_cost.clip(-cost, 0),
+            np.minimum(50 * cost, manufacturer.price_range(instance)[1]),
         )
+    else:
+        lowest = np.where(instance.lowest_tested_price > 0, instance.lowest_tested_price, cost)
+        highest = np.minimum(np.maximum(50 * cost, 2 * lowest), instance.highest_tested_price)
+        lowest = np.where(lowest < highest, lowest, highest / 2)
+    intervals = dict(zip(m.products, zip(lowest.tolist(), highest.tolist(), strict=True), strict=True))
+    decisions = [
+        Decision(price[i], (low, high), low >= 0, repair=int(low >= 0)) for i, (low, high) in intervals.items()
     ]
-    decisions += [Decision(m.advertising[i], (0, price[i]), positive=True, repair=-1) for i in m.advertised]
+    tops = {i: price[i] if low >= 0 else high for i, (low, high) in intervals.items()}
+    decisions += [Decision(m.advertising[i], (0, tops[i]), positive=True, repair=-1) for i in m.advertised]
     return Parts(model, (m,), decisions, _started(manufacturer.manufacturer_guesses(m, rule)))
 
 

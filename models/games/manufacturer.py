@@ -5,8 +5,10 @@ As printed, (11) is unbounded in ψ. docs/model.md explains the rules that close
 
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
+from stackelberg.base.arrays import Array
 from stackelberg.instances.instance import Instance
 
 from . import members
@@ -79,6 +81,11 @@ def manufacturer_guesses(m: Any, rule: str) -> list[tuple[Any, Any]]:
     return [*guesses, (m.log_cycle_time, pyo.log(2 * setups / (m.holding_rate * stock)) / 2)]
 
 
+def price_range(instance: Instance) -> tuple[Array, Array]:
+    """The shelf prices that a leading retailer may set."""
+    return instance.lowest_tested_price, np.minimum(instance.max_retail_price, instance.highest_tested_price)
+
+
 def _with_cycle_and_advertising(instance: Instance) -> Any:
     m = members.model_with_data(instance)
     m.advertising = members.per_product(m, instance.unit_cost / 2, m.advertised)
@@ -90,12 +97,12 @@ def _with_cycle_and_advertising(instance: Instance) -> Any:
 
 def _facing_retail_prices(instance: Instance) -> Any:
     m = _with_cycle_and_advertising(instance)
-    m.retail_price = members.per_product(m, (4 * instance.unit_cost).clip(max=instance.max_retail_price))
+    m.retail_price = members.per_product(m, (4 * instance.unit_cost).clip(*price_range(instance)))
     _add_demand(m)
     return m
 
 
 def _add_demand(m: Any) -> None:
-    m.demand = members.demand(
+    members.add_demand(
         m, {i: pyo.log(m.retail_price[i]) for i in m.products}, {i: pyo.log(m.advertising[i]) for i in m.advertised}
     )

@@ -26,7 +26,7 @@ def model_with_data(instance: Instance) -> Any:
     m.demand_scale = per_product(m, instance.demand_scale)
     m.price_elasticity = per_product(m, instance.price_elasticity)
     m.advertising_elasticity = per_product(m, instance.advertising_elasticity, m.advertised)
-    for name in ("unit_cost", *(CYCLE_NAMES if instance.has_cycle else ())):
+    for name in ("unit_cost", *CYCLE_NAMES * instance.has_cycle, *["handling_cost"] * instance.uses("handling_cost")):
         m.add_component(name, per_product(m, getattr(instance, name)))
     for name, value in instance.channel_values().items():
         if value is not None and (name != "holding_rate" or instance.has_cycle):
@@ -45,12 +45,21 @@ def has_cycle(m: Any) -> bool:
     return hasattr(m, "setup_cost")
 
 
-def demand(m: Any, log_price: Any, log_advertising: Any) -> Any:
+def has_market(m: Any) -> bool:
+    return hasattr(m, "market_size")
+
+
+def add_demand(m: Any, log_price: Any, log_advertising: Any) -> None:
+    """(1). In a market it gives each product's `attraction`, and the products share `market_size` by that."""
     units = {}
     for i in m.products:
         curve = DemandCurve.in_model(m, i)
         units[i] = curve.k * pyo.exp(curve.log_lift(log_price[i], log_advertising[i] if i in m.advertised else 0))
-    return pyo.Expression(m.products, initialize=units)
+    if has_market(m):
+        m.attraction = pyo.Expression(m.products, initialize=units)
+        m.sold_share = pyo.Expression(expr=1 / (1 + sum(m.attraction[i] for i in m.products) / m.market_size))
+        units = {i: m.attraction[i] * m.sold_share for i in m.products}
+    m.demand = pyo.Expression(m.products, initialize=units)
 
 
 def advertising(m: Any, product: str) -> Any:
@@ -58,9 +67,10 @@ def advertising(m: Any, product: str) -> Any:
 
 
 def landed_cost(m: Any, product: str) -> Any:
-    """What a unit costs the retailer, with its holding."""
+    """What a unit costs the retailer, with its holding and handling."""
     price = m.wholesale_price[product]
-    return price * (1 + m.holding_rate * m.cycle_time / 2) if has_cycle(m) else price
+    held = price * (1 + m.holding_rate * m.cycle_time / 2) if has_cycle(m) else price
+    return held + m.handling_cost[product] if hasattr(m, "handling_cost") else held
 
 
 def manufacturer_profit(m: Any) -> Any:
@@ -101,9 +111,21 @@ def add_price_limits(owner: Any, name: str, prices: Any, limits: Any) -> None:
         owner.add_component(name, pyo.Constraint(list(limit), rule={i: prices[i] <= limit[i] for i in limit}))
 
 
+def add_tested_range(leader: Any, m: Any, instance: Instance) -> None:
+    """It binds the leader alone. The follower knows nothing of it."""
+    floor = {i: low for i, low in zip(m.products, instance.lowest_tested_price.tolist(), strict=True) if low > 0}
+    if floor:
+        leader.tested_from = pyo.Constraint(list(floor), rule={i: m.retail_price[i] >= floor[i] for i in floor})
+    add_price_limits(leader, "tested_up_to", m.retail_price, instance.highest_tested_price)
+
+
 def exponentials(logarithms: Any) -> Any:
     return pyo.Expression(logarithms.index_set(), initialize={i: pyo.exp(log) for i, log in logarithms.items()})
 
 
 def smaller(a: Any, b: Any) -> Any:
     return pyo.Expr_if(IF=a <= b, THEN=a, ELSE=b)
+
+
+def larger(a: Any, b: Any) -> Any:
+    return pyo.Expr_if(IF=a >= b, THEN=a, ELSE=b)

@@ -10,14 +10,18 @@ from stackelberg.models.parts import Parts
 from stackelberg.solvers.column import Column
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.options import Options
+from stackelberg.solvers.results import OPTIMALITY_GAP, Result
 from stackelberg.solvers.search.presets import Preset
 from stackelberg.solvers.search.stop import Budget
 
 from .exact import method as exact
+from .limits import conflicts
+from .outcomes import without_plan
 from .plan import smallest_profit
 from .presets import preset_for
 from .readout import read_game
 from .result import GameResult
+from .verify import check_plan
 
 if TYPE_CHECKING:
     from stackelberg.solvers.workbench import Strategy
@@ -40,7 +44,7 @@ class GameColumn(Column):
 
     def prove(self, options: Options, budget: Budget) -> GameResult:
         game = self.problem
-        result = exact.solve_exactly(game, int(options.seed), budget)
+        result = self._impossible(options) or exact.solve_exactly(game, int(options.seed), _tolerance(options), budget)
         if plan := result.products:
             game.load_decisions(plan.wholesale_price, plan.cycle_time, plan.retail_price, plan.advertising)
         return self._with_second_opinion(result, options.solver, budget) if options.solver else result
@@ -50,16 +54,32 @@ class GameColumn(Column):
         if (products := len(game.instance)) > MOST_SEARCHED_PRODUCTS:
             remedy = f"The exact method has no such limit, but {obstacle}" if obstacle else "Use method exact"
             raise OptionError(f"Searches take up to {MOST_SEARCHED_PRODUCTS:,} products, not {products:,}. {remedy}.")
-        seconds = options.time_limit and options.time_limit / 4
-        bound = None if obstacle else exact.upper_bound(game, Budget(None, seconds, ()))
-        result = read_game(game, replace(super().search(strategy, options, budget), upper_bound=bound))
+        if impossible := self._impossible(options):
+            return impossible
+        gap, seconds = _tolerance(options), options.time_limit and options.time_limit / 4
+        bound = None if obstacle else exact.upper_bound(game, gap, Budget(None, seconds, ()))
+        result = read_game(
+            game, replace(super().search(strategy, options, budget), upper_bound=bound, gap_tolerance=gap)
+        )
         if bound is not None and result.status == "no_profitable_trade" and bound > smallest_profit(game.instance):
             missed = f"The search may have missed a profit of up to {bound:.6g}. Method exact settles it."
             result = replace(result, warnings=(*result.warnings, missed))
         # A search may use up the tolerance on a budget, and so pass the bound in the last digits.
         if bound is not None and result.leader_objective is not None:
             result = replace(result, upper_bound=max(bound, min(result.leader_objective, bound * (1 + 1e-7))))
+        if result.evidence and not game.first_edit():
+            check = check_plan(game.instance, result.products, game.wholesale_rule)
+            settled = bool(check.evidence and check.evidence.reply_proven)
+            proven = settled and result.gap is not None and result.gap <= gap
+            result = replace(result, evidence=replace(result.evidence, reply_proven=settled), proven=proven)
         return result
+
+    def _impossible(self, options: Options) -> GameResult | None:
+        game = self.problem
+        if not (reasons := conflicts(game.instance, game.wholesale_rule)) or game.first_edit():
+            return None
+        result = Result(status="no_solution", method=options.method, seed=int(options.seed), warnings=tuple(reasons))
+        return without_plan(game, result)
 
     def _with_second_opinion(self, result: GameResult, solver: str, budget: Budget) -> GameResult:
         from stackelberg.solvers import second_opinion  # noqa: PLC0415  (a proof alone needs neither Pyomo nor CasADi)
@@ -74,3 +94,7 @@ class GameColumn(Column):
         except clock.OutOfTimeError:
             return replace(result, warnings=(*result.warnings, f"Time ran out before {solver} gave a second opinion."))
         return replace(result, solver=solver, warnings=(*result.warnings, *doubts))
+
+
+def _tolerance(options: Options) -> float:
+    return OPTIMALITY_GAP if options.gap is None else float(options.gap)

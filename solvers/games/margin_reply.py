@@ -8,10 +8,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+from stackelberg.base.arrays import Array
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.models.games.demand import DemandCurve
 
+from .closed_form import with_rivalry
 from .plan import Plan, manufacturer_earnings
 
 _SCAN = np.linspace(-8, 8, 65)
@@ -24,9 +26,19 @@ def best_margin_profit(instance: Instance, plan: Plan) -> float:
 
     costs, claimed_cycle = CycleCosts.of(instance), plan.cycle_time
 
+    def price_at(cost: Array) -> Array:
+        return np.minimum(curve.best_wholesale_price(cost, margin), highest)
+
+    def earnings(cost_with_margin: Array) -> Array:
+        price = price_at(cost_with_margin - margin) + margin
+        return (price - cost_with_margin) * curve.attraction(price, plan.advertising)
+
     def offer(cycle: float | None, log_surcharge: float) -> Plan:
         cost = instance.unit_cost * (costs.manufacturer_holding(cycle) + np.exp(log_surcharge))
-        wholesale = np.minimum(curve.best_wholesale_price(cost, margin), highest)
+        if instance.market_size:
+            # The shelf price falls to 0 with cost + margin, as it does with the retailer's cost.
+            cost = with_rivalry(earnings, cost + margin, instance.market_size, 0 * cost)[0] - margin
+        wholesale = price_at(cost)
         demand = curve.units(wholesale + margin, plan.advertising)
         return replace(plan, wholesale_price=wholesale, demand=demand, cycle_time=cycle)
 

@@ -4,15 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from stackelberg.base.arrays import Array, Indices
+from stackelberg.base.arrays import Indices
 from stackelberg.base.messages import listed
+from stackelberg.instances.instance import Instance
 from stackelberg.models.games import Game
 from stackelberg.solvers.results import Result
 
+from .limits import binding_limits, untested_warnings
 from .plan import Plan, smallest_profit
 from .result import GameResult, by_role
 
 _EXTREME = 100
+_IDLE = 1e-12
 
 
 def without_plan(game: Game, result: Result) -> GameResult:
@@ -37,7 +40,8 @@ def with_plan(
     roles = by_role(game.leader, *profits)
     if roles["leader_objective"] <= smallest_profit(game.instance):
         return no_trade(game, result, proven=False)
-    warnings = [*result.warnings, *price_warnings(plan, game.instance.unit_cost)]
+    binding = binding_limits(game.instance, plan)
+    warnings = [*result.warnings, *price_warnings(plan, game.instance), *untested_warnings(binding)]
     if (loss := -roles["follower_objectives"][0]) > 1e-6 * roles["leader_objective"]:
         follower = "retailer" if game.leader == "manufacturer" else "manufacturer"
         warnings.append(
@@ -49,15 +53,16 @@ def with_plan(
         **roles,
         products=plan,
         spending=spending,
+        binding_limits=binding,
         evidence=result.evidence,
         values=result.values,
         warnings=tuple(warnings),
     )
 
 
-def price_warnings(plan: Plan, unit_cost: Array) -> list[str]:
+def price_warnings(plan: Plan, instance: Instance) -> list[str]:
     warnings = []
-    multiples = plan.retail_price / unit_cost
+    multiples = plan.retail_price / instance.unit_cost
     if len(extreme := np.flatnonzero(multiples > _EXTREME)):
         warnings.append(
             f"Extreme prices: {named(plan.names, extreme)}, at over {_EXTREME} times unit cost (up to "
@@ -67,8 +72,14 @@ def price_warnings(plan: Plan, unit_cost: Array) -> list[str]:
     if len(unsold := np.flatnonzero(np.isnan(plan.retail_price))):
         fixed_costs = " Setup and ordering costs still count; remove a product from the instance to save them."
         warnings.append(
-            f"Priced out: {named(plan.names, unsold)}. The leader gains more by freeing the budgets for other "
-            f"products.{fixed_costs if plan.cycle_time else ''}"
+            f"Priced out: {named(plan.names, unsold)}. The leader gains more by leaving the budgets or the market to "
+            f"other products, or cannot cover its cost within a price limit.{fixed_costs if plan.cycle_time else ''}"
+        )
+    unadvertised = plan.advertising <= _IDLE * plan.retail_price
+    if len(idle := np.flatnonzero(unadvertised & (instance.advertising_elasticity > _IDLE**0.5))):
+        warnings.append(
+            f"Not worth selling: {named(plan.names, idle)}. The highest price allowed does not cover the cost, so "
+            "the plan gives up advertising, and with it the sales. Raise the limit, or remove the product."
         )
     return warnings
 

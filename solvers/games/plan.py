@@ -100,6 +100,7 @@ def retailer_earnings(instance: Instance, plan: Plan) -> Array:
     """(4), product by product."""
     costs = CycleCosts.of(instance)
     purchases = plan.times_demand(plan.wholesale_price) * (1 + costs.retailer_holding(plan.cycle_time))
+    purchases += instance.handling_cost * plan.demand
     return plan.revenue - plan.times_demand(plan.advertising) - purchases - costs.orders(plan.cycle_time)
 
 

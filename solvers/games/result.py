@@ -5,18 +5,20 @@ from typing import Any
 
 from stackelberg.base.messages import label, number, printable
 from stackelberg.base.notebook import html_paragraphs, html_table
-from stackelberg.solvers.results import Result
+from stackelberg.solvers.results import OPTIMALITY_GAP, Result
 
 from . import plan_table
+from .limits import Binding, described
 from .plan import NO_PLAN, Plan, applicable
 
 
 @dataclass(frozen=True, kw_only=True)
 class GameResult(Result):
     """
-    parameters: the four channel-wide values that the game was solved with.
+    parameters: the channel-wide values that the game was solved with.
     spending: how much of each budget the plan uses.
     budget_values: what one more unit of each budget is worth to the leader, where the optimum is proven.
+    binding_limits: the products that stand at each price limit.
     """
 
     leader: str
@@ -27,6 +29,7 @@ class GameResult(Result):
     parameters: dict[str, float | None] = field(default_factory=dict, repr=False)
     spending: dict[str, float] = field(default_factory=dict, repr=False)
     budget_values: dict[str, float] | None = field(default=None, repr=False)
+    binding_limits: Binding = field(default_factory=dict, repr=False)
 
     @property
     def cycle_time(self) -> float | None:
@@ -63,6 +66,7 @@ class GameResult(Result):
             "parameters": self.parameters,
             "spending": self.spending,
             "budget_values": self.budget_values,
+            "binding_limits": self.binding_limits,
             "products": [product._asdict() for product in self.products],
         }
 
@@ -88,7 +92,8 @@ def _standing(result: GameResult) -> str:
     if not result.has_answer:
         return result.status.replace("_", " ")
     if result.status == "optimal":
-        return "optimal: proven best for the leader"
+        within = f", to within {100 * result.gap_tolerance:.2g}%" if result.gap_tolerance > OPTIMALITY_GAP else ""
+        return f"optimal: proven best for the leader{within}"
     if result.gap is None:
         return "feasible: checked, but not proven best for the leader"
     distance = f"{100 * result.gap:.2g}%" if result.gap >= 1e-6 else "less than 0.0001%"
@@ -110,6 +115,7 @@ def summary(result: GameResult) -> list[tuple[str, str]]:
         figures = applicable(("manufacturer_profit", "retailer_profit", "cycle_time"), [result.products])
         rows += [(label(name), number(getattr(result, name))) for name in figures]
         rows += [(label(name), _budget_use(result, name)) for name in applicable(result.spending, [result.products])]
+        rows += [("Limits that bind", described(result.binding_limits))] * bool(result.binding_limits)
     routes = ", ".join(f"{count:,} {route}" for route, count in result.replies.items() if count)
     work = f"seed {result.seed}, replies: {routes or 'none'}" if result.replies else f"{result.evaluations:,} replies"
     return [*rows, ("Method", f"{result.method}, {work}, {result.seconds:.2f} s")]

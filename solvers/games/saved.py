@@ -13,7 +13,7 @@ from stackelberg.instances.errors import InstanceError
 from stackelberg.instances.text import decode, read_bytes
 from stackelberg.models.games import LEADERS, WHOLESALE_RULES
 from stackelberg.solvers.errors import ResultError
-from stackelberg.solvers.results import FORMAT_VERSION, Evidence, Status
+from stackelberg.solvers.results import FORMAT_VERSION, OPTIMALITY_GAP, Evidence, Status
 
 from .plan import Plan
 from .result import GameResult, by_role
@@ -64,6 +64,9 @@ def result_from_dict(document: Any) -> GameResult:
         fields["evidence"] = Evidence(**document["evidence"]) if document.get("evidence") else None
         fields["parameters"] = dict(fields.get("parameters", {}))
         _number(document, "upper_bound", nullable=True)
+        fields["gap_tolerance"] = _number(document, "gap_tolerance") if "gap_tolerance" in document else OPTIMALITY_GAP
+        fields["proven"] = bool(document.get("proven", fields["status"] == "optimal"))
+        fields["binding_limits"] = {name: list(names) for name, names in document.get("binding_limits", {}).items()}
         if fields["status"] in ("optimal", "feasible"):
             profits = (_number(document, f"{member}_profit") for member in LEADERS)
             fields |= by_role(leader, *profits) | {"products": _plan(document)}

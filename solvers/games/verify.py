@@ -7,12 +7,13 @@ import numpy as np
 
 from stackelberg.base.arrays import Array
 from stackelberg.base.messages import shown
+from stackelberg.instances.fields import CHANNEL_NAMES
 from stackelberg.instances.instance import Instance
-from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.models.games.demand import DemandCurve
-from stackelberg.solvers.results import OPTIMALITY_GAP, Evidence
+from stackelberg.solvers.results import Evidence
 
-from .closed_form import PriceSetter, log_landed_cost, own_cycle, ruled_prices
+from .closed_form import PriceSetter, landed_cost, own_cycle, ruled_prices
+from .limits import overshoots
 from .margin_reply import best_margin_profit
 from .outcomes import named
 from .plan import Plan, manufacturer_earnings, retailer_earnings, spending
@@ -65,8 +66,8 @@ def verify(instance: Instance, result: GameResult, lot_sizes: Sequence[float] | 
         faults += [
             f"The result was solved with {name} = {value}, and the instance has {here}. "
             "Pass the same flags as to solve."
-            for name, here in instance.channel_values().items()
-            if (value := result.parameters.get(name, here)) != here
+            for name in (CHANNEL_NAMES if result.parameters else ())
+            if (value := result.parameters.get(name)) != (here := getattr(instance, name))
         ]
     return replace(verification, faults=tuple(faults))
 
@@ -82,17 +83,16 @@ def check_plan(instance: Instance, plan: Plan, rule: str | None) -> Verification
             violation = max(violation, spent / budget - 1)
             if not spent <= budget * (1 + _TOLERANCE):
                 faults.append(f"The plan spends {spent:.9g}, which is over the {name} of {budget:.9g}.")
-    for name in ("wholesale_price", "retail_price"):
-        limit = getattr(instance, f"max_{name}")
-        # Pricing a product out takes a wholesale price at which the retailer cannot cover its cost.
-        deterrent = instance.max_retail_price / (1 + CycleCosts.of(instance).retailer_holding(plan.cycle_time))
-        prices = np.where(np.isnan(getattr(plan, name)), deterrent, getattr(plan, name))
-        over = np.where(np.isinf(limit), 0, prices / limit - 1)
+    for name, over in overshoots(instance, plan).items():
         violation = max(violation, float(over.max()))
-        if (over > _TOLERANCE).any():
-            faults.append(f"{name} is over max_{name} for {named(plan.names, np.flatnonzero(over > _TOLERANCE))}.")
+        if len(beyond := np.flatnonzero(~(over <= _TOLERANCE))):
+            price = "wholesale_price" if name == "max_wholesale_price" else "retail_price"
+            side = "under" if name == "lowest_tested_price" else "over"
+            faults.append(f"{price} is {side} {name} for {named(plan.names, beyond)}.")
     gap, reply_faults = _check_retailer(instance, plan) if rule is None else _check_manufacturer(instance, plan, rule)
-    return Verification((*faults, *reply_faults), Evidence(violation, max(gap, 0.0), 0))
+    # Under the margin rule the manufacturer's cycle is scanned, which is no proof.
+    proven = not reply_faults and not (rule == "margin" and instance.has_cycle)
+    return Verification((*faults, *reply_faults), Evidence(violation, max(gap, 0.0), 0, proven))
 
 
 def _malformed(instance: Instance, plan: Plan, rule: str | None) -> list[str]:
@@ -103,7 +103,8 @@ def _malformed(instance: Instance, plan: Plan, rule: str | None) -> list[str]:
         faults.append(f"cycle_time is {shown(plan.cycle_time)}, and must be above 0.")
     advertised = DemandCurve.of(instance).advertised
     unsold = np.isnan(plan.retail_price) & np.isnan(plan.advertising) & (rule is None) & ~(plan.wholesale_price <= 0)
-    positive = (plan.wholesale_price > 0) & (plan.retail_price > 0) & ((plan.advertising > 0) | ~advertised)
+    positive = (plan.wholesale_price > 0) & (plan.retail_price > 0) & (plan.advertising >= 0)
+    positive &= (plan.advertising > 0) | ~advertised | (rule in ("markup", "cap"))
     if len(bad := np.flatnonzero(~unsold & ~(positive & np.isfinite(plan.demand)))):
         faults.append(f"Prices and advertising must be above 0 and give a finite demand: see {named(plan.names, bad)}.")
     if len(bad := np.flatnonzero(~unsold & ~advertised & (plan.advertising != 0))):
@@ -114,9 +115,12 @@ def _malformed(instance: Instance, plan: Plan, rule: str | None) -> list[str]:
 
 
 def _check_retailer(instance: Instance, plan: Plan) -> tuple[float, list[str]]:
-    retail, advertising, demand = PriceSetter(instance).reply(
-        log_landed_cost(instance, plan.wholesale_price, plan.cycle_time)
-    )
+    cost = landed_cost(instance, plan.wholesale_price, plan.cycle_time)
+    if instance.market_size is None and len(free := np.flatnonzero(cost <= 0)):
+        return 0.0, [
+            f"The retailer has no best reply: it gains without end by cutting the price of {named(plan.names, free)}."
+        ]
+    retail, advertising, demand = PriceSetter(instance).reply(cost)
     best = replace(plan, retail_price=retail, advertising=advertising, demand=demand)
     gap = float((retailer_earnings(instance, best) - retailer_earnings(instance, plan)).sum())
     if not gap <= _TOLERANCE * max(abs(retailer_earnings(instance, best).sum()), 1e-3 * best.revenue.sum()):
@@ -144,7 +148,7 @@ def _check_manufacturer(instance: Instance, plan: Plan, rule: str) -> tuple[floa
         faults.append(f"The manufacturer's reply is not its best: its cycle is {cycle:.9g}, not {plan.cycle_time:.9g}.")
     # The price of a product that hardly sells is weighed by what it is worth to either member.
     off = np.abs(plan.wholesale_price - ruled)
-    if len(odd := np.flatnonzero(~((off <= _TOLERANCE * ruled) | (off * plan.demand <= 1e-10 * sales)))):
+    if len(odd := np.flatnonzero(~((off / ruled <= _TOLERANCE) | (off * plan.demand <= 1e-10 * sales)))):
         faults.append(f"wholesale_price is not the {rule} rule's best reply for {named(plan.names, odd)}.")
     return float(manufacturer_earnings(instance, best).sum()) - earned, faults
 
@@ -158,6 +162,8 @@ def _bound_faults(result: GameResult) -> list[str]:
     profit, bound = result.leader_objective or 0.0, result.upper_bound
     if bound is not None and profit > bound + _TOLERANCE * abs(bound):
         return [f"The leader's profit exceeds the stated upper_bound of {bound:.9g}."]
-    if result.status == "optimal" and (bound is None or bound - profit > OPTIMALITY_GAP * abs(bound)):
-        return ["The status is optimal, but no upper_bound lies within 1e-6 of the leader's profit."]
+    if (result.status == "optimal" or result.proven) and (result.gap is None or result.gap > result.gap_tolerance):
+        claim = "The status is optimal" if result.status == "optimal" else "The result says that it is proven"
+        within = f"{result.gap_tolerance:g}".replace("e-0", "e-")
+        return [f"{claim}, but no upper_bound lies within {within} of the leader's profit."]
     return []

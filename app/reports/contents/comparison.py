@@ -6,6 +6,7 @@ from stackelberg.analysis.comparison import GAMES, Comparison
 from stackelberg.base.messages import label, number
 from stackelberg.reports import charts
 from stackelberg.reports.document import Chart, Document, Section, Table
+from stackelberg.solvers.games.limits import described
 from stackelberg.solvers.games.plan import applicable
 
 from .result import CHARTED_PRODUCTS, FIGURES, budget_charts, convergence_charts, of_largest, product_table
@@ -36,10 +37,15 @@ def describe_comparison(comparison: Comparison, most_rows: int) -> Document:
         Section(charts=_charts(comparison, scenarios)),
         Section("A better contract", _contract(comparison)),
         *([_shortfalls(comparison, most_rows)] if comparison.instance.has_cycle or comparison.shortfalls else []),
-        *(Section(name, tables=[product_table(r.products, most_rows)]) for name, r in scenarios.items() if r.products),
+        *(_plan(name, result, most_rows) for name, result in scenarios.items() if result.products),
     ]
     warnings = [f"{name}: {warning}" for name, result in scenarios.items() for warning in result.warnings]
     return Document("Who should lead, and what coordination would gain", sections, warnings)
+
+
+def _plan(scenario: str, result: Any, most_rows: int) -> Section:
+    binding = [f"Limits that bind: {described(result.binding_limits)}."] * bool(result.binding_limits)
+    return Section(scenario, binding, tables=[product_table(result.products, most_rows)])
 
 
 def _findings(comparison: Comparison) -> list[str]:

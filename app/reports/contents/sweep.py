@@ -5,6 +5,7 @@ from stackelberg.base.messages import label, number
 from stackelberg.instances.fields import BUDGETS, PRODUCT_NAMES
 from stackelberg.reports import charts
 from stackelberg.reports.document import Chart, Document, Section, Table
+from stackelberg.solvers.games.limits import described
 from stackelberg.solvers.games.plan import applicable
 from stackelberg.solvers.games.result import GameResult, title
 
@@ -24,7 +25,11 @@ def describe_sweep(sweep: Sweep) -> Document:
     table = Table([label(sweep.name), "Status", *map(label, figures)], rows, text_columns=2)
     warnings = [f"At {value}: {w}" for value, result in zip(values, sweep, strict=True) for w in result.warnings]
     heading = f"{title(sweep[0])}, as the {label(sweep.name).lower()}{whose} varies"
-    return Document(heading, [Section(tables=[table]), Section(charts=_charts(sweep))], warnings)
+    sections = [Section(tables=[table]), Section(charts=_charts(sweep))]
+    binding = [
+        f"At {v}: {described(r.binding_limits)}." for v, r in zip(values, sweep, strict=True) if r.binding_limits
+    ]
+    return Document(heading, sections + [Section("Limits that bind", binding)] * bool(binding), warnings)
 
 
 def _charts(sweep: Sweep) -> list[Chart]:

@@ -1,6 +1,4 @@
-"""Branch and bound, a whole level of cells at a time."""
-
-from dataclasses import dataclass
+"""Branch and bound for a game without price limits or a market, a whole level of cells at a time."""
 
 import numpy as np
 
@@ -8,10 +6,8 @@ from stackelberg.base.arrays import Array, Indices
 from stackelberg.solvers.search.stop import Budget
 
 from .multipliers import tighten
-from .relaxation import Point, Relaxation
+from .relaxation import Proof, Relaxation, SmoothRelaxation, halved
 
-# The optimum is flat: a gap of 1e-8 in profit pins prices to about four digits.
-_GAP = 1e-8
 _MOST_CELLS = 8000
 _CHEAP_LEVEL = 3000
 _MOST_LEVELS = 200
@@ -20,22 +16,13 @@ _MOST_CUT = 200
 _NEIGHBOURHOOD = 1e-4
 
 
-@dataclass(frozen=True)
-class Proof:
-    """No plan earns more than `upper_bound`. The multipliers are those of the best point's cell."""
-
-    best: Point
-    upper_bound: float
-    multipliers: Array
-
-
-def prove(relaxation: Relaxation, least_profit: float, budget: Budget) -> Proof:
+def prove(relaxation: SmoothRelaxation, least_profit: float, gap: float, budget: Budget) -> Proof:
     """Profits up to `least_profit` count as no trade, and are not told apart."""
     best = relaxation.first_point()
     budget.evaluations += 1
 
     def target() -> float:
-        return max(best.profit * (1 + _GAP), least_profit)
+        return max(best.profit * (1 + gap), least_profit)
 
     cells, closed = relaxation.cover(target())
     multipliers = np.zeros_like(relaxation.multiplier_floors(cells))
@@ -49,7 +36,7 @@ def prove(relaxation: Relaxation, least_profit: float, budget: Budget) -> Proof:
     for level in range(_MOST_LEVELS):
         if budget.spent() or not 0 < len(cells) <= _MOST_CELLS:
             break
-        slack = 0.02 * (bounds - target()).clip(_GAP * target(), 1e200)
+        slack = 0.02 * (bounds - target()).clip(gap * target(), 1e200)
         # A few steps a level are enough while the proof goes well: the next level carries on.
         steps = min(3 + max(level - 8, 0) + max(len(cells) - 250, 0) // 20, 40)
         found = tighten(relaxation, cells, multipliers, slack, target(), budget.spent, steps)
@@ -67,7 +54,7 @@ def prove(relaxation: Relaxation, least_profit: float, budget: Budget) -> Proof:
         open_ = bounds > target()
         closed = max(closed, bounds[~open_].max(initial=-np.inf))
         cells, parents = _next_level(
-            cells, np.where(open_, bounds - target(), 0), found.bounds - found.estimates, len(best.log_cost)
+            cells, np.where(open_, bounds - target(), 0), found.bounds - found.estimates, best.costs.shape[-1]
         )
         bounds, multipliers = bounds[parents], multipliers[parents]
     return Proof(best, float(max(closed, bounds.max(initial=-np.inf), best.profit)), chosen)
@@ -94,15 +81,7 @@ def _next_level(cells: Array, excess: Array, spread: Array, products: int) -> tu
     cuts = int(np.clip(np.log2(_CHEAP_LEVEL / (products + 10) / max(cut.sum(), 1)), 2, 4))
     children = cells[ranked[cut]]
     for _ in range(cuts):
-        children = _halved(children)
+        children = halved(children, (children[:, 1] - children[:, 0]).argmax(axis=1))
     return np.concatenate([children, cells[ranked[~cut]]]), np.concatenate(
         [np.tile(ranked[cut], 1 << cuts), ranked[~cut]]
     )
-
-
-def _halved(cells: Array) -> Array:
-    """Every cell's lower half, then every cell's upper half, cut across its longer side."""
-    rows, side = np.arange(len(cells)), (cells[:, 1] - cells[:, 0]).argmax(axis=1)
-    lower, upper = cells.copy(), cells.copy()
-    lower[rows, 1, side] = upper[rows, 0, side] = (cells[rows, 0, side] + cells[rows, 1, side]) / 2
-    return np.concatenate([lower, upper])

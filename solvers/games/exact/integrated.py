@@ -7,16 +7,18 @@ from stackelberg.base.arrays import Array
 from stackelberg.base.messages import number
 from stackelberg.base.notebook import html_paragraphs
 from stackelberg.instances.instance import Instance
+from stackelberg.models.games.answerable import require_an_answer
 from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.solvers.games import plan_table
+from stackelberg.solvers.games.limits import Binding, binding_limits, untested_warnings
 from stackelberg.solvers.games.outcomes import price_warnings
 from stackelberg.solvers.games.plan import NO_PLAN, Plan, smallest_profit, spending
-from stackelberg.solvers.results import FORMAT_VERSION, OPTIMALITY_GAP, Status
+from stackelberg.solvers.options import check_gap
+from stackelberg.solvers.results import FORMAT_VERSION, OPTIMALITY_GAP, Status, gap_between
 from stackelberg.solvers.search.stop import Budget
 
-from .branching import prove
-from .method import plan_at, values_by_budget
-from .retail import RetailRelaxation
+from .obstructions import obstructions
+from .proving import prove
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +32,19 @@ class IntegratedResult:
     spending: dict[str, float] = field(default_factory=dict)
     budget_values: dict[str, float] | None = None
     warnings: tuple[str, ...] = ()
+    binding_limits: Binding = field(default_factory=dict)
+
+    @property
+    def bound(self) -> float:
+        return self.upper_bound
+
+    @property
+    def gap(self) -> float | None:
+        return gap_between(self.channel_profit, self.bound)
+
+    @property
+    def proven(self) -> bool:
+        return self.status == "optimal"
 
     @property
     def cycle_time(self) -> float | None:
@@ -47,27 +62,31 @@ class IntegratedResult:
     def to_dict(self) -> dict[str, Any]:
         products = [product._asdict() for product in self.products]
         head = {"format_version": FORMAT_VERSION, "cycle_time": self.cycle_time}
-        return head | vars(self) | {"warnings": list(self.warnings), "products": products}
+        proof = {"bound": self.bound, "gap": self.gap, "proven": self.proven}
+        return head | vars(self) | proof | {"warnings": list(self.warnings), "products": products}
 
 
-def integrated(instance: Instance) -> IntegratedResult:
-    """The proven best plan for one owner, within both budgets and the retail price limits."""
-    relaxation, least = RetailRelaxation(instance, "integrated"), smallest_profit(instance)
-    proof = prove(relaxation, least, Budget(None, None, ()))
-    if proof.best.profit <= least:
-        warning = "Even one owner of both members cannot make a profit."
-        return IntegratedResult(status="no_profitable_trade", upper_bound=proof.upper_bound, warnings=(warning,))
-    plan = plan_at(instance, proof.best, "integrated")
-    profit = float(channel_earnings(instance, plan).sum())
-    proven = profit >= proof.upper_bound * (1 - OPTIMALITY_GAP)
+def integrated(instance: Instance, *, gap: float | None = None) -> IntegratedResult:
+    """The proven best plan for one owner, within both budgets, the retail limits and the tested range."""
+    check_gap(gap)
+    require_an_answer(instance, "integrated")
+    tolerance, budget = OPTIMALITY_GAP if gap is None else gap, Budget(None, None, ())
+    relaxation, proof = proved = prove(instance, "integrated", tolerance, budget)
+    if proof.best.profit <= smallest_profit(instance):
+        warnings = "Even one owner of both members cannot make a profit.", *obstructions(instance, "integrated", budget)
+        return IntegratedResult(status="no_profitable_trade", upper_bound=proof.upper_bound, warnings=warnings)
+    plan = relaxation.plan(proof.best)
+    profit, binding = float(channel_earnings(instance, plan).sum()), binding_limits(instance, plan)
+    proven = profit >= proof.upper_bound * (1 - tolerance)
     return IntegratedResult(
         status="optimal" if proven else "feasible",
         upper_bound=proof.upper_bound,
         channel_profit=profit,
         products=plan,
         spending=spending(instance.unit_cost, plan),
-        budget_values=values_by_budget(instance, relaxation, proof) if proven else None,
-        warnings=tuple(price_warnings(plan, instance.unit_cost)),
+        budget_values=proved.budget_values(instance) if proven else None,
+        binding_limits=binding,
+        warnings=(*price_warnings(plan, instance), *untested_warnings(binding)),
     )
 
 
@@ -75,4 +94,4 @@ def channel_earnings(instance: Instance, plan: Plan) -> Array:
     costs, cycle = CycleCosts.of(instance), plan.cycle_time
     holding = costs.retailer_holding(cycle) + costs.manufacturer_holding(cycle)
     margin = plan.times_demand(plan.retail_price - plan.advertising) - instance.unit_cost * (1 + holding) * plan.demand
-    return margin - costs.setups(cycle) - costs.orders(cycle)
+    return margin - instance.handling_cost * plan.demand - costs.setups(cycle) - costs.orders(cycle)

@@ -12,7 +12,8 @@ import numpy as np
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games.cycle import CycleCosts
-from stackelberg.solvers.games.closed_form import PriceSetter
+from stackelberg.models.games.demand import DemandCurve
+from stackelberg.solvers.games.plan import Plan
 
 from .relaxation import ROUNDING, Pieces, Point, blocks, longer_cycles, strips
 from .wholesale_plans import WholesalePlans
@@ -24,12 +25,11 @@ _ENDS, _ORDERS = 2, 3
 
 
 class WholesaleRelaxation:
-    """`excluded` marks products that must be priced out."""
+    """A point's costs are log c. `excluded` marks products that must be priced out."""
 
     def __init__(self, instance: Instance, excluded: Mask | None = None) -> None:
         self.plans = WholesalePlans(instance)
-        self._retailer = PriceSetter(instance)
-        self._curve = curve = self._retailer.curve
+        self._curve = curve = DemandCurve.of(instance)
         self._has_cycle, costs = instance.has_cycle, CycleCosts.of(instance)
         self._h, self._setups, self._stock_share = costs.h, float(costs.setup_cost.sum()), costs.stock_share
         self._production, self._advertising = instance.production_budget, instance.advertising_budget
@@ -43,8 +43,11 @@ class WholesaleRelaxation:
     def first_point(self) -> Point:
         return self.plans.point(self._log_cheapest + math.log(_FIRST_SURCHARGE))
 
+    def plan(self, point: Point) -> Plan:
+        return self.plans.plan(point)
+
     def cover(self, profit: float) -> tuple[Array, float]:
-        log_mus = 0.0, self._retailer.log_mu(self._log_cheapest) * (1 + 1e-9)
+        log_mus = 0.0, self.plans.log_mu(self._log_cheapest) * (1 + 1e-9)
         if not self._has_cycle:
             return strips(0.0, 0.0, log_mus, count=1), 0.0
         shortest = math.log(self._setups / max(self._most_margin, 1e-300))

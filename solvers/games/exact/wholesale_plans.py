@@ -8,7 +8,9 @@ from scipy.optimize import brentq
 from stackelberg.base.arrays import Array
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games.cycle import CycleCosts
-from stackelberg.solvers.games.closed_form import PriceSetter, decay_to
+from stackelberg.models.games.demand import DemandCurve
+from stackelberg.solvers.games.closed_form import decay_to
+from stackelberg.solvers.games.plan import Plan
 
 from .relaxation import LONGEST_LOG_CYCLE, Point
 
@@ -21,13 +23,28 @@ _NEAR = 0.02
 class WholesalePlans:
     def __init__(self, instance: Instance) -> None:
         self._instance = instance
-        self._retailer = PriceSetter(instance)
-        self._curve, self._costs = self._retailer.curve, CycleCosts.of(instance)
+        self._curve, self._costs = DemandCurve.of(instance), CycleCosts.of(instance)
+
+    @np.errstate(all="ignore")
+    def log_mu(self, log_cost: Array) -> float:
+        """log μ at which advertising just fits its budget, and 0 if it fits anyway."""
+        if (budget := self._instance.advertising_budget) is None:
+            return 0.0
+        _, log_advertising, log_demand = self._curve.choices(log_cost, 0.0)
+        log_spend = np.where(np.isneginf(log_demand), -np.inf, log_advertising + log_demand)
+        return decay_to(log_spend, 1 + self._curve.beta, math.log(budget))
+
+    @np.errstate(all="ignore")
+    def plan(self, point: Point) -> Plan:
+        log_price, log_advertising, log_demand = self._curve.choices(point.costs, self.log_mu(point.costs))
+        log_wholesale = point.costs - math.log1p(self._costs.retailer_holding(point.cycle))
+        prices = np.where(np.isneginf(log_demand), np.nan, np.exp([log_wholesale, log_price, log_advertising]))
+        return Plan(self._instance.names, prices[0], prices[1], prices[2], np.exp(log_demand), point.cycle)
 
     def point(self, log_cost: Array) -> Point:
         """The retailer's true reply to these landed costs, with the cycle that suits them best."""
         instance, curve = self._instance, self._curve
-        log_mu = self._retailer.log_mu(log_cost)
+        log_mu = self.log_mu(log_cost)
         log_scale = curve.log_volume - curve.beta * log_mu
         receipts = float(np.exp(log_scale + (1 - curve.e) * log_cost).sum())
         volumes = instance.unit_cost * np.exp(log_scale - curve.e * log_cost)
@@ -36,7 +53,7 @@ class WholesalePlans:
             return Point(receipts - volume, log_cost, None, np.array([[0.0, log_mu]] * 2))
 
         h, setups = self._costs.h, float(self._costs.setup_cost.sum())
-        cycle = _best_cycle(h, setups, receipts, stock)
+        cycle = best_cycle(h, setups, receipts, stock)
         if instance.production_budget is not None and cycle * volume > instance.production_budget:
             cycle = instance.production_budget / volume
         profit = receipts / (1 + h * cycle) - volume - h * cycle * stock - setups / cycle
@@ -67,7 +84,7 @@ class WholesalePlans:
         return log_cost - log_b
 
 
-def _best_cycle(h: float, setups: float, receipts: float, stock: float) -> float:
+def best_cycle(h: float, setups: float, receipts: float, stock: float) -> float:
     """Where a longer cycle loses in holding costs and receipts what it saves in setups."""
 
     def net_loss(log_cycle: float) -> float:

@@ -212,14 +212,9 @@ def test_looking_and_solving_are_not_edits_and_the_answer_is_loaded(key):
     assert pyo.value(one.follower.profit) == pytest.approx(first.follower_objective, rel=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("name", "key", "reason"),
-    [("n1-margin", "margin", "margin rule"), ("n1-capped", "manufacturer", "max_wholesale_price"),
-     ("n1-capped", "markup", "max_wholesale_price")],
-)  # fmt: skip
-def test_exact_refuses_other_games(name, key, reason):
-    with pytest.raises(stackelberg.StackelbergError, match=reason):
-        exactly(reference(name), key)
+def test_exact_refuses_the_margin_rule():
+    with pytest.raises(stackelberg.StackelbergError, match="margin rule"):
+        exactly(reference("n1-margin"), "margin")
 
 
 def test_large_instances_need_no_pyomo_and_print_a_summary(tmp_path):

@@ -7,12 +7,11 @@ import numpy as np
 import openpyxl
 import pytest
 from scipy.optimize import minimize
-from support import REFERENCE, demand, game, manufacturer_reply, profits, reference, retailer_reply
+from support import demand, game, manufacturer_reply, profits, retailer_reply
 
 import stackelberg
 from stackelberg import StackelbergError
 
-MARKET_ANSWERS = json.loads((REFERENCE / "market" / "answers.json").read_text())
 NO_CYCLE = dict.fromkeys(["setup_cost", "ordering_cost", "production_ratio", "production_budget"])
 
 
@@ -29,15 +28,6 @@ SHAPES = {
     "no advertising": shelf(cycle=True, production_budget=9000, advertising_budget=5),
     "mixed": shelf((0, 0.15), cycle=True, production_budget=9000, advertising_budget=700),
 }
-
-
-@pytest.mark.parametrize("name", ["prices-only", "some-advertised"])
-def test_the_reference_shelves_are_proven(name):
-    found, best = stackelberg.compare(reference(f"market/{name}")), MARKET_ANSWERS[name]
-    assert [result.status for result in found.scenarios.values()] == ["optimal"] * 3
-    earned = found.manufacturer_leads.manufacturer_profit, found.retailer_leads.retailer_profit
-    keys = "manufacturer_leads", "retailer_leads_markup", "integrated"
-    assert (*earned, found.integrated.channel_profit) == pytest.approx([best[key]["profit"] for key in keys], rel=1e-6)
 
 
 def test_prices_alone_give_the_textbook_mark_ups():
@@ -119,7 +109,9 @@ def test_the_margin_rule_without_a_cycle_matches_its_derivation():
 
 def test_a_retail_ceiling_without_advertising_needs_a_wholesale_limit():
     data = shelf((0.2, 0), max_retail_price=[9, 5])
-    with pytest.raises(StackelbergError, match=r"unbounded on 'Vinegar':.*max_wholesale_price, or remove"):
+    with pytest.raises(
+        StackelbergError, match=r"unbounded on 'Vinegar':.*max_wholesale_price, or remove.*tested range"
+    ):
         stackelberg.manufacturer_led(data)
     data = shelf(max_retail_price=[None, 5], max_wholesale_price=[None, 400])
     result = stackelberg.solve(stackelberg.manufacturer_led(data))

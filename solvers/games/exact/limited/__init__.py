@@ -1,0 +1,1 @@
+"""A leading manufacturer on a shelf with price limits, handling costs or a market."""
