@@ -13,7 +13,7 @@ from stackelberg.solvers.search.stop import Budget
 
 from .multipliers import tighten_past_kinks
 from .polish import MOST_VARIABLES
-from .projection import likeliest_place, projected
+from .projection import likeliest_place, projections
 from .relaxation import KinkedRelaxation, Point, Proof, halved
 
 # A cell's work is its number of products and this much besides. A round takes on about _ROUND_WORK.
@@ -23,7 +23,7 @@ _MOST_CELLS, _MOST_WORK, _MOST_ROUNDS = 200_000, 400_000_000, 1500
 _NEWTON_STEPS = 4
 # The local search first runs after this many cells, where a round counts as _ROUND_CELLS more.
 _FIRST_POLISH, _ROUND_CELLS = 900, 50
-_MOST_CUTS, _MOST_PRODUCT_SPLITS = 5, 16
+_MOST_CUTS, _SPLITS_IN_VAIN = 5, 12
 # A cut that leaves this share of a cell's excess has achieved little.
 _STALLED = 0.7
 _WEIGHT_OF_NEGLECT, _PATIENCE = 0.05, 8
@@ -73,7 +73,10 @@ class _Best:
             self.point, self.multipliers, self._budget.best = point, fresh.multipliers[i], point.profit
 
     def _projected(self, cell: Array, multipliers: Array, excess: float) -> Point:
-        return self._relaxation.point_at(*projected(self._relaxation, cell, multipliers, excess))
+        for found in projections(self._relaxation, cell, multipliers, excess):
+            if (point := self._relaxation.point_at(*found)).profit > -np.inf:
+                break
+        return point
 
     def _polished(self, cell: Array, multipliers: Array, excess: float) -> Point:
         return self._relaxation.polished(likeliest_place(self._relaxation, cell, multipliers, excess), multipliers)
@@ -141,13 +144,13 @@ def _children(relaxation: KinkedRelaxation, parents: _Open, target: float, room:
     """Each cell cut across the sides that lift its bound most, or else between the choices of one product."""
     cells, multipliers, _, neglect = parents
     excess, lifts = _lifts(relaxation, cells, multipliers, target)
-    wide, parted = cells[:, 1] > cells[:, 0], {}
-    for i in np.flatnonzero((lifts.sum(axis=1) < 0.5) & ((neglect * wide).max(axis=1) < _PATIENCE))[
-        :_MOST_PRODUCT_SPLITS
-    ]:
+    wide, parted, failures = cells[:, 1] > cells[:, 0], {}, 0
+    for i in np.flatnonzero((lifts.sum(axis=1) < 0.5) & ((neglect * wide).max(axis=1) < _PATIENCE)):
         place = likeliest_place(relaxation, cells[i], multipliers[i], excess[i])
         if (two := relaxation.split_product(cells[i], place, multipliers[i], excess[i])) is not None:
             parted[i] = two
+        elif (failures := failures + 1) > len(parted) + _SPLITS_IN_VAIN:
+            break
 
     origin = np.setdiff1d(np.arange(len(cells)), list(parted))
     children, neglect = cells[origin], neglect[origin]

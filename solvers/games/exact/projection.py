@@ -3,6 +3,8 @@
 Nothing here bears on the bound, and each plan is checked by itself.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from stackelberg.base.arrays import Array
@@ -23,15 +25,17 @@ def likeliest_place(relaxation: KinkedRelaxation, cell: Array, multipliers: Arra
     return place.clip(*cell) if np.isfinite(place).all() else cell.mean(axis=0)
 
 
-def projected(relaxation: KinkedRelaxation, cell: Array, multipliers: Array, excess: float) -> tuple[Array, Array]:
+def projections(relaxation: KinkedRelaxation, cell: Array, multipliers: Array, excess: float) -> Iterator[tuple[Array, Array]]:
     """The shortest Newton steps, in place and multipliers together, that make each priced constraint hold exactly.
 
     A piece's gradient is what each constraint has to spare. Multipliers alone cannot mend that where every price
-    is at a limit, or where there are more constraints than products.
+    is at a limit, or where there are more constraints than products. While the bound is far off, a rough plan is as
+    good as an exact one, so that comes first.
     """
     place, widths = likeliest_place(relaxation, cell, multipliers, excess), cell[1] - cell[0]
     (floors,), sides = relaxation.multiplier_floors(cell[None]), np.flatnonzero(widths)
     nudges = np.vstack([0 * widths, _NUDGE * np.diag(widths)[sides]])
+    rough = _ROUGH * excess
     for _ in range(_STEPS):
         inward = np.where(place > cell.mean(axis=0), -1.0, 1.0)
         places = np.repeat((place + inward * nudges)[:, None], 2, axis=1)
@@ -53,10 +57,12 @@ def projected(relaxation: KinkedRelaxation, cell: Array, multipliers: Array, exc
         place, multipliers = place.copy(), multipliers.copy()
         place[sides] = (place[sides] - widths[sides] * (slopes @ push)).clip(*cell[:, sides])
         multipliers[active] = np.maximum(multipliers[active] - excess * push, floors[active])
-        # While the bound is far off, a rough plan is as good as an exact one.
-        if abs(push @ spare[active]) * excess < max(1e-14 * abs(values[0, 0]), _ROUGH * excess):
+        if (moved := abs(push @ spare[active]) * excess) < 1e-14 * abs(values[0, 0]):
             break
-    return place, multipliers
+        if moved < rough:
+            yield place, multipliers
+            rough = 0.0
+    yield place, multipliers
 
 
 def _solved(matrix: Array, right: Array) -> Array:

@@ -7,7 +7,7 @@ import support
 from support import REFERENCE, demand, game, reference
 
 import stackelberg
-from stackelberg.solvers.games.exact import method as exact
+from stackelberg.solvers.games.exact.wholesale import WholesaleRelaxation
 from stackelberg.solvers.games.verify import check_plan
 
 GAMES = {"manufacturer": "n2-both", "markup": "n2-both", "cap": "n2-capped", "margin": "n2-margin"}
@@ -104,11 +104,11 @@ def test_a_reply_that_costs_the_retailer_nothing_but_helps_the_leader_is_rejecte
 
 
 def test_the_proof_reports_no_plan_that_fails_the_check(monkeypatch):
-    true_plan = exact.plan_at
+    true_plan = WholesaleRelaxation.plan
 
     def wrong_plan(*arguments):
         plan = true_plan(*arguments)
         return dataclasses.replace(plan, retail_price=0.9 * plan.retail_price, demand=1.2 * plan.demand)
 
-    monkeypatch.setattr(exact, "plan_at", wrong_plan)
+    monkeypatch.setattr(WholesaleRelaxation, "plan", wrong_plan)
     assert stackelberg.solve(game(reference("n1-free"), "manufacturer")).status == "no_solution"

@@ -162,7 +162,7 @@ def test_a_gap_must_be_a_share(gap):
 
 @pytest.mark.parametrize("command", [["solve"], ["compare"], ["sweep", "--vary", "market_size", "--values", "4e4,5e4"]])
 def test_every_report_says_which_limits_bind(run, path, tmp_path, command):
-    printed = [run(*command, path, "--output", tmp_path / f"out.{kind}") for kind in ("html", "csv")][0]
+    printed, _ = (run(*command, path, "--output", tmp_path / f"out.{kind}") for kind in ("html", "csv"))
     for text in (" ".join(" ".join(printed[1:]).split()), (tmp_path / "out.html").read_text("utf-8")):
         assert all(words in text for words in ("Limits that bind", "highest_tested_price for", "what the data covers"))
     rows = list(csv.DictReader((tmp_path / "out.csv").open(encoding="utf-8-sig")))

@@ -53,7 +53,7 @@ def test_no_independent_search_beats_a_bound_and_ipopt_gives_the_same_reply(seed
 @pytest.mark.parametrize("seed", range(25))
 @np.errstate(all="ignore")
 def test_any_cell_around_any_plan_bounds_it_at_any_multipliers(seed):
-    """The optimum can hide a faulty bound, so plans far from it are tried too, with what they earn by plain formulas."""
+    """The optimum can hide a faulty bound, so plans far from it are tried too, valued by plain formulas."""
     rng, data = np.random.default_rng(seed), random_shelf(seed, products=3).replace(production_budget=None)
     beta = data.advertising_elasticity
     x = np.log(
@@ -142,7 +142,7 @@ def test_a_forced_loss_makes_the_retailer_cut_its_other_prices():
 
 def test_a_wholesale_price_stays_above_zero_where_paying_the_retailer_would_earn_more():
     columns = {"names": ["Main", "Held"], "demand_scale": [4e8, 1e3], "price_elasticity": [3, 3], "unit_cost": [4, 1]}
-    data = stackelberg.Instance(columns | {"highest_tested_price": [None, 4], "market_size": 1e5})
+    data = stackelberg.Instance(columns | {"highest_tested_price": [None, 3.5], "market_size": 1e5})
     result, profit = solved(data, "manufacturer")
     assert (result.status, stackelberg.verify(data, result).faults) == ("optimal", ())
     assert 0 < result.products[1].wholesale_price < 1e-3
