@@ -73,10 +73,12 @@ class _Best:
             self.point, self.multipliers, self._budget.best = point, fresh.multipliers[i], point.profit
 
     def _projected(self, cell: Array, multipliers: Array, excess: float) -> Point:
+        points = []
         for found in projections(self._relaxation, cell, multipliers, excess):
-            if (point := self._relaxation.point_at(*found)).profit > -np.inf:
+            points.append(point := self._relaxation.point_at(*found))
+            if point.profit > self.target - 3 * excess:
                 break
-        return point
+        return max(points, key=lambda point: point.profit)
 
     def _polished(self, cell: Array, multipliers: Array, excess: float) -> Point:
         return self._relaxation.polished(likeliest_place(self._relaxation, cell, multipliers, excess), multipliers)

@@ -25,17 +25,19 @@ def likeliest_place(relaxation: KinkedRelaxation, cell: Array, multipliers: Arra
     return place.clip(*cell) if np.isfinite(place).all() else cell.mean(axis=0)
 
 
-def projections(relaxation: KinkedRelaxation, cell: Array, multipliers: Array, excess: float) -> Iterator[tuple[Array, Array]]:
+def projections(
+    relaxation: KinkedRelaxation, cell: Array, multipliers: Array, excess: float
+) -> Iterator[tuple[Array, Array]]:
     """The shortest Newton steps, in place and multipliers together, that make each priced constraint hold exactly.
 
     A piece's gradient is what each constraint has to spare. Multipliers alone cannot mend that where every price
     is at a limit, or where there are more constraints than products. While the bound is far off, a rough plan is as
-    good as an exact one, so that comes first.
+    good as an exact one, so that comes first. The start comes last, since the steps can go wild at a cliff.
     """
     place, widths = likeliest_place(relaxation, cell, multipliers, excess), cell[1] - cell[0]
     (floors,), sides = relaxation.multiplier_floors(cell[None]), np.flatnonzero(widths)
     nudges = np.vstack([0 * widths, _NUDGE * np.diag(widths)[sides]])
-    rough = _ROUGH * excess
+    rough, start = _ROUGH * excess, (place, multipliers)
     for _ in range(_STEPS):
         inward = np.where(place > cell.mean(axis=0), -1.0, 1.0)
         places = np.repeat((place + inward * nudges)[:, None], 2, axis=1)
@@ -63,6 +65,7 @@ def projections(relaxation: KinkedRelaxation, cell: Array, multipliers: Array, e
             yield place, multipliers
             rough = 0.0
     yield place, multipliers
+    yield start
 
 
 def _solved(matrix: Array, right: Array) -> Array:

@@ -13,7 +13,7 @@ from stackelberg.solvers.games.exact.relaxation import LEEWAY, Point
 from stackelberg.solvers.games.exact.wholesale_plans import best_cycle
 from stackelberg.solvers.games.plan import Plan
 
-from .shelf import RIVALRY, Regime, Shelf
+from .shelf import MU, RIVALRY, Regime, Shelf
 
 _REPAIRS = 8
 # A wholesale price must be above 0. This share of the unit cost stands in for the least.
@@ -112,6 +112,19 @@ class LimitedPlans:
         margin = near.margin + (far.margin - near.margin) * near.over / (near.over - far.over)
         mixed = shelf.cost_for_margin(margin * mu**shelf.curve.beta).clip(shelf.lowest, shelf.highest)
         return np.where(near.cost == far.cost, near.cost, mixed)
+
+    def balanced(self, cost: Array, place: Array) -> Array:
+        """With the costs of squeezed products at their limit moved so that λ is the place's. Their sales stay put."""
+        shelf, instance = self._shelf, self._shelf.instance
+        held = shelf.squeezed & (cost >= shelf.kink * (1 - LEEWAY))
+        cell = np.array([[place, place]])
+        (low,), _ = shelf.limit_on_cost(cell, self._least_price)
+        (high,), _ = shelf.limit_on_cost(cell, instance.max_wholesale_price)
+        low = np.minimum(np.maximum(low, shelf.kink), high)
+        margins = self._retailer.response_to(np.where(held, high, cost), math.exp(place[MU])).margin
+        room = (high - low)[held] @ shelf.sales_at_limit[held]
+        share = np.nan_to_num((place[RIVALRY] * instance.market_size - margins.sum()) / room).clip(0, 1)
+        return np.where(held, high - share * (high - low), cost)
 
     def polished(self, cost: Array, place: Array) -> Point:
         """Each product keeps its regime, and the retailer its way with the advertising budget."""

@@ -244,14 +244,20 @@ class LimitedRelaxation:
                 lambda theta: self._wanted_costs(place, np.where(np.arange(4) == 1, theta, multipliers)),
                 cost, float(multipliers[1]), math.exp(place[MU]),
             )  # fmt: skip
-        return self.plans.point(cost, math.exp(place[CYCLE]), place[RIVALRY])
+        choices = [cost, self.plans.balanced(cost, place)] if len(self.starts) > 1 else [cost]
+        points = (self.plans.point(cost, math.exp(place[CYCLE]), place[RIVALRY]) for cost in choices)
+        return max(points, key=lambda point: point.profit)
 
     def polished(self, place: Array, multipliers: Array) -> Point:
-        return self.plans.polished(self._wanted_costs(place, multipliers), place)
+        cost = self._wanted_costs(place, multipliers)
+        return self.plans.polished(self.plans.balanced(cost, place) if len(self.starts) > 1 else cost, place)
 
     def split_product(self, cell: Array, place: Array, multipliers: Array, excess: float) -> Array | None:
         """A product is torn if a choice far from its best is almost as good: in another regime, or across a dip."""
-        whole = self._stretches(np.array([[place, place]]), EVERY_PRODUCT)
+        # The far ends of μ and S say how low a cost the cell's bound has allowed.
+        reach = np.array([[place, place]])
+        reach[0, 1, [MU, CROWDING]] = cell[1, [MU, CROWDING]]
+        whole = self._stretches(reach, EVERY_PRODUCT)
         low, high = np.where(whole.low <= whole.high, [whole.low, whole.high], np.nan)
         with_ends = whole._replace(
             regime=Regime(*(np.concatenate([part] * 3) for part in whole.regime)),
@@ -273,7 +279,8 @@ class LimitedRelaxation:
         # A rival beside the best, on the same hill, loses about the square of its jump.
         losses = scale * (values[best] - values)
         sizes = scale * (np.abs(margin) + self._instance.unit_cost * attraction)
-        torn = (losses < excess) & (losses * (sizes + sizes[best]) < 0.02 * jumps**2) & (jumps > excess)
+        apart = np.where(np.arange(len(values))[:, None] < len(low), 0.02, 0.3)
+        torn = (losses < excess) & (losses * (sizes + sizes[best]) < apart * jumps**2) & (jumps > excess)
         scores = np.where(torn, jumps * (1 - losses / excess), 0)
         rival, i = np.unravel_index(scores.argmax(), scores.shape)
         if not scores[rival, i] > 0:
