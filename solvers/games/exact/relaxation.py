@@ -96,8 +96,8 @@ class KinkedRelaxation(Relaxation, Protocol):
     def polished(self, place: Array, multipliers: Array) -> Point:
         """The best plan near that one, by a local search. It needs no feasible start, and few products."""
 
-    def split_product(self, cell: Array, place: Array, multipliers: Array, excess: float) -> Array | None:
-        """Two cells that part the choices of a product which is torn between two, if one is."""
+    def split_product(self, cell: Array, place: Array, multipliers: Array, excess: float, stake: float) -> Array | None:
+        """Two cells that part the choices of a product which is torn between two, if they differ by the `stake`."""
 
 
 @dataclass(frozen=True)

@@ -208,7 +208,7 @@ class RetailRelaxation:
     def narrowed(self, cells: Array) -> Array:
         return cells
 
-    def split_product(self, cell: Array, place: Array, multipliers: Array, excess: float) -> None:
+    def split_product(self, cell: Array, place: Array, multipliers: Array, excess: float, stake: float) -> None:
         """No product is ever torn: for a given cycle the problem is convex."""
 
     def point_at(self, place: Array, multipliers: Array) -> Point:

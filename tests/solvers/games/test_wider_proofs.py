@@ -186,6 +186,15 @@ def test_budget_values_are_the_slopes_of_the_optimum(name, key):
         assert value == pytest.approx(slope, rel=0.05, abs=2e-3)
 
 
+@pytest.mark.parametrize("share", [0.99, 1.004, 1.01])
+def test_a_product_torn_between_its_regimes_is_settled_within_a_few_plans(share):
+    data = reference("market/retail-limits-budgets")
+    result, _ = solved(
+        data.replace(production_budget=share * data.production_budget), "manufacturer", max_evaluations=25
+    )
+    assert result.status == "optimal"
+
+
 @pytest.mark.parametrize("name", ["retail-limits-budgets", "market-everything"])
 def test_a_wider_gap_or_an_early_stop_keeps_the_bound_true(name):
     data, best = reference(f"market/{name}"), ANSWERS[name]["manufacturer_leads"]["profit"]

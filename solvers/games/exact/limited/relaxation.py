@@ -252,7 +252,7 @@ class LimitedRelaxation:
         cost = self._wanted_costs(place, multipliers)
         return self.plans.polished(self.plans.balanced(cost, place) if len(self.starts) > 1 else cost, place)
 
-    def split_product(self, cell: Array, place: Array, multipliers: Array, excess: float) -> Array | None:
+    def split_product(self, cell: Array, place: Array, multipliers: Array, excess: float, stake: float) -> Array | None:
         """A product is torn if a choice far from its best is almost as good: in another regime, or across a dip."""
         # The far ends of μ and S say how low a cost the cell's bound has allowed.
         reach = np.array([[place, place]])
@@ -280,7 +280,7 @@ class LimitedRelaxation:
         losses = scale * (values[best] - values)
         sizes = scale * (np.abs(margin) + self._instance.unit_cost * attraction)
         apart = np.where(np.arange(len(values))[:, None] < len(low), 0.02, 0.3)
-        torn = (losses < excess) & (losses * (sizes + sizes[best]) < apart * jumps**2) & (jumps > excess)
+        torn = (losses < excess) & (losses * (sizes + sizes[best]) < apart * jumps**2) & (jumps > stake)
         scores = np.where(torn, jumps * (1 - losses / excess), 0)
         rival, i = np.unravel_index(scores.argmax(), scores.shape)
         if not scores[rival, i] > 0:
