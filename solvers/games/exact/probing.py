@@ -24,8 +24,8 @@ _NEWTON_STEPS = 4
 # The local search first runs after this many cells, where a round counts as _ROUND_CELLS more.
 _FIRST_POLISH, _ROUND_CELLS = 900, 50
 _MOST_CUTS, _SPLITS_IN_VAIN = 5, 12
-# A torn product is split at once if its two choices differ by this many times the excess.
-_DECISIVE = 30
+# A torn product is split at once if its two choices differ by this many times the excess, and this share of profit.
+_DECISIVE, _WEIGHTY = 300, 0.01
 # A cut that leaves this share of a cell's excess has achieved little.
 _STALLED = 0.7
 _WEIGHT_OF_NEGLECT, _PATIENCE = 0.05, 8
@@ -151,10 +151,11 @@ def _children(relaxation: KinkedRelaxation, parents: _Open, target: float, room:
     wide, parted = cells[:, 1] > cells[:, 0], dict[int, Array]()
     patient, stuck = (neglect * wide).max(axis=1) < _PATIENCE, lifts.sum(axis=1) < 0.5
     # Along the edge of a torn product's duality gap every cut seems to help, yet the cells only double.
-    for chosen, stake, in_vain in ((stuck, 1, _SPLITS_IN_VAIN), (~stuck, _DECISIVE, _SPLITS_IN_VAIN // 4)):
-        for i in np.flatnonzero(chosen & patient):
+    stakes = np.where(stuck, excess, np.maximum(_DECISIVE * excess, _WEIGHTY * target))
+    for chosen, in_vain in ((stuck, _SPLITS_IN_VAIN), (~stuck, _SPLITS_IN_VAIN // 4)):
+        for i in np.flatnonzero(chosen & patient).tolist():
             place = likeliest_place(relaxation, cells[i], multipliers[i], excess[i])
-            two = relaxation.split_product(cells[i], place, multipliers[i], excess[i], stake * excess[i])
+            two = relaxation.split_product(cells[i], place, multipliers[i], excess[i], stakes[i])
             if two is not None:
                 parted[i] = two
             if (in_vain := in_vain + (-1 if two is None else 1)) < 0:
