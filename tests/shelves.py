@@ -75,10 +75,14 @@ def solved(data, key, **options):
     return (result := stackelberg.solve(game, **options)), result.leader_objective
 
 
-def sales(data, p, a):
+def attraction(data, p, a):
     beta = data.advertising_elasticity
-    attraction = data.demand_scale * p**-data.price_elasticity * np.where(beta > 0, a, 1) ** beta
-    return attraction / (1 + attraction.sum() / (data.market_size or np.inf))
+    return data.demand_scale * p**-data.price_elasticity * np.where(beta > 0, a, 1) ** beta
+
+
+def sales(data, p, a):
+    drawn = attraction(data, p, a)
+    return drawn / (1 + drawn.sum() / (data.market_size or np.inf))
 
 
 def cycle_costs(data, cycle):
@@ -102,7 +106,8 @@ def manufacturer_trial(data, x):
     a = beta * np.maximum(p - cost, 0) / (1 + beta) / mu
     sold, rivalry = sales(data, p, a), 0
     if data.market_size:
-        rivalry = (p - cost - mu * a) @ sold / (data.market_size - sold.sum())
+        # M − ΣD would lose all its digits in a market that is nearly full.
+        rivalry = (p - cost - mu * a) @ attraction(data, p, a) / data.market_size
     psi = (cost - data.handling_cost - rivalry) / (1 + cycle_costs(data, cycle)[0])
     unspent = 1 - a @ sold / (data.advertising_budget or np.inf)
     room = [psi / data.unit_cost, 1 - psi / data.max_wholesale_price, [unspent, -unspent if mu > 1 else 1]]
