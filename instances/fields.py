@@ -53,6 +53,15 @@ PRODUCT_FIELDS = (
           default=math.inf, required=False, headings=("max tested price",)),
 )  # fmt: skip
 
+TODAY_FIELDS = (
+    Field("current_retail_price", "", "today's shelf price", required=False, when_empty="that it is not known",
+          headings=("current price", "current shelf price", "today's price", "today's retail price")),
+    Field("current_wholesale_price", "", "today's wholesale price", required=False, when_empty="that it is not known",
+          headings=("today's wholesale price",)),
+    Field("current_advertising", "", "today's advertising per unit sold", "0 or more", lambda value: value >= 0,
+          required=False, when_empty="the retailer's best at today's prices"),
+)  # fmt: skip
+
 CHANNEL_FIELDS = (
     Field("holding_rate", "ρ", "cost of holding stock per unit of time, as a share of its value",
           default=0.1, required=False, when_empty="0.1"),
@@ -65,6 +74,9 @@ CHANNEL_FIELDS = (
 )  # fmt: skip
 
 PRODUCT_NAMES = tuple(field.name for field in PRODUCT_FIELDS)
+TODAY_NAMES = tuple(field.name for field in TODAY_FIELDS)
+# What `fit` knows of its estimates, which `fit_record.py` describes.
+RECORD = "fit_record"
 DEMAND_NAMES = ("demand_scale", "price_elasticity", "advertising_elasticity")
 CHANNEL_NAMES = tuple(field.name for field in CHANNEL_FIELDS)
 BUDGETS = ("production_budget", "advertising_budget")

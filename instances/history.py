@@ -1,10 +1,9 @@
-"""Read a sales history: one row for each product and period."""
+"""Read a sales history: one row for each product, store and period."""
 
-import math
-import os
-import unicodedata
-from collections import Counter, defaultdict
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,134 +12,145 @@ from stackelberg.base.arrays import Array
 from stackelberg.base.messages import caution, listed, shown
 
 from .errors import InstanceError
-from .readers import Dialect, locate, read_content
+from .panel import Panel, loosely, numbered, series_of
+from .readers import Dialect, Source, locate, name_of, read_content
 from .roles import SPEND, Layout, Named, Roles, flag
+from .sales import Control, History, Sales
+from .sheets.frames import is_frame
+from .sheets.grid import Dated, text_of
 from .sheets.header import Header
-from .sheets.table import Table, read_table
+from .sheets.numbers import currency_in, is_absent, looks_numeric
+from .sheets.table import Table, caution_of_ignored, read_table
+from .sheets.wide import lengthened
 from .validation import Unreadable
 
-# With fewer rows for each of its values, a column of text is more likely to hold dates or notes than names.
-_ROWS_A_NAME = 4
+_PRICES = ("retail_price", "revenue")
+_FIGURES = (*_PRICES, SPEND, "units", "period_length")
+_MOVES_SALES = re.compile(r"promo|deal|feat|disp|coupon|flyer|season|holiday|campaign|offer", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Sales:
-    """One product's periods. An empty spend is 0, and other empty cells are NaN. A period's length is 1 by default."""
-
-    retail_price: Array
-    advertising_spend: Array
-    units: Array
-    period_length: Array
-
-
-@dataclass(frozen=True)
-class History:
-    """`columns` gives the headings that were read for each role."""
-
-    products: dict[str, Sales]
-    columns: dict[str, list[str]]
-
-
-def read_history(path: str | os.PathLike[str], dialect: Dialect, named: Named | None = None) -> History:
+def read_history(path: Source, dialect: Dialect, named: Named | None = None, controls: Sequence[str] = ()) -> History:
     """A history with no column of names is one product, which is called after the file."""
-    source, file, roles = str(path), locate(path), Roles(named)
-    grids = read_content(file, dialect, roles)
+    source, roles = name_of(path), Roles(named, controls)
+    grids = read_content(path, dialect, roles)
     if isinstance(grids, str):
-        raise InstanceError(source, ["a history is a CSV, TSV or XLSX table with retail_price and units."])
-    layout = roles.layout(dialect.chosen(grids, source), source)
-    fields = {f"{role}{i or ''}": column for role, found in layout.columns.items() for i, column in enumerate(found)}
-    header = Header(layout.grid, layout.row, fields)
-    table = read_table(header, ("retail_price", "revenue", SPEND, "units"), source, dialect.mark)
-
-    rows_of = _rows_by_product(header, table, file.stem, source)
-    _caution_of_pooling(layout, table, source)
-    columns = _columns(table)
+        raise InstanceError(source, ["a history is a table with retail_price and units, such as a CSV or a workbook."])
+    layout = roles.layout([lengthened(g, roles, _PRICES, source) for g in dialect.chosen(grids, source)], source)
+    table = _table(layout, source, dialect.mark)
+    panel = Panel(layout, table, source)
+    products, names = panel.products("Product" if is_frame(path) else locate(path).stem)
+    figures = _figures(layout, table, source)
+    stores, store_names = panel.stores()
+    periods, unit = panel.periods(series := series_of(products, stores))
+    found = [_control(layout, panel, table, column, source) for column in layout.controls]
+    values = np.reshape([values for _, values in found], (len(found), len(products))).T
+    sales = Sales(np.array(table.rows), products, stores, periods, **figures, controls=values)
+    (priced_by,) = layout.columns.get("retail_price") or layout.columns["revenue"]
     return History(
-        {name: Sales(**{field: column[rows] for field, column in columns.items()}) for name, rows in rows_of.items()},
-        {role: [layout.heading(column) for column in found] for role, found in layout.columns.items()},
+        source=source,
+        sales=panel.without_repeats(sales, series),
+        names=names,
+        stores=store_names,
+        controls=[control for control, _ in found],
+        columns={role: [layout.heading(column) for column in found] for role, found in layout.columns.items()},
+        places=replace(layout.grid, rows={}).places,
+        period_unit=unit,
+        currency=currency_in(layout.heading(priced_by), layout.grid.rows[table.rows[0]][priced_by]),
     )
 
 
-def _rows_by_product(header: Header, table: Table, only_name: str, source: str) -> dict[str, list[int]]:
-    faults, rows_of, spellings = [], defaultdict(list), dict[str, str]()
-    for i, (row, name) in enumerate(zip(table.rows, table.names, strict=True)):
-        name = name if "name" in header.columns else only_name
-        if not isinstance(name, str):
-            missing = f"{header.grid.place(row, header.columns['name'])} is empty. Name the product in every row."
-            faults.append(f"name: {name.reason if name else missing}")
-            continue
-        rows_of[spellings.setdefault(as_it_looks(name), name)].append(i)
-        for field, column in table.values.items():
-            role = SPEND if field.startswith(SPEND) else field
-            if isinstance(column[i], Unreadable):
-                faults.append(f"product {shown(name)}: {role}: {column[i].reason}")
-            elif rule := _broken_rule(role, column[i], table.values["units"][i]):
-                place = header.grid.place(row, header.columns[field])
-                found = "empty" if column[i] is None else shown(column[i])
-                faults.append(f"product {shown(name)}: {role} in {place} is {found}. {rule}")
-    if faults:
-        raise InstanceError(source, faults)
-    cases = Counter(name.casefold() for name in spellings)
-    if alike := [name for name in spellings if cases[name.casefold()] > 1]:
-        caution(source, f"{listed(alike)} differ only in capitals, and were taken as different products.")
-    return rows_of
+def _fields(layout: Layout, roles: Sequence[str]) -> dict[str, int]:
+    return {f"{role}{i or ''}": c for role in roles for i, c in enumerate(layout.columns.get(role, ()))}
+
+
+def _table(layout: Layout, source: str, decimal: str | None) -> Table:
+    header = Header(layout.grid, layout.row, _fields(layout, ("name", *_FIGURES)))
+    beside = _fields(layout, ["wholesale_price"]) | {f"control{column}": column for column in layout.controls}
+    table = read_table(header, (*_PRICES, SPEND, "units"), source, decimal, beside=beside)
+    read = {layout.heading(c) for found in (*layout.columns.values(), layout.controls) for c in found}
+    unread = [cell for cell in layout.grid.rows[layout.row] if isinstance(cell, str) and cell not in read]
+    movers = [heading for heading in unread if _MOVES_SALES.search(heading)]
+    caution_of_ignored([h for h in table.ignored if h not in (*read, *movers)], source, " --control takes one in.")
+    if movers:
+        caution(
+            source,
+            f"ignored the columns {listed(movers)}. Promotions and seasons that come with other prices bias the "
+            f"elasticity. To allow for them, add {' '.join(flag('control', h) for h in islice(movers, 5))}.",
+        )
+    return table
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _columns(table: Table) -> dict[str, Array]:
-    """The fields of `Sales`, for all rows."""
-    read = {field: np.array(column, float) for field, column in table.values.items()}
-    units, spends = read["units"], [column for field, column in read.items() if field.startswith(SPEND)]
+def _figures(layout: Layout, table: Table, source: str) -> dict[str, Array]:
+    """The numeric fields of `Sales`."""
+    read = {field: _numbers(table.values[field]) for field in _fields(layout, (*_FIGURES, "wholesale_price"))}
+    units, faults = read["units"], list[tuple[int, str]]()
+    for field, column in _fields(layout, _FIGURES).items():
+        role, cells = SPEND if field.startswith(SPEND) else field, table.values[field]
+        for i in np.flatnonzero(~(read[field] > 0) | np.isinf(read[field])).tolist():
+            if isinstance(cells[i], Unreadable):
+                fault = f"{role}: {cells[i].reason}"
+            elif rule := _broken_rule(role, cells[i], units[i]):
+                found = "empty" if cells[i] is None else shown(cells[i])
+                fault = f"{role} in {layout.grid.place(table.rows[i], column)} is {found}. {rule}"
+            else:
+                continue
+            faults.append((i, f"product {shown(table.names[i])}: " * bool(table.names[i]) + fault))
+    amounts = _fields(layout, ("revenue", SPEND, "units")).values()
+    faults += [
+        (-1, f"{layout.grid.place(merge.top, merge.left)} is merged over several rows. Give each row its own amount.")
+        for merge in layout.grid.merges
+        if merge.left in amounts and layout.row < merge.top < merge.bottom and merge.top + 1 in table.rows
+    ]
+    if faults:
+        raise InstanceError(source, [fault for _, fault in sorted(faults)])
+    if unread := [cell for cell in table.values.get("wholesale_price", ()) if isinstance(cell, Unreadable)]:
+        caution(source, f"passed over {len(unread):,} wholesale prices. For one, {unread[0].reason}")
+    wholesale = read.get("wholesale_price", np.full(len(units), np.nan))
     return {
         "retail_price": read["revenue"] / units if "revenue" in read else read["retail_price"],
-        SPEND: np.nansum([np.zeros(len(units)), *spends], axis=0),
+        SPEND: np.nansum([np.zeros(len(units)), *(c for field, c in read.items() if field.startswith(SPEND))], axis=0),
         "units": units,
         "period_length": read.get("period_length", np.ones(len(units))),
+        "wholesale_price": np.where((wholesale > 0) & np.isfinite(wholesale), wholesale, np.nan),
     }
 
 
-def _caution_of_pooling(layout: Layout, table: Table, source: str) -> None:
-    """One curve through several products or stores can be far from the curve of each."""
-
-    def values_in(column: int) -> set[Any]:
-        return {cells[column] for row in table.rows if column < len(cells := layout.grid.rows[row])} - {""}
-
-    for column in layout.stores:
-        if (stores := len(values_in(column))) > 1:
-            caution(
-                source,
-                f"pooled the {stores:,} stores in {shown(layout.heading(column))}. That confuses dear stores with "
-                "dear periods, and can put the price elasticity far off. Fit one store at a time.",
-            )
-    repeats = layout.periods and all(0 < len(values_in(c)) <= len(table.rows) / 2 for c in layout.periods)
-    if layout.name_is_open and repeats and not layout.stores:
-        caution(
-            source,
-            f"took all rows as one product, though {shown(layout.heading(layout.periods[0]))} repeats. "
-            "If there are several, add --column name=HEADING.",
-        )
-    read = {column for found in (*layout.columns.values(), layout.stores, layout.periods) for column in found}
-    for column in sorted(set(range(len(layout.grid.rows[layout.row]))) - read) if layout.name_is_open else ():
-        values = values_in(column)
-        worded = all(isinstance(value, str) and any(map(str.isalpha, value)) for value in values)
-        if worded and 1 < len(values) <= len(table.rows) / _ROWS_A_NAME:
-            caution(
-                source,
-                f"took all rows as one product. If {shown(layout.heading(column))} names the products, "
-                f"add {flag('name', layout.heading(column))}.",
-            )
+def _numbers(cells: list[Any]) -> Array:
+    return np.array([None if isinstance(cell, Unreadable) else cell for cell in cells], float)
 
 
-def as_it_looks(name: str) -> str:
-    """Names that differ only in their kind of space, or in how accents are stored, are one name."""
-    return " ".join(unicodedata.normalize("NFC", name).split())
-
-
-def _broken_rule(field: str, value: float | None, units: Any) -> str | None:
+def _broken_rule(field: str, value: float | None, units: float) -> str | None:
+    """A period with net returns, or with no sales, breaks none. The fit leaves it out, and says so."""
     if value is None:
         return "Give every period's length." if field == "period_length" else None
-    if not 0 <= value < math.inf:
-        return "It must be finite and not negative. Net any returns or credits against their own period."
-    if value == 0 and (field == "period_length" or (field in ("retail_price", "revenue") and units)):
+    if np.isinf(value):
+        return "It must be finite. Mend or remove the row."
+    if field == SPEND and value < 0:
+        return "It must not be negative. Net any credits against their own period."
+    if (
+        field == "period_length"
+        or (field == "retail_price" and units > 0)
+        or (field == "revenue" and units > 0 == value)
+    ):
         return "It must be above 0. Mend or remove the row."
     return None
+
+
+def _control(layout: Layout, panel: Panel, table: Table, column: int, source: str) -> tuple[Control, Array]:
+    """Numbers as they are, or a number for each category. A few words among many numbers are slips."""
+    cells, heading = panel.cells(column), layout.heading(column)
+    distinct = {cell for cell in cells if not is_absent(cell)}
+    worded = {cell for cell in distinct if isinstance(cell, str | Dated) and not looks_numeric(cell)}
+    if worded and len(distinct) <= 2 * len(worded) + 2:
+        numbers, _ = numbered(cells, lambda cell: "" if is_absent(cell) else loosely(text_of(cell)))
+        return Control(heading, True), numbers.astype(float)
+    values = table.values[f"control{column}"]
+    if faults := [f"control {shown(heading)}: {value.reason}" for value in values if isinstance(value, Unreadable)]:
+        raise InstanceError(source, faults)
+    if (unknown := ~np.isfinite(found := _numbers(values))).any():
+        caution(
+            source,
+            f"the control {shown(heading)} is empty in {panel.places(unknown)}, which got an effect of their own.",
+        )
+    return Control(heading, False), np.where(unknown, np.nan, found)

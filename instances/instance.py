@@ -9,7 +9,8 @@ from stackelberg.base.arrays import Array
 from stackelberg.base.messages import shown, suggestion
 
 from .errors import InstanceError
-from .fields import CHANNEL_NAMES, NEUTRAL, PRODUCT_NAMES
+from .fields import CHANNEL_NAMES, NEUTRAL, PRODUCT_NAMES, RECORD, TODAY_NAMES
+from .fit_record import FitRecord, checked_record
 from .validation import checked_channel, checked_products, split_document
 
 
@@ -17,7 +18,8 @@ class Instance:
     """Products as read-only arrays, one a field, and the channel-wide values.
 
     An absent budget or market is None, and so are the three fields of an absent production cycle. An absent price
-    limit is infinite, or 0 for the lowest tested price.
+    limit is infinite, or 0 for the lowest tested price. Today's figures are NaN where a product has none, and None
+    where no product has.
     Make one with `load`, `generate` or `Instance.from_dict`, and vary it with `replace`.
     """
 
@@ -34,11 +36,15 @@ class Instance:
     handling_cost: Array
     lowest_tested_price: Array
     highest_tested_price: Array
+    current_retail_price: Array | None
+    current_wholesale_price: Array | None
+    current_advertising: Array | None
     holding_rate: float
     production_budget: float | None
     advertising_budget: float | None
     markup: float
     market_size: float | None
+    fit_record: FitRecord | None
 
     def __init__(
         self,
@@ -52,7 +58,7 @@ class Instance:
         values = checked_channel(raw, found) | checked_products(raw, found, places)
         if found:
             raise InstanceError(source, found)
-        vars(self).update(values)
+        vars(self).update(values, fit_record=checked_record(raw.get(RECORD), columns["names"], source))
 
     @classmethod
     def from_dict(cls, document: object, source: str = "instance") -> "Instance":
@@ -66,10 +72,11 @@ class Instance:
     def to_dict(self) -> dict[str, Any]:
         channel = {name: value for name, value in self.channel_values().items() if value is not None}
         columns = {name: c for name, c in self.product_values().items() if name not in NEUTRAL or self.uses(name)}
+        columns |= self.today_values()
         rows = zip(self.names, *(column.tolist() for column in columns.values()), strict=True)
         keys = ("name", *columns)
-        products = [{k: v for k, v in zip(keys, row, strict=True) if v != NEUTRAL.get(k)} for row in rows]
-        return channel | {"products": products}
+        products = [{k: v for k, v in zip(keys, row, strict=True) if v != NEUTRAL.get(k) and v == v} for row in rows]
+        return channel | {"products": products} | ({RECORD: self.fit_record.to_dict()} if self.fit_record else {})
 
     @property
     def has_cycle(self) -> bool:
@@ -81,6 +88,9 @@ class Instance:
 
     def product_values(self) -> dict[str, Array]:
         return {name: column for name in PRODUCT_NAMES if (column := getattr(self, name)) is not None}
+
+    def today_values(self) -> dict[str, Array]:
+        return {name: column for name in TODAY_NAMES if (column := getattr(self, name)) is not None}
 
     def channel_values(self) -> dict[str, float | None]:
         """A market's size is listed only where there is one."""
@@ -97,7 +107,11 @@ class Instance:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Instance) and all(
-            np.array_equal(value, getattr(other, name)) for name, value in vars(self).items()
+            np.array_equal(value, theirs := getattr(other, name))
+            or (
+                name in TODAY_NAMES and value is not None and theirs is not None and np.array_equal(value, theirs, True)
+            )
+            for name, value in vars(self).items()
         )
 
     def __setattr__(self, name: str, value: object) -> None:

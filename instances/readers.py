@@ -13,10 +13,13 @@ from .errors import InstanceError
 from .fields import CHANNEL_NAMES, CYCLE_NAMES, PRODUCT_FIELDS
 from .instance import Instance
 from .sheets.delimited import read_delimited
+from .sheets.frames import is_frame, read_frame, read_parquet
 from .sheets.grid import Grid
 from .sheets.header import Needs
 from .sheets.headings import Headings
+from .sheets.old_workbook import read_old_workbook
 from .sheets.products import HEADINGS, read_products
+from .sheets.split_header import join_split_header
 from .sheets.workbook import read_workbook
 from .text import decode, read_bytes
 from .validation import checked_channel, split_document
@@ -27,8 +30,10 @@ _EXAMPLE_PREFIX = "example:"
 _PRODUCTS = Needs(
     ("name", *(field.name for field in PRODUCT_FIELDS if field.required)), ("advertising_elasticity", *CYCLE_NAMES)
 )
-_ZIP = b"PK\x03\x04"
+_ZIP, _OLD_OFFICE, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1\x15"
 _JSON_START = re.compile(r"\s*[{\[]")
+# A path, or a pandas DataFrame.
+Source = str | os.PathLike[str] | Any
 
 
 @dataclass(frozen=True)
@@ -57,17 +62,17 @@ class Dialect:
 
 
 def load(
-    path: str | os.PathLike[str], *, encoding: str | None = None, decimal: str | None = None,
+    path: Source, *, encoding: str | None = None, decimal: str | None = None,
     sheet: str | None = None, **channel: float | None,
 ) -> Instance:  # fmt: skip
-    """Read a JSON, TOML, CSV, TSV or XLSX instance, or a shipped one such as "example:coffee".
+    """Read an instance from JSON, TOML, a sheet, Parquet or a DataFrame, or a shipped one such as "example:coffee".
 
     `holding_rate`, `production_budget`, `advertising_budget`, `markup` and `market_size` override the file's values.
     `encoding`, `decimal` ("point" or "comma") and `sheet` are needed only where an error asks for them.
     """
     overrides, faults = checked_overrides(channel), list[str]()
     columns, places = read_columns(path, Dialect(encoding, decimal, sheet), _PRODUCTS, faults)
-    return Instance(columns | overrides, str(path), faults, places)
+    return Instance(columns | overrides, name_of(path), faults, places)
 
 
 def checked_overrides(channel: dict[str, float | None]) -> dict[str, float]:
@@ -79,29 +84,44 @@ def checked_overrides(channel: dict[str, float | None]) -> dict[str, float]:
 
 
 def read_columns(
-    path: str | os.PathLike[str], dialect: Dialect, needs: Needs, faults: list[str]
+    path: Source, dialect: Dialect, needs: Needs, faults: list[str]
 ) -> tuple[dict[str, Any], list[str] | None]:
     """A file's values, not yet validated, and where each product stands if the file is a table."""
-    file, source = locate(path), str(path)
-    content = read_content(file, dialect, HEADINGS)
+    source, content = name_of(path), read_content(path, dialect, HEADINGS)
     if not isinstance(content, str):
         return read_products(content, dialect.chosen(content, source), needs, source, dialect.mark, faults)
-    columns = split_document(parse_document(content, file, faults), faults)
+    columns = split_document(parse_document(content, locate(path), faults), faults)
     if columns is None:
         raise InstanceError(source, faults)
     return columns, None
 
 
-def read_content(file: Path, dialect: Dialect, headings: Headings) -> str | list[Grid]:
+def read_content(path: Source, dialect: Dialect, headings: Headings) -> str | list[Grid]:
     """The text of a JSON or TOML file, or the sheets of any other. Extensions are often wrong, so content counts."""
-    data = read_bytes(file)
-    if data.startswith(_ZIP):
-        return read_workbook(data, str(file))
-    text = decode(data, str(file), dialect.encoding)
-    suffix = file.suffix.lower()
-    if suffix in (".json", ".toml") or (suffix not in (".csv", ".tsv") and _JSON_START.match(text)):
-        return text
-    return [read_delimited(text, str(file), headings.count)]
+    if is_frame(path):
+        return [read_frame(path, name_of(path))]
+    file = locate(path)
+    data, source, suffix = read_bytes(file), str(file), file.suffix.lower()
+    if data.startswith(_PARQUET):
+        return [read_parquet(data, source)]
+    if data.startswith((_ZIP, _OLD_OFFICE)):
+        grids = (read_workbook if data.startswith(_ZIP) else read_old_workbook)(data, source)
+    else:
+        text = decode(data, source, dialect.encoding)
+        del data
+        if suffix in (".json", ".toml") or (suffix not in (".csv", ".tsv") and _JSON_START.match(text)):
+            return text
+        grids = [read_delimited(text, source, headings.count)]
+    for grid in grids:
+        join_split_header(grid, headings)
+    return grids
+
+
+def name_of(path: Source) -> str:
+    """For messages."""
+    if not (is_frame(path) or isinstance(path, str | os.PathLike)):
+        raise InstanceError(type(path).__name__, ["cannot be read. Give a file's path or a pandas DataFrame."])
+    return "DataFrame" if is_frame(path) else str(path)
 
 
 def locate(path: str | os.PathLike[str]) -> Path:

@@ -4,7 +4,7 @@ import difflib
 import re
 import shlex
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from stackelberg.base.errors import UsageError
@@ -34,16 +34,28 @@ _ORDINARY_HEADINGS = {
     "sales qty, sold, sold units, total units, number sold, demand, pieces",
     "revenue": "turnover, sales revenue, sales value, sales amount, dollar sales, net sales, total revenue",
     SPEND: "advertising, marketing, ads, advertisement",
-    "wholesale_price": "wholesale, purchase price",
-    "period": "week, month, date, day, quarter",
-    "store": "shop, outlet, retailer, account, branch, location, store id, store name, store number, store code",
+    "wholesale_price": "wholesale, purchase price, buying price, trade price",
+    "period": "",
+    "store": "",
     "period_length": "",
 }
 ROLES = tuple(_ORDINARY_HEADINGS)
-_KIND_OF_SPEND = re.compile(
-    r"(total)?((ads?|advertising|marketing|media)(costs?|expenses?|expenditures?)"
-    r"|(ads?|advertising|marketing|media|promo|promotion|tv|radio|print|online|digital|social|search)+spend(ing)?)"
-)
+_KINDS = {
+    SPEND: re.compile(
+        r"(total)?((ads?|advertising|marketing|media)(costs?|expenses?|expenditures?)"
+        r"|(ads?|advertising|marketing|media|promo|promotion|tv|radio|print|online|digital|social|search)+spend(ing)?)"
+    ),
+    "period": re.compile(
+        r"(calendar|fiscal|iso|year|order|sales?|invoice|transaction)?(year|quarter|month|week|wk|day|date|period)"
+        r"(id|no|nr|num|number|of|start(ing)?|end(ing)?|beginning|commencing)?(date)?"
+    ),
+    "store": re.compile(
+        r"(retail)?(store|shop|outlet|retailer|account|branch|location|site|chain|banner|supermarket|dealer|region)s?"
+        r"(id|no|nr|nbr|num|number|code|key|name)?"
+    ),
+}
+# Naming one of these as a control leaves it its role.
+_ALSO_CONTROLS = ("period", "store", "wholesale_price", "period_length")
 _OWN = Headings(_OWN_HEADINGS)
 _NEEDS = Needs(("retail_price", "units"), ("name", SPEND))
 
@@ -52,13 +64,12 @@ Named = Mapping[str, str | Sequence[str] | None]
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns that a fit reads. Only the spend may have several. `stores` and `periods` only bring warnings."""
+    """The columns that a fit reads. The spend, the store and the period may have several."""
 
     grid: Grid
     row: int
     columns: dict[str, list[int]]
-    stores: list[int]
-    periods: list[int]
+    controls: list[int]
     name_is_open: bool
 
     def heading(self, column: int) -> str:
@@ -68,7 +79,7 @@ class Layout:
 class Roles(Headings):
     """`named` gives the user's own heading for a role, or none, in place of those that are recognised."""
 
-    def __init__(self, named: Named | None) -> None:
+    def __init__(self, named: Named | None, controls: Sequence[str] | str = ()) -> None:
         super().__init__(
             {
                 role: [*_OWN_HEADINGS.get(role, ()), *filter(None, ordinary.split(", "))]
@@ -77,16 +88,21 @@ class Roles(Headings):
         )
         self._named = _checked(named or {})
         self._role_of = {_key(heading): role for role, headings in self._named.items() for heading in headings}
+        self._controls = _checked_controls(controls)
 
     def field(self, cell: object) -> str | None:
+        role = self._role(cell)
+        return "control" if role is None and isinstance(cell, str) and _key(cell) in self._controls else role
+
+    def _role(self, cell: object) -> str | None:
         if not isinstance(cell, str) or not 0 < len(cell) < 200:
             return None
         if named := self._role_of.get(_key(cell)):
             return named
         # A bracket may be all that tells "Sales (units)" from sales in money.
         role = super().field(cell) or super().field(_key(cell))
-        role = role or (SPEND if _KIND_OF_SPEND.fullmatch(squeezed(cell)) else None)
-        return None if role in self._named else role
+        role = role or next((role for role, kind in _KINDS.items() if kind.fullmatch(squeezed(cell))), None)
+        return None if role in self._named or (role == SPEND and _key(cell) in self._controls) else role
 
     def layout(self, grids: Sequence[Grid], source: str) -> Layout:
         grid, row = find_header_row(grids, self, _NEEDS, source) or _first_row(grids, source)
@@ -103,6 +119,13 @@ class Roles(Headings):
             if len(found) > len(self._named.get(role, [role])):
                 faults.append(_rivalry(role, grid, row, found))
             faults += scale_faults(grid, row, found)
+        controls = [c for h in self._controls.values() for c in _columns_headed(h, "control", cells, faults)]
+        faults += [
+            f"the control {shown(cells[column])} is the {held} column, so it would leave nothing to estimate. "
+            "Leave that control out."
+            for column in controls
+            if (held := self._role(cells[column])) and held not in _ALSO_CONTROLS and column in fitting[held]
+        ]
         slips = misspellings(grid, row, self, [r for r in _OWN_HEADINGS if not (fitting[r] or r in self._named)])
         faults += slips.values()
         faults += [
@@ -117,7 +140,14 @@ class Roles(Headings):
             taken = shown(cells[columns[SPEND][0]])
             caution(source, f"took the column {taken} for the spend. If it is not, add --column {SPEND}= for none.")
         name_is_open = "name" not in columns and "name" not in self._named
-        return Layout(grid, row, columns, fitting["store"], fitting["period"], name_is_open)
+        if len(wholesale := fitting["wholesale_price"]) > 1:
+            caution(source, "took no wholesale price. " + _rivalry("wholesale_price", grid, row, wholesale))
+        elif doubts := scale_faults(grid, row, wholesale):
+            caution(source, f"took no wholesale price: {doubts[0]}")
+        elif wholesale:
+            columns["wholesale_price"] = wholesale
+        columns |= {role: fitting[role] for role in ("period", "store") if fitting[role]}
+        return Layout(grid, row, columns, controls, name_is_open)
 
     def _fitting(self, cells: Sequence[object]) -> dict[str, list[int]]:
         """The columns that each role may have."""
@@ -138,13 +168,20 @@ def _checked(named: Named) -> dict[str, list[str]]:
             raise UsageError(f"Unknown role {shown(role)} for a column. {suggestion(role, ROLES)}")
         headings = given if isinstance(given, list | tuple) else [given]
         checked[role] = list(dict.fromkeys(str(h).strip() for h in headings if h is not None and str(h).strip()))
-        if len(checked[role]) > 1 and role != SPEND:
+        if len(checked[role]) > 1 and role not in (SPEND, "period", "store"):
             raise UsageError(f"{role} is given the columns {listed(checked[role])}. Name one; only spends add up.")
     taken: dict[str, str] = {}
     for role, heading in ((role, heading) for role, headings in checked.items() for heading in headings):
         if taken.setdefault(_key(heading), role) != role:
             raise UsageError(f"The column {shown(heading)} is named for {taken[_key(heading)]} and {role}. Keep one.")
     return checked
+
+
+def _checked_controls(controls: Sequence[str] | str) -> dict[str, str]:
+    headings = [controls] if isinstance(controls, str) else controls
+    if not isinstance(headings, Iterable) or not all(isinstance(h, str) and h.strip() for h in headings):
+        raise UsageError(f'controls is {shown(controls)}. Give a list of headings, such as ["Promotion"].')
+    return {_key(heading): heading.strip() for heading in headings}
 
 
 def _key(heading: str) -> str:
@@ -190,6 +227,6 @@ def _rivalry(role: str, grid: Grid, row: int, columns: list[int]) -> str:
 
 def flag(role: str, heading: str) -> str:
     """What to type to name this column."""
-    setting = f"{role}={heading}"
+    option, setting = ("--control", heading) if role == "control" else ("--column", f"{role}={heading}")
     # Double quotes work in Windows' shells too.
-    return "--column " + (f'"{setting}"' if re.fullmatch(r"[\w=]+( \w+)+", setting) else shlex.quote(setting))
+    return f"{option} " + (f'"{setting}"' if re.fullmatch(r"[\w=]+( \w+)+", setting) else shlex.quote(setting))

@@ -12,7 +12,6 @@ from stackelberg.base.messages import caution, shown
 from .errors import InstanceError
 
 MOST_BYTES = 512 * 2**20
-OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp932", "gb18030", "cp949")
 _FOREIGN_WORDS = re.compile(rb"[A-Za-z]{0,40}[\x80-\xff][A-Za-z\x80-\xff]*")
@@ -46,8 +45,6 @@ def read_bytes(path: Path) -> bytes:
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     """The text, with every line ending as \\n. A byte-order mark wins over `encoding`."""
-    if data.startswith(OLD_OFFICE):
-        raise InstanceError(source, ["is an old or password-protected workbook. Save it as a plain .xlsx."])
     stated = _marked_encoding(data) or encoding
     try:
         text = data.decode(stated or "utf-8")
@@ -62,7 +59,7 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     # Fixed-width exports pad their fields with NULs.
     if "\x00" in text and "\x00" in (text := re.sub('(?<!\x00)\x00+(?=[,;\t|"\r\n])', "", text)):
-        raise InstanceError(source, ["is not text. Give a JSON, TOML, CSV, TSV or XLSX file."])
+        raise InstanceError(source, ["is not text. Give a JSON, TOML, CSV, TSV, XLSX, XLS, ODS or Parquet file."])
     if not text or text.isspace():
         raise InstanceError(source, ["is empty. Check that it was saved."])
     return re.sub("\r\r?\n|\r", "\n", text) if "\r" in text else text

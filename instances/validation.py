@@ -20,11 +20,14 @@ from .fields import (
     MOST_PRODUCTS,
     PRODUCT_FIELDS,
     PRODUCT_NAMES,
+    RECORD,
+    TODAY_FIELDS,
+    TODAY_NAMES,
     Field,
 )
 
-_TOP_KEYS = ("products", *CHANNEL_NAMES, "format_version")
-_PRODUCT_KEYS = ("name", *PRODUCT_NAMES)
+_TOP_KEYS = ("products", *CHANNEL_NAMES, "format_version", RECORD)
+_PRODUCT_KEYS = ("name", *PRODUCT_NAMES, *TODAY_NAMES)
 # Rounding alone must not reject n products with a ratio of exactly n each.
 _CAPACITY = 1 + 1e-12
 
@@ -75,8 +78,9 @@ def split_document(document: object, faults: list[str]) -> dict[str, Any] | None
             ]
     if not rows:
         return None
-    columns = {key: [row.get(key) for row in rows] for key in PRODUCT_NAMES}
-    return {"names": [row.get("name") for row in rows], **columns} | {k: document.get(k) for k in CHANNEL_NAMES}
+    columns = {key: [row.get(key) for row in rows] for key in (*PRODUCT_NAMES, *TODAY_NAMES)}
+    shared = {key: document.get(key) for key in (*CHANNEL_NAMES, RECORD)}
+    return {"names": [row.get("name") for row in rows], **columns} | shared
 
 
 def checked_channel(raw: Mapping[str, Any], faults: list[str]) -> dict[str, float | None]:
@@ -101,6 +105,11 @@ def checked_products(raw: Mapping[str, Any], faults: list[str], places: Sequence
     columns, absent = {}, {}
     for field in PRODUCT_FIELDS:
         columns[field.name], absent[field.name] = _column(field, raw[field.name], len(names), label, faults)
+    today = {}
+    for field in TODAY_FIELDS:
+        given = raw.get(field.name)
+        column = None if given is None else _column(field, given, len(names), label, faults)[0]
+        today[field.name] = None if column is None or np.isnan(column).all() else column
     alpha, beta = columns["price_elasticity"], columns["advertising_elasticity"]
     faults += [
         f"{label(int(i))}: price_elasticity is {alpha[i]:g}, and must exceed advertising_elasticity + 1 = "
@@ -120,10 +129,10 @@ def checked_products(raw: Mapping[str, Any], faults: list[str], places: Sequence
                 "production_budget limits one production cycle, and this channel has none. "
                 f"Remove the budget, or give every product its {', '.join(CYCLE_NAMES)}."
             )
-        return {"names": tuple(names), **columns, **dict.fromkeys(CYCLE_NAMES)}
+        return {"names": tuple(names), **columns, **today, **dict.fromkeys(CYCLE_NAMES)}
     faults += _gaps_in_cycle(absent, label)
     _check_cycle(columns, label, faults)
-    return {"names": tuple(names), **columns}
+    return {"names": tuple(names), **columns, **today}
 
 
 def _gaps_in_cycle(absent: Mapping[str, Mask], label: Callable[[int], str]) -> list[str]:
@@ -177,7 +186,7 @@ def _column(field: Field, raw: Any, size: int, label: Callable[[int], str], faul
         return np.full(size, np.nan), np.zeros(size, bool)
     if isinstance(raw, np.ndarray) and raw.dtype.kind in "fi":
         values = raw.astype(float)
-        absent = np.isposinf(values) & (field.default == math.inf)
+        absent = np.isnan(values) if field.name in TODAY_NAMES else np.isposinf(values) & (field.default == math.inf)
     else:
         values = np.array([value if type(value) is float else _number(value) for value in raw])
         absent = np.array([value is None for value in raw])

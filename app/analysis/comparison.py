@@ -1,6 +1,7 @@
 """Both games beside the integrated channel: what leading is worth, and what a better contract would gain."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from stackelberg.solvers.games.exact.integrated import IntegratedResult, channel
 from stackelberg.solvers.games.plan import Plan, manufacturer_earnings, retailer_earnings
 from stackelberg.solvers.games.result import GameResult
 from stackelberg.solvers.results import FORMAT_VERSION
+
+from .advice import Advice
+from .today import Today, today_of
 
 GAMES = ("manufacturer_leads", "retailer_leads")
 
@@ -33,12 +37,40 @@ class Shortfall(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """A scenario without trade counts as a profit of 0. One without a solution makes what depends on it None."""
+    """A scenario without trade counts as a profit of 0. One without a solution makes what depends on it None.
+
+    advice: for each scenario with a plan, how it differs from today, if the instance has today's shelf prices.
+    """
 
     instance: Instance = field(repr=False)
     manufacturer_leads: GameResult
     retailer_leads: GameResult
     integrated: IntegratedResult
+    advice: dict[str, Advice] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def today(self) -> Today | None:
+        """If every product has today's two prices."""
+        return today_of(self.instance)
+
+    @property
+    def recommended(self) -> str | None:
+        """The scenario that a report leads with. The first changes prices alone, and no rule or ownership."""
+        return next(iter(self.advice), None)
+
+    @property
+    def cash_profits(self) -> dict[str, dict[str, float]]:
+        """Where there are handling costs: the retailer's and the channel's profit without them."""
+        outcomes = {"today": self.today, **self.scenarios} if self.instance.uses("handling_cost") else {}
+        return {
+            name: {
+                party: profit + float(self.instance.handling_cost @ outcome.products.demand)
+                for party in ("retailer", "channel")
+                if (profit := getattr(outcome, f"{party}_profit", None)) is not None
+            }
+            for name, outcome in outcomes.items()
+            if outcome and outcome.products
+        }
 
     @property
     def scenarios(self) -> dict[str, GameResult | IntegratedResult]:
@@ -61,15 +93,12 @@ class Comparison:
     @property
     def fixed_fee(self) -> dict[str, Fee | None]:
         """For each game, the fees at which both would rather run the integrated plan, with goods sold at unit cost."""
-        fees: dict[str, Fee | None] = dict.fromkeys(GAMES)
-        if plan := self.integrated.products:
-            at_cost = replace(plan, wholesale_price=self.instance.unit_cost)
-            before_fee = [float(earn(self.instance, at_cost).sum()) for earn in _EARNINGS]
-            for game in GAMES:
-                if profits := self._profits(game):
-                    fee = Fee(profits[0] - before_fee[0], before_fee[1] - profits[1])
-                    fees[game] = fee if fee.lowest < fee.highest else None
-        return fees
+        return {game: self._fee(self._profits(game)) for game in GAMES}
+
+    @property
+    def fee_from_today(self) -> Fee | None:
+        """Likewise, the fees at which both would earn more than today."""
+        return self._fee((self.today.manufacturer_profit, self.today.retailer_profit)) if self.today else None
 
     @property
     def shortfalls(self) -> list[Shortfall]:
@@ -83,14 +112,30 @@ class Comparison:
         return sorted(found, key=lambda shortfall: -shortfall.amount)
 
     def to_dict(self) -> dict[str, Any]:
+        optional = {
+            "today": self.today and self.today.to_dict(),
+            "fee_from_today": (fee := self.fee_from_today) and fee._asdict(),
+            "recommended": self.recommended,
+            "advice": {name: advice.to_dict() for name, advice in self.advice.items()},
+            "cash_profits": self.cash_profits,
+        }
         return {
             "format_version": FORMAT_VERSION,
             **{name: result.to_dict() for name, result in self.scenarios.items()},
             "value_of_leading": self.value_of_leading,
             "coordination_loss": self.coordination_loss,
-            "fixed_fee": {game: fee and fee._asdict() for game, fee in self.fixed_fee.items()},
+            "fixed_fee": {game: span and span._asdict() for game, span in self.fixed_fee.items()},
             "shortfalls": [shortfall._asdict() for shortfall in self.shortfalls],
+            **{key: value for key, value in optional.items() if value},
         }
+
+    def _fee(self, profits: tuple[float, float] | None) -> Fee | None:
+        if not (profits and (plan := self.integrated.products)):
+            return None
+        at_cost = replace(plan, wholesale_price=self.instance.unit_cost)
+        before_fee = [float(earn(self.instance, at_cost).sum()) for earn in _EARNINGS]
+        fee = Fee(profits[0] - before_fee[0], before_fee[1] - profits[1])
+        return fee if fee.lowest < fee.highest else None
 
     def _profits(self, game: str) -> tuple[float, float] | None:
         result = getattr(self, game)

@@ -1,34 +1,53 @@
-"""A history's estimates, and the instance that they make with a cost sheet."""
+"""A history's estimates."""
 
-import os
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from stackelberg.base.messages import caution, listed, shown
-from stackelberg.instances.errors import InstanceError
-from stackelberg.instances.fields import CYCLE_NAMES, DEMAND_NAMES
-from stackelberg.instances.history import as_it_looks
+from stackelberg.base.messages import shown
+from stackelberg.instances.fields import DEMAND_NAMES
+from stackelberg.instances.fit_record import FitRecord
 from stackelberg.instances.instance import Instance
-from stackelberg.instances.readers import Dialect, checked_overrides, read_columns
-from stackelberg.instances.sheets.header import Needs
+from stackelberg.instances.readers import Dialect, Source
 from stackelberg.solvers.results import FORMAT_VERSION
 
-from .regression import Estimate
-
-_COSTS = Needs(("name", "unit_cost"), CYCLE_NAMES)
+from .demand.costing import Costing
+from .demand.estimate import Estimate
+from .demand.shelf import Evidence, Shelf
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`columns` gives the heading that was read for each role, or a list where several spends were added."""
+    """`columns` gives the heading that was read for each role, or a list where there were several."""
 
     products: tuple[Estimate, ...]
     period_length: float
     columns: dict[str, str | list[str]] = field(default_factory=dict)
+    demand: str = "separate"
+    _shelf: Shelf = field(default_factory=Shelf, repr=False, compare=False)
+    _about: FitRecord = field(default_factory=lambda: FitRecord({}), repr=False, compare=False)
+
+    @property
+    def market_size(self) -> float | None:
+        return self._shelf.market_size
+
+    @property
+    def market_size_interval(self) -> tuple[float, float] | None:
+        return self._shelf.market_interval
+
+    @property
+    def controls(self) -> list[str]:
+        return self._about.controls
+
+    @property
+    def held_out_errors(self) -> dict[str, float]:
+        """In log units, over all products: of separate curves, of a market if one was fitted, and without prices."""
+        return self._shelf.held_out_errors
 
     @property
     def warnings(self) -> list[str]:
-        return [f"{shown(product.name)}: {warning}" for product in self.products for warning in product.warnings]
+        """Those about the whole shelf come first, and then those about products that are not usable."""
+        products = sorted(self.products, key=lambda product: product.usable)
+        return [*self._shelf.notes, *(f"{shown(p.name)}: {warning}" for p in products for warning in p.warnings)]
 
     @property
     def estimated(self) -> tuple[str, ...]:
@@ -37,52 +56,34 @@ class Fit:
         prices_only = betas - {None} == {0} or (bool(self.columns) and "advertising_spend" not in self.columns)
         return tuple(name for name in DEMAND_NAMES if not (prices_only and name == "advertising_elasticity"))
 
+    def with_evidence(self) -> list[tuple[Estimate, Evidence]]:
+        evidence = dict(zip((p.name for p in self._shelf.estimates), self._shelf.evidence, strict=True))
+        return [(product, evidence.get(product.name, Evidence())) for product in self.products]
+
     def to_dict(self) -> dict[str, Any]:
-        head = {"format_version": FORMAT_VERSION, "period_length": self.period_length, "warnings": self.warnings}
-        return head | {"columns": self.columns, "products": [asdict(product) for product in self.products]}
+        return {
+            "format_version": FORMAT_VERSION,
+            "period_length": self.period_length,
+            "warnings": self.warnings,
+            "columns": self.columns,
+            "controls": self.controls,
+            "demand": self.demand,
+            "market_size": self.market_size,
+            "market_size_interval": self.market_size_interval,
+            "held_out_errors": self.held_out_errors,
+            "products": [asdict(product) for product in self.products],
+        }
 
     def instance(
-        self, costs: str | os.PathLike[str], *, price_limits: bool = True, encoding: str | None = None,
+        self, costs: Source, *, price_limits: bool = True, calibrate: bool = False, encoding: str | None = None,
         decimal: str | None = None, sheet: str | None = None, **channel: float | None,
     ) -> Instance:  # fmt: skip
-        """The products of a cost sheet, with these estimates. The other options are those of `load`.
+        """The products of a cost sheet, with these estimates and today's prices. The other options are `load`'s.
 
-        With `price_limits`, an advertised product without a max_retail_price gets the highest price in its history.
-        A product with no usable estimate needs its own demand values in the cost sheet.
+        A product with no usable estimate is left out, unless the cost sheet has demand values for it.
+        price_limits: give each product its tested range, where the cost sheet sets none.
+        calibrate: set the handling costs at which today's shelf prices are the retailer's best reply.
         """
-        overrides, faults = checked_overrides(channel), list[str]()
-        columns, places = read_columns(costs, Dialect(encoding, decimal, sheet), _COSTS, faults)
-        names, estimates = columns["names"], {as_it_looks(product.name): product for product in self.products}
-        if self.columns and "name" not in self.columns and len(names) == 1 and isinstance(names[0], str):
-            estimates = {as_it_looks(names[0]): self.products[0]}
-        for key in (*DEMAND_NAMES, "max_retail_price"):
-            columns[key] = list(columns[key] or [None] * len(names))
-        unfitted, missing, overruled = [], [], []
-        for i, name in enumerate(names):
-            found = estimates.pop(as_it_looks(name), None) if isinstance(name, str) else None
-            if found and found.usable:
-                if columns["advertising_elasticity"][i] and not found.advertising_elasticity:
-                    overruled.append(name)
-                for key in DEMAND_NAMES:
-                    columns[key][i] = getattr(found, key)
-            elif columns["demand_scale"][i] is not None and columns["price_elasticity"][i] is not None:
-                unfitted.append(name)
-            elif isinstance(name, str):
-                reason = "its estimate is not usable" if found else "the history has no product of that name"
-                missing.append(
-                    f"product {shown(name)}: {reason}. Give its demand_scale, price_elasticity and any "
-                    "advertising_elasticity here, or remove it."
-                )
-            # Without advertising, a ceiling would let a leading manufacturer charge the retailer anything.
-            limited = price_limits and columns["advertising_elasticity"][i] and columns["max_retail_price"][i] is None
-            if limited and found and found.price_range:
-                columns["max_retail_price"][i] = found.price_range[1]
-        if missing:
-            raise InstanceError(str(costs), [*faults, *missing])
-        if unfitted:
-            caution(costs, f"kept its own demand values for {listed(unfitted)}, which have no usable estimate.")
-        if overruled:
-            caution(costs, f"set advertising_elasticity to 0 for {listed(overruled)}, as the history cannot tell it.")
-        if estimates:
-            caution(costs, f"has no costs for {listed(list(estimates))}, which the instance therefore leaves out.")
-        return Instance(columns | overrides, str(costs), faults, places)
+        unnamed = bool(self.columns) and "name" not in self.columns
+        costing = Costing(self.with_evidence(), self._shelf, self._about, unnamed)
+        return costing.instance(costs, Dialect(encoding, decimal, sheet), channel, price_limits, calibrate)

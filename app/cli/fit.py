@@ -1,16 +1,19 @@
 import sys
 from argparse import Namespace
 
+from rich.progress import TimeElapsedColumn
+
 from stackelberg.base.errors import UsageError
 from stackelberg.base.files import check_destination
 from stackelberg.base.messages import printable
-from stackelberg.instances.readers import locate
+from stackelberg.instances.readers import Dialect, locate
 from stackelberg.reports.saving import INSTANCE_FORMATS, REPORT_FORMATS, save
-from stackelberg.workflows.fitting import fit
+from stackelberg.workflows.fitting import Fit, reported_fit
 
 from .inputs import channel_of
 from .present import present, show
 from .status import ANSWER, NO_ANSWER
+from .watch import progress_bar
 
 
 def run(arguments: Namespace) -> int:
@@ -19,24 +22,37 @@ def run(arguments: Namespace) -> int:
         raise UsageError("--costs makes an instance. Name its file with --output, such as --output instance.xlsx.")
     if not costs and any(value is not None for value in channel.values()):
         raise UsageError("Budgets, the holding rate and the markup go into an instance. Add --costs FILE.")
+    if not costs and arguments.calibrate:
+        raise UsageError("--calibrate sets the handling costs of an instance. Add --costs FILE and --output FILE.")
     if output:
         inputs = [locate(name) for name in (arguments.history, costs) if name]
         check_destination(output, INSTANCE_FORMATS if costs else REPORT_FORMATS, inputs)
-    dialect = {"encoding": arguments.encoding, "decimal": arguments.decimal}
-    columns = {role: [h for r, h in arguments.column if r == role] for role, _ in arguments.column}
-    estimates = fit(
-        arguments.history, period_length=arguments.period_length, sheet=arguments.sheet, columns=columns, **dialect
-    )
+    estimates = _fitted(arguments)
     if not costs:
         present(estimates, arguments)
         return ANSWER if any(product.price_elasticity is not None for product in estimates.products) else NO_ANSWER
     show(estimates, arguments.json)
     limits = not arguments.no_price_limits
-    instance = estimates.instance(costs, price_limits=limits, sheet=arguments.costs_sheet, **dialect, **channel)
+    instance = estimates.instance(
+        costs, price_limits=limits, calibrate=arguments.calibrate, encoding=arguments.encoding,
+        decimal=arguments.decimal, sheet=arguments.costs_sheet, **channel,
+    )  # fmt: skip
     save(instance, output)
-    note = (
-        " Where the cost sheet sets none, an advertised product's max_retail_price is its highest price in the history."
-    )
-    note *= limits and bool(instance.advertising_elasticity.any())
-    print(printable(f"Wrote {output}.{note}"), file=sys.stderr)
+    note = " Plans will keep to each product's tested range of prices." * limits
+    count = f"{len(instance):,} product{'s' * (len(instance) > 1)}"
+    print(printable(f"Wrote {output}, with {count}.{note}"), file=sys.stderr)
     return ANSWER
+
+
+def _fitted(arguments: Namespace) -> Fit:
+    dialect = Dialect(arguments.encoding, arguments.decimal, arguments.sheet)
+    columns = {role: [h for r, h in arguments.column if r == role] for role, _ in arguments.column}
+    with progress_bar(TimeElapsedColumn()) as bar:
+        task = bar.add_task("starting", total=None)
+
+        def report(doing: str, done: float | None) -> None:
+            bar.update(task, description=doing, completed=done, total=None if done is None else 1.001)
+
+        return reported_fit(
+            arguments.history, arguments.period_length, dialect, columns, arguments.control, arguments.demand, report
+        )

@@ -51,14 +51,20 @@ def build_parser() -> ArgumentParser:
     _add_output(sweep)
 
     fit = command("fit", "estimate demand from a sales history")
-    fit.add_argument("history", help="a table of prices and units, with any names and advertising spend")
+    fit.add_argument("history", help="a table of prices and units, with any names, stores, periods and spend")
     fit.add_argument("--column", type=_role, action="append", default=[], metavar="ROLE=HEADING",
                      help=f"name a column, or ROLE= for none. The roles: {', '.join(ROLES)}")  # fmt: skip
+    fit.add_argument("--control", action="append", default=[], metavar="HEADING",
+                     help="a column that also moves sales, such as a promotion or a season")  # fmt: skip
+    fit.add_argument("--demand", choices=("separate", "market"), default="separate",
+                     help="market makes the products compete (default: separate)")  # fmt: skip
     fit.add_argument("--period-length", type=_fraction, default=1.0, metavar="X",
                      help="a row's length in the instance's unit of time, such as 1/52 (default: 1)")  # fmt: skip
     fit.add_argument("--costs", metavar="FILE", help="a product sheet with costs; --output is then an instance")
     fit.add_argument("--costs-sheet", metavar="NAME", help="its sheet, if several hold products")
-    fit.add_argument("--no-price-limits", action="store_true", help="allow prices above those in the history")
+    fit.add_argument("--calibrate", action="store_true",
+                     help="set handling costs so that today's shelf prices are the retailer's best reply")  # fmt: skip
+    fit.add_argument("--no-price-limits", action="store_true", help="leave out the tested range of prices")
     _add_channel(fit)
     _add_output(fit, "the estimates or, with --costs, an instance as .json, .toml, .csv or .xlsx")
 

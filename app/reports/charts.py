@@ -5,14 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from stackelberg.base.arrays import Array
 from stackelberg.base.messages import number, printable
 
 from .document import Chart
 
-# Okabe and Ito's palette, which readers with any colour vision can tell apart.
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
-# The first two colours stand for the members, so the games take others.
-_SCENARIO_COLOURS = {"Manufacturer leads": 4, "Retailer leads": 5, "Integrated": 2}
+# Okabe and Ito's palette, which readers with any colour vision can tell apart. A party keeps its colour everywhere,
+# as do the price that it sets and the game that it leads.
+PARTY_COLOURS = {"Manufacturer": "#0072b2", "Retailer": "#e69f00", "Both together": "#009e73"}
+_PARTIES = {
+    **dict.fromkeys(["Manufacturer", "Manufacturer leads", "Wholesale"], "Manufacturer"),
+    **dict.fromkeys(["Retailer", "Retailer leads", "Retail"], "Retailer"),
+    **dict.fromkeys(["One owner", "Integrated", "Channel"], "Both together"),
+}
+_COLOURS = ("#566070", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#a6a022")
+_PALE = "#a9b1bc"
 Series = Mapping[str, Sequence[float | None]]
 
 
@@ -29,7 +36,8 @@ def bars(
             # Losses stack to the left of zero.
             left = np.where(known[:i] * known[i] > 0, known[:i], 0).sum(axis=0) * stacked
             shift = 0 if stacked else (i - (len(series) - 1) / 2) * thickness
-            drawn = axes.barh(rows + shift, known[i], thickness, left=left, label=name, color=_colour(name, i))
+            colours = [_colour(label, i) for label in labels] if len(series) == 1 else _colour(name, i)
+            drawn = axes.barh(rows + shift, known[i], thickness, left=left, label=name, color=colours)
             if not stacked:
                 axes.bar_label(drawn, [_short(value) for value in values[i]], padding=2, fontsize=8)
         if limit is not None:
@@ -62,8 +70,51 @@ def lines(
     return Chart(title, draw)
 
 
+def ranges(
+    title: str, labels: Sequence[str], values: Sequence[float], intervals: Sequence[tuple[float, float] | None],
+    colours: Sequence[str], x_label: str, others: Series | None = None,
+) -> Chart:  # fmt: skip
+    """A dot for each value, on a bar for its interval. `others` are second opinions."""
+
+    def draw(axes: Any) -> None:
+        rows = np.arange(len(labels))
+        low, high = np.array([interval or (np.nan, np.nan) for interval in intervals]).T
+        axes.axvline(0, color="#1c2430", linewidth=1)
+        axes.hlines(rows, low, high, colors=colours, linewidth=7, alpha=0.35)
+        axes.scatter(values, rows, color=colours, zorder=3, label="The plan")
+        for name, other in (others or {}).items():
+            axes.scatter(np.array(other, float), rows, marker="x", s=22, color=_COLOURS[0], zorder=4, label=name)
+        axes.set_yticks(rows, [_clipped(label) for label in labels])
+        axes.set(ylim=(len(labels) - 0.5, -0.5), xlabel=x_label)
+        _plain_ticks(axes.xaxis)
+
+    return Chart(title, draw, 0.9 + 0.3 * bool(others) + 0.27 * len(labels))
+
+
+def curve_with_points(
+    title: str, axis_labels: tuple[str, str], points: tuple[Array, Array], curve: tuple[Array, Array] | None,
+    band: tuple[float, float] | None,
+) -> Chart:  # fmt: skip
+    """Both axes are logarithmic, on which a demand curve is straight."""
+
+    def draw(axes: Any) -> None:
+        if band:
+            axes.axvspan(*band, color="#f1f4f7", zorder=0)
+        axes.plot(*points, linestyle="none", marker="o", markersize=3, markeredgewidth=0, color=_PALE)
+        if curve:
+            axes.plot(*curve, color="#1c2430")
+        axes.set(xlabel=axis_labels[0], ylabel=axis_labels[1], xscale="log", yscale="log")
+        _plain_ticks(axes.yaxis)
+        _plain_ticks(axes.xaxis)
+        low, high = points[0].min(), points[0].max()
+        axes.set_xticks(sorted({float(f"{price:.3g}") for price in np.geomspace(low, high, 5)}))
+        axes.set_xticks([], minor=True)
+
+    return Chart(title, draw, 2.6)
+
+
 def _colour(name: str, position: int) -> str:
-    return _COLOURS[_SCENARIO_COLOURS.get(name, position) % len(_COLOURS)]
+    return PARTY_COLOURS[_PARTIES[name]] if name in _PARTIES else _COLOURS[position % len(_COLOURS)]
 
 
 def _plain_ticks(axis: Any, whole: bool = False) -> None:

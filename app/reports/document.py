@@ -27,12 +27,33 @@ class Chart:
 
 
 @dataclass(frozen=True)
+class Card:
+    """A headline figure, in the colour of its `party`."""
+
+    party: str
+    figure: str
+    details: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
 class Section:
+    """A page hides a `folded` section until it is opened. The `warnings` go in the section that holds them."""
+
     heading: str = ""
     paragraphs: Sequence[str] = ()
     facts: Sequence[tuple[str, str]] = ()
     charts: Sequence[Chart] = ()
     tables: Sequence[Table] = ()
+    cards: Sequence[Card] = ()
+    points: Sequence[str] = ()
+    folded: bool = False
+    holds_warnings: bool = False
+
+    @property
+    def lines(self) -> list[str]:
+        """The paragraphs, cards and points as plain text."""
+        cards = (f"{card.party}: {'; '.join([card.figure, *card.details])}" for card in self.cards)
+        return [*self.paragraphs, *cards, *(f"- {point}" for point in self.points)]
 
 
 @dataclass(frozen=True)
@@ -40,12 +61,13 @@ class Document:
     title: str
     sections: Sequence[Section]
     warnings: Sequence[str] = ()
+    footer: str = "Profits and demand are per unit of time."
 
     def notebook_html(self) -> str:
         parts = [f"<h4>{html_text(self.title)}</h4>"]
         for section in self.sections:
-            if section.paragraphs or section.facts or section.tables:
-                parts += [f"<h5>{html_text(section.heading)}</h5>", html_paragraphs(section.paragraphs)]
+            if section.lines or section.facts or section.tables:
+                parts += [f"<h5>{html_text(section.heading)}</h5>", html_paragraphs(section.lines)]
                 parts += [html_table((), section.facts)] * bool(section.facts)
                 parts += [html_table(t.headings, t.rows) + html_paragraphs([t.note]) for t in section.tables]
         return "".join(parts) + html_paragraphs(self.warnings)

@@ -10,6 +10,7 @@ from markupsafe import Markup
 from stackelberg import __version__
 from stackelberg.base.messages import printable
 
+from .charts import PARTY_COLOURS
 from .document import Document
 from .drawing import inline_svg
 
@@ -24,5 +25,8 @@ def page(document: Document) -> str:
     )  # fmt: skip
     numbers = count(1)
     return environment.get_template("page.html").render(
-        document=document, version=__version__, svg=lambda chart: Markup(inline_svg(chart, f"c{next(numbers)}-"))
+        document=document,
+        colours=PARTY_COLOURS,
+        version=__version__,
+        svg=lambda chart: Markup(inline_svg(chart, f"c{next(numbers)}-")),
     )

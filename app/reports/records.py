@@ -3,14 +3,15 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from stackelberg.analysis.comparison import GAMES, Comparison, Shortfall
+from stackelberg.analysis.advice import Change, Gain
+from stackelberg.analysis.comparison import Comparison, Shortfall
 from stackelberg.analysis.fitting import Fit
 from stackelberg.analysis.study import tables
 from stackelberg.analysis.study.results import Study
 from stackelberg.analysis.sweeps import Sweep
 from stackelberg.base.errors import UsageError
 from stackelberg.base.messages import shown
-from stackelberg.instances.fields import CHANNEL_NAMES, NEUTRAL
+from stackelberg.instances.fields import CHANNEL_NAMES, NEUTRAL, RECORD, TODAY_NAMES
 from stackelberg.instances.instance import Instance
 from stackelberg.solvers.games.limits import described
 from stackelberg.solvers.games.plan import Product, applicable
@@ -35,11 +36,17 @@ def sheets_of(outcome: object) -> list[Sheet]:
             only = [(f"{outcome.leader}_leads", outcome)]
             return [_products("scenario", only, _TOTALS), _summary("scenario", only)]
         case Comparison():
-            scenarios = list(outcome.scenarios.items())
+            scenarios = [*outcome.scenarios.items(), *[("today", outcome.today)] * bool(outcome.today)]
             shortfalls = Sheet("Shortfalls", Shortfall._fields, outcome.shortfalls)
             products = _products("scenario", scenarios, _TOTALS)
             at_risk = outcome.instance.has_cycle or bool(shortfalls.rows)
-            return [products, _summary("scenario", scenarios), _findings(outcome), *[shortfalls] * at_risk]
+            return [
+                products,
+                _summary("scenario", scenarios),
+                _findings(outcome),
+                *[shortfalls] * at_risk,
+                *_advice(outcome),
+            ]
         case Sweep():
             values = list(zip(outcome.values, outcome, strict=True))
             varied = f"{outcome.name} of {outcome.product}" if outcome.product else outcome.name
@@ -52,10 +59,12 @@ def sheets_of(outcome: object) -> list[Sheet]:
 
 
 def instance_sheets(instance: Instance) -> list[Sheet]:
-    fields = instance.product_values()
-    columns = [[None if v == NEUTRAL.get(name) else v for v in column.tolist()] for name, column in fields.items()]
+    fields = instance.product_values() | instance.today_values()
+    columns = {n: [None if v == NEUTRAL.get(n) or v != v else v for v in c.tolist()] for n, c in fields.items()}
+    if instance.fit_record:
+        columns[RECORD] = instance.fit_record.cells(instance.names)
     return [
-        Sheet("Products", ("name", *fields), zip(instance.names, *columns, strict=True)),
+        Sheet("Products", ("name", *columns), zip(instance.names, *columns.values(), strict=True)),
         Sheet("Channel", ("setting", "value"), [(name, getattr(instance, name)) for name in CHANNEL_NAMES]),
     ]
 
@@ -95,29 +104,58 @@ def _applicable(names: Iterable[str], results: Sequence[tuple[Any, Any]]) -> lis
 
 
 def _findings(comparison: Comparison) -> Sheet:
-    fees = comparison.fixed_fee
-    findings: Mapping[str, Mapping[str, float | None]] = {
+    fees = comparison.fixed_fee | ({"today": comparison.fee_from_today} if comparison.today else {})
+    findings: dict[str, Mapping[str, float | None]] = {
         "value_of_leading": comparison.value_of_leading,
         "coordination_loss": comparison.coordination_loss,
-        **{f"{end}_fee": {game: getattr(fees[game], end, None) for game in GAMES} for end in ("lowest", "highest")},
+        **{f"{end}_fee": {game: getattr(fees[game], end, None) for game in fees} for end in ("lowest", "highest")},
     }
+    for party in ("retailer", "channel"):
+        cash = {name: profits[party] for name, profits in comparison.cash_profits.items() if party in profits}
+        findings[f"{party}_cash_profit"] = cash
     rows = [(name, subject, value) for name, values in findings.items() for subject, value in values.items()]
     return Sheet("Findings", ("finding", "for", "value"), rows)
+
+
+def _advice(comparison: Comparison) -> list[Sheet]:
+    """An interval becomes two columns."""
+
+    def flat(record: Any) -> list[Any]:
+        return [
+            v for k, value in record._asdict().items() for v in (value or (None, None) if k == "interval" else [value])
+        ]
+
+    def headings(fields: Sequence[str]) -> list[str]:
+        return [heading for name in fields for heading in (("low", "high") if name == "interval" else [name])]
+
+    advice = comparison.advice.items()
+    changes = [[*flat(change), scenario] for scenario, found in advice for change in found.products]
+    gains = [[scenario, party, *flat(gain)] for scenario, found in advice for party, gain in found.gains.items()]
+    sheets = (
+        Sheet("Changes", [*headings(Change._fields), "scenario"], changes),
+        Sheet("Gains", ["scenario", "for", *headings(Gain._fields)], gains),
+    )
+    return list(sheets) if advice else []
 
 
 def _estimates(fit: Fit) -> Sheet:
     values = fit.estimated
     plain = ("name", *values, "usable", "r_squared", "residual_sd", "periods", "periods_left_out")
+    later = ("held_out_error", "baseline_error", "stores", *TODAY_NAMES)
     spreads = [f"{name}_{part}" for name in values for part in ("standard_error", "low", "high")]
+    last = ("lowest_tested_price", "highest_tested_price", *["market_size"] * bool(fit.market_size))
     rows = [
         [
             *(getattr(product, name) for name in plain),
             *(v for n in values for v in (product.standard_errors[n], *(product.intervals[n] or (None, None)))),
             " ".join(product.warnings),
+            *(getattr(product, name) for name in later),
+            *(product.tested_range or (None, None)),
+            *[fit.market_size] * bool(fit.market_size),
         ]
         for product in fit.products
     ]
-    return Sheet("Estimates", (*plain, *spreads, "warnings"), rows)
+    return Sheet("Estimates", (*plain, *spreads, "warnings", *later, *last), rows)
 
 
 def _study_sheets(study: Study) -> list[Sheet]:

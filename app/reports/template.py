@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stackelberg.instances.fields import CHANNEL_FIELDS, PRODUCT_FIELDS, Field
+from stackelberg.instances.fields import CHANNEL_FIELDS, PRODUCT_FIELDS, TODAY_FIELDS, TODAY_NAMES, Field
 from stackelberg.instances.instance import Instance
 from stackelberg.instances.readers import load
 from stackelberg.models.games.demand import DemandCurve
@@ -12,7 +12,7 @@ from .records import Sheet, instance_sheets
 _WEEKS = 52
 _HISTORY_GUIDE = (
     ("name", "the product, as on the Products sheet; these rows are simulated, so replace them with your own"),
-    ("week", "for your own use: other columns are ignored"),
+    ("week", "the period; a store, a wholesale_price and promotions may have columns too"),
     ("retail_price", "the price charged in the period"),
     (
         "advertising_spend",
@@ -26,12 +26,18 @@ def template_sheets() -> list[Sheet]:
     example = load("example:coffee")
     guide = [
         ("Products", "name", "", "the product's name; one row a product, with one year as the unit of time", "unique"),
-        *(_explained("Products", field) for field in PRODUCT_FIELDS),
+        *(_explained("Products", field) for field in (*PRODUCT_FIELDS, *TODAY_FIELDS)),
         *(_explained("Channel", field) for field in CHANNEL_FIELDS),
         *(("History", name, "", meaning, "") for name, meaning in _HISTORY_GUIDE),
     ]
+    products, channel = instance_sheets(example)
     return [
-        *instance_sheets(example),
+        Sheet(
+            products.title,
+            (*products.columns, *TODAY_NAMES),
+            [(*row, *[None] * len(TODAY_NAMES)) for row in products.rows],
+        ),
+        channel,
         Sheet("History", [name for name, _ in _HISTORY_GUIDE], _simulated_history(example)),
         Sheet("Guide", ("Sheet", "Column", "Symbol", "Meaning", "Valid"), guide),
     ]

@@ -42,18 +42,18 @@ def show(document: Document, console: Console | None = None) -> None:
     console = console or _stdout()
     _line(console, document.title, "bold")
     for section in document.sections:
-        if not (section.paragraphs or section.facts or section.tables):
+        if not (section.lines or section.facts or section.tables):
             continue
         _line(console)
         if section.heading:
             _line(console, section.heading, "bold")
-        for paragraph in section.paragraphs:
+        for paragraph in section.lines:
             _line(console, paragraph)
         width = max((len(name) for name, _ in section.facts), default=0)
         for name, value in section.facts:
             _line(console, f"{name:{width}}  {value}")
         for i, contents in enumerate(section.tables):
-            if i or section.paragraphs or section.facts:
+            if i or section.lines or section.facts:
                 _line(console)
             _show_table(console, contents)
 

@@ -6,11 +6,12 @@ from itertools import islice
 
 from stackelberg.base.messages import caution, listed, shown, suggestion
 from stackelberg.instances.errors import InstanceError
+from stackelberg.instances.fields import TODAY_NAMES
 
 from .grid import Grid, column_letters
 from .headings import Headings, scale_fault
 
-_DEEPEST_HEADER = 200
+DEEPEST_HEADER = 200
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def find_header_row(grids: Sequence[Grid], headings: Headings, needs: Needs, sou
     """The row with the most headings, on the sheet with the fullest table. Between equals nothing is guessed."""
     found = []
     for grid in filter(lambda grid: grid.rows, grids):
-        row = max(islice(grid.rows, _DEEPEST_HEADER), key=lambda row: headings.count(grid.rows[row]))
+        row = max(islice(grid.rows, DEEPEST_HEADER), key=lambda row: headings.count(grid.rows[row]))
         found.append((grid, row, set(map(headings.field, grid.rows[row])) - {None}))
     if not (most := max((len(fields) for *_, fields in found), default=0)):
         return None
@@ -65,7 +66,9 @@ def find_header(grids: Sequence[Grid], headings: Headings, needs: Needs, source:
         elif field and field not in columns:
             columns[field] = column
     faults += scale_faults(grid, row, columns.values())
-    slips = misspellings(grid, row, headings, [field for field in headings.fields if field not in columns])
+    # Today's figures bear on no answer, so a slip in their heading is only warned of, as an unknown column.
+    absent = [field for field in headings.fields if field not in columns and field not in TODAY_NAMES]
+    slips = misspellings(grid, row, headings, absent)
     faults += slips.values()
     faults += [
         f"{grid.place(row)} has no column {field}. Add one, or rename the column that holds it."

@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from statistics import median
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from stackelberg.base.messages import shown
 from stackelberg.instances.validation import Unreadable
@@ -19,9 +20,10 @@ _DRESSED = re.compile(
     rf"(?P<sign>[-+]?)\s*(?P<before>{_CURRENCY})?\s*(?P<inner>-?)\s*(?P<digits>[\d.,][\d.,'’\s]*?)"
     rf"(?P<power>[eE][-+]?\d+)?(?P<trailing>-?)\s*(?:(?P<after>{_CURRENCY})|(?P<percent>%))?"
 )
-_PLAIN = re.compile(r"-?(?:\d+|0\.\d+|\d+\.(?:\d{1,2}|\d{4,}))", re.ASCII)
+_PLAIN = re.compile(r"-?(?:\d+|0[.,]\d+|\d+[.,](?:\d{1,2}|\d{4,}))", re.ASCII)
 _ACCOUNTING_ZERO = re.compile(rf"{_CURRENCY}\s*-|-\s*{_CURRENCY}")
 _TO_ASCII = {ord("−"): ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+_LONGEST = 400
 _ABSENT = {"", "-", "–", "—", "n/a", "na", "none", "null", "no limit", "unlimited"}
 _FORMS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group}'’\s])(?:\d\d\2)*\d{{3}}(?:\2\d{{3}})*)(?:[{mark}](\d*))?")
@@ -45,13 +47,19 @@ def looks_numeric(cell: object) -> bool:
     return bool(reading(cell).values)
 
 
+def currency_in(heading: str, cell: object) -> str:
+    """The currency that a price or its heading names, if any."""
+    named = re.search(rf"(?<![A-Za-z]){_CURRENCY}(?![A-Za-z])", heading)
+    return reading(cell).currency or (named[0] if named else "")
+
+
 def reading(cell: object) -> Reading:
     if isinstance(cell, int | float | Numeral):
         return Reading(dict.fromkeys(".,", cell.value if isinstance(cell, Numeral) else cell))
-    if not isinstance(cell, str) or len(cell) > 400:
+    if not isinstance(cell, str) or len(cell) > _LONGEST:
         return Reading({})
     if _PLAIN.fullmatch(cell):
-        return Reading(dict.fromkeys("." if "." in cell else ".,", float(cell)))
+        return Reading(dict.fromkeys(_mark_of(cell) or ".,", float(cell.replace(",", "."))))
     text = cell.removeprefix("'").translate(_TO_ASCII)
     if _ACCOUNTING_ZERO.fullmatch(text):
         return Reading(dict.fromkeys(".,", 0.0))
@@ -73,25 +81,43 @@ def read_numbers(
     columns: Mapping[str, Sequence[Any]], place: Callable[[str, int], str], decimal: str | None, delimiter: str
 ) -> dict[str, list[float | Unreadable | None]]:
     """Each cell as a number, None where it is empty, or the reason why it is neither."""
-    readings = {name: {cell: reading(cell) for cell in cells} for name, cells in columns.items()}
+    values: dict[str, dict[Any, Any]] = {name: dict.fromkeys(cells) for name, cells in columns.items()}
+    readings, marks = {name: dict[Any, Reading]() for name in columns}, set[str]()
+    for name, distinct in values.items():
+        for cell in distinct:
+            # Most cells can mean one thing only. A million readings of them would take gigabytes.
+            if isinstance(cell, int | float):
+                distinct[cell] = cell
+            elif isinstance(cell, str) and len(cell) <= _LONGEST and _PLAIN.fullmatch(cell):
+                distinct[cell] = float(cell.replace(",", "."))
+                marks.update(_mark_of(cell))
+            else:
+                readings[name][cell] = reading(cell)
     everything = [one for column in readings.values() for one in column.values()]
     telling = [one for one in everything if len(one.values) == 1]
-    marks = {mark for one in telling for mark in one.values} or ({"."} if delimiter == "," else set())
+    marks = marks | {mark for one in telling for mark in one.values} or ({"."} if delimiter == "," else set())
     mark = decimal or (marks.pop() if len(marks) == 1 else None)
     groups_thousands = bool(decimal) or any(one.grouped for one in telling)
     currency = next((one.currency for one in everything if one.currency), None)
 
     numbers = {}
     for name, cells in columns.items():
-        known = [abs(v) for one in readings[name].values() if len(vs := set(one.values.values())) == 1 for v in vs if v]
-        typical = None if groups_thousands else median(known) if known else 1.0 if "elasticity" in name else None
-        settled = {cell: _settle(cell, one, mark, typical, currency) for cell, one in readings[name].items()}
-        values = [settled[cell] for cell in cells]
+        settled, open_ = values.pop(name), readings[name]
+        if open_:
+            known = [v for one in open_.values() if len(vs := set(one.values.values())) == 1 for v in vs]
+            sizes = [abs(v) for v in (*known, *settled.values()) if v]
+            typical = float(np.median(sizes)) if sizes else 1.0 if "elasticity" in name else None
+            typical = None if groups_thousands else typical
+            settled.update((cell, _settle(cell, one, mark, typical, currency)) for cell, one in open_.items())
         numbers[name] = [
             Unreadable(f"{place(name, i)} {value.reason}") if isinstance(value, Unreadable) else value
-            for i, value in enumerate(values)
+            for i, value in enumerate(map(settled.__getitem__, cells))
         ]
     return numbers
+
+
+def _mark_of(plain: str) -> str:
+    return "." if "." in plain else "," if "," in plain else ""
 
 
 def _settle(

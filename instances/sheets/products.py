@@ -1,11 +1,20 @@
 """Read products, and any channel-wide values, from a file's sheets."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
-from stackelberg.base.messages import listed
+from stackelberg.base.messages import caution, listed
 from stackelberg.instances.errors import InstanceError
-from stackelberg.instances.fields import CHANNEL_NAMES, MOST_PRODUCTS, PRODUCT_FIELDS, PRODUCT_NAMES
+from stackelberg.instances.fields import (
+    CHANNEL_NAMES,
+    MOST_PRODUCTS,
+    PRODUCT_FIELDS,
+    PRODUCT_NAMES,
+    RECORD,
+    TODAY_FIELDS,
+    TODAY_NAMES,
+)
 from stackelberg.instances.validation import size_fault
 
 from .channel import CHANNEL_ALIASES, Setting, find_settings
@@ -13,11 +22,11 @@ from .grid import Grid
 from .header import Header, Needs, find_header
 from .headings import NAME_ALIASES, Headings, symbol_aliases
 from .numbers import read_numbers, reading
-from .table import read_table
+from .table import caution_of_ignored, read_table
 
 HEADINGS = Headings(
     {"name": [*NAME_ALIASES, "brand"]}
-    | {field.name: [*field.headings, *symbol_aliases(field.symbol)] for field in PRODUCT_FIELDS}
+    | {field.name: [*field.headings, *symbol_aliases(field.symbol)] for field in (*PRODUCT_FIELDS, *TODAY_FIELDS)}
     | CHANNEL_ALIASES
 )
 
@@ -37,10 +46,21 @@ def read_products(
     # Some products may be advertised and others not.
     filled = [name for name in (*needs.required, *needs.usual) if name != "advertising_elasticity"]
     table = read_table(header, filled, source, decimal, skipped=taken)
+    caution_of_ignored(table.ignored, source)
     if len(table.names) > MOST_PRODUCTS:
         raise InstanceError(source, [size_fault(len(table.names))])
 
-    columns: dict[str, Any] = {"names": table.names} | {name: table.values.get(name) for name in PRODUCT_NAMES}
+    columns: dict[str, Any] = {"names": table.names} | {
+        name: table.values.get(name) for name in (*PRODUCT_NAMES, *TODAY_NAMES)
+    }
+    if RECORD in (headings := header.grid.rows[header.row]):
+        columns[RECORD] = [header.grid.rows[row][headings.index(RECORD)] for row in table.rows]
+    for name in (field.name for field in PRODUCT_FIELDS if field.default == math.inf and columns[field.name]):
+        columns[name] = [None if value == math.inf else value for value in columns[name]]
+    elasticities = [value for value in columns["price_elasticity"] or () if isinstance(value, int | float)]
+    if elasticities and max(elasticities) < 0:
+        caution(source, "every price_elasticity is negative, so they were read without their minus signs.")
+        columns["price_elasticity"] = [-v if isinstance(v, int | float) else v for v in columns["price_elasticity"]]
     stated = _stated_values(settings, header, decimal)
     for name in CHANNEL_NAMES:
         values = [v for v in dict.fromkeys([*stated.get(name, []), *table.values.get(name, [])]) if v is not None]

@@ -11,6 +11,8 @@ _WORD = (
 )
 _EXACTLY = re.compile(rf"\W*(?:{_WORD})(?:\s*\(.*\))?\W*")
 _WITHIN = re.compile(rf"\b(?:{_WORD})\b")
+# A subtotal amid the table is tried against no more rows than this, or a product called Total would take hours.
+_LONGEST_BLOCK = 5000
 
 
 def is_totals_label(name: object) -> bool:
@@ -19,21 +21,24 @@ def is_totals_label(name: object) -> bool:
 
 def totals_rows(names: Sequence[Any], columns: Mapping[str, Sequence[Any]], required: Collection[str]) -> list[int]:
     """The plainer a row's label, the less its numbers need to add up."""
-    totals: list[int] = []
+    totals, is_total = list[int](), bytearray(len(names))
+    hints = {name: not isinstance(name, str) or bool(_WITHIN.search(name.casefold())) for name in set(names)}
     for i, name in enumerate(names):
-        hinted = not isinstance(name, str) or bool(_WITHIN.search(name.casefold()))
-        if not hinted and i != len(names) - 1:
+        if not (hinted := hints[name]) and i != len(names) - 1:
             continue
         given = {field: column[i] for field, column in columns.items() if isinstance(column[i], int | float)}
         labelled = is_totals_label(name)
         if labelled and not given.keys() >= set(required):
             totals.append(i)
+            is_total[i] = True
             continue
         # A history may have thousands of rows for a product such as "Total Care".
         if not labelled and i != len(names) - 1 and given.keys() >= set(required):
             continue
         for rows in (range(totals[-1] + 1 if totals else 0, i), range(i), range(i + 1, len(names))):
-            others = [row for row in rows if row not in totals]
+            if len(rows) > _LONGEST_BLOCK and 0 < i < len(names) - 1:
+                continue
+            others = [row for row in rows if not is_total[row]]
             agreeing = sum(
                 _sums_up(value, [columns[f][r] for r in others], labelled)
                 for f, value in given.items()
@@ -42,6 +47,7 @@ def totals_rows(names: Sequence[Any], columns: Mapping[str, Sequence[Any]], requ
             needed = min(len(given.keys() & required), 2 if hinted else len(required))
             if len(others) >= 2 - labelled and agreeing >= max(needed, 1 if hinted else 3):
                 totals.append(i)
+                is_total[i] = True
                 break
     return totals
 

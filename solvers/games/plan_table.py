@@ -1,5 +1,6 @@
 """A plan as the rows of a table, worded once for the terminal, notebooks and the page."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,10 @@ def product_headings(plan: Plan) -> list[str]:
     return ["Product", *(_HEADINGS[name] for name in _figures(plan))]
 
 
-def product_rows(plan: Plan, most: int = MOST_ROWS) -> list[list[str]]:
-    figures = _figures(plan)
-    return [[product.name, *(number(getattr(product, name)) for name in figures)] for product in plan.largest(most)]
+def product_rows(plan: Plan, most: int = MOST_ROWS, units: Callable[[Any], str] = number) -> list[list[str]]:
+    """`units` words the demand and the lot size."""
+    worded = {name: units if name in ("demand", "lot_size") else number for name in _figures(plan)}
+    return [[p.name, *(word(getattr(p, name)) for name, word in worded.items())] for p in plan.largest(most)]
 
 
 def rows_left_out(plan: Plan, most: int = MOST_ROWS) -> str:

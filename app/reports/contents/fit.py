@@ -1,21 +1,75 @@
+import numpy as np
+
+from stackelberg.analysis.demand.estimate import Estimate
+from stackelberg.analysis.demand.shelf import Evidence
 from stackelberg.analysis.fitting import Fit
-from stackelberg.analysis.regression import Estimate
-from stackelberg.base.messages import label, shown
-from stackelberg.reports.document import Document, Section, Table
+from stackelberg.base.messages import label, listed, shown
+from stackelberg.reports import charts
+from stackelberg.reports.document import Chart, Document, Section, Table
 
 _VALUES = ("price_elasticity", "advertising_elasticity", "demand_scale")
+_MOST_DRAWN = 120
+_MODELS = {"separate": "separate curves", "market": "a market", "baseline": "no price"}
 
 
 def describe_fit(fit: Fit, most_rows: int) -> Document:
     # Where rows must be left out, those that need attention stay.
     products = fit.products if len(fit.products) <= most_rows else sorted(fit.products, key=lambda p: p.usable)
-    note = f"95% intervals are in brackets. A row counts as {fit.period_length:.4g} of the unit of time."
+    note = (
+        "95% intervals are in brackets. The errors are in log units, on blocks of periods held out of the fit: 0.1 is "
+        f"about 10%. A row counts as {fit.period_length:.4g} of the unit of time."
+    )
     if len(products) > most_rows:
         note += f" JSON output has all {len(products):,} products."
     values = [name for name in _VALUES if name in fit.estimated]
-    headings = ("Product", *map(label, values), "R²", "Periods", "Usable")
+    count = "Rows" if "store" in fit.columns else "Periods"
+    headings = ("Product", *map(label, values), "R²", "Held-out error", "Without price", count, "Usable")
     table = Table(headings, [_row(product, values) for product in products[:most_rows]], note)
-    return Document("Demand estimates", [Section(paragraphs=_columns_taken(fit), tables=[table])], fit.warnings)
+    sections = [Section(paragraphs=[*_columns_taken(fit), *_findings(fit)], tables=[table]), *_curves(fit)]
+    return Document("Demand estimates", sections, fit.warnings)
+
+
+def _findings(fit: Fit) -> list[str]:
+    findings = []
+    if fit.market_size:
+        interval = fit.market_size_interval
+        ends = f"[{interval[0]:.3g}, {interval[1]:.3g}]" if interval else "[no upper bound]"
+        findings.append(f"The products compete for a market_size of {fit.market_size:.3g} {ends}.")
+    if errors := [
+        f"{fit.held_out_errors[key]:.3f} with {text}" for key, text in _MODELS.items() if key in fit.held_out_errors
+    ]:
+        findings.append(f"Error on held-out periods, over all products: {', '.join(errors)}.")
+    return [" ".join(findings)] if findings else []
+
+
+def _curves(fit: Fit) -> list[Section]:
+    drawn = [(product, evidence) for product, evidence in fit.with_evidence() if evidence.prices is not None]
+    heading = "Each product's sales, with its curve. The shaded band is the tested range"
+    if len(drawn) > _MOST_DRAWN:
+        drawn = sorted(drawn, key=lambda pair: -pair[1].usual_attraction)[:_MOST_DRAWN]
+        heading += f". These are the {_MOST_DRAWN} largest products"
+    return [Section(heading, charts=[_curve(fit, *pair) for pair in drawn])] if drawn else []
+
+
+def _curve(fit: Fit, product: Estimate, evidence: Evidence) -> Chart:
+    """Each point is one row, moved to where it would lie with all else at its usual level."""
+    prices, residuals = np.asarray(evidence.prices), np.asarray(evidence.residuals)
+
+    def units(price: np.ndarray) -> np.ndarray:
+        if product.demand_scale is None or product.price_elasticity is None:
+            return np.full(len(price), evidence.usual_attraction)
+        lift = evidence.usual_advertising ** (product.advertising_elasticity or 0)
+        attraction = np.exp(np.log(product.demand_scale * lift) - product.price_elasticity * np.log(price))
+        return attraction / (1 + (attraction + evidence.other_attraction) / (fit.market_size or np.inf))
+
+    grid = np.geomspace(prices.min(), prices.max(), 30)
+    adjusted = fit.controls or fit.market_size or product.stores > 1 or product.advertising_elasticity
+    axes = "Shelf price", "Units, all else as usual" if adjusted else "Units"
+    curve = None if product.demand_scale is None else (grid, units(grid))
+    title = product.name + " (not usable)" * (not product.usable)
+    return charts.curve_with_points(
+        title, axes, (prices, units(prices) * np.exp(residuals)), curve, product.tested_range
+    )
 
 
 def _columns_taken(fit: Fit) -> list[str]:
@@ -26,6 +80,12 @@ def _columns_taken(fit: Fit) -> list[str]:
         for role, found in fit.columns.items()
     )
     sentences = [f"Columns: {', '.join(taken)}."]
+    if "store" in fit.columns:
+        sentences.append("Each store has its own level, and demand_scale is for all stores together.")
+    if fit.controls:
+        sentences.append(f"Controls: {listed(fit.controls, 20)}.")
+    if "period" not in fit.columns:
+        sentences.append("With no period column, the rows are taken to be in order of time.")
     if "revenue" in fit.columns:
         sentences.append("The price is revenue ÷ units.")
     if "name" not in fit.columns:
@@ -46,5 +106,7 @@ def _row(product: Estimate, values: list[str]) -> list[str]:
         interval = product.intervals[field]
         return f"{value:.3f} " + (f"[{interval[0]:.2f}, {interval[1]:.2f}]" if interval else "[no bounds]")
 
-    quality = "-" if product.r_squared is None else f"{product.r_squared:.3f}"
-    return [product.name, *map(worded, values), quality, f"{product.periods:,}", "yes" if product.usable else "no"]
+    quality = [
+        "-" if v is None else f"{v:.3f}" for v in (product.r_squared, product.held_out_error, product.baseline_error)
+    ]
+    return [product.name, *map(worded, values), *quality, f"{product.periods:,}", "yes" if product.usable else "no"]

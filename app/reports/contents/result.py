@@ -9,6 +9,8 @@ from stackelberg.solvers.games import plan_table
 from stackelberg.solvers.games.plan import Plan, applicable
 from stackelberg.solvers.games.result import GameResult, summary, title
 
+from .figures import Figures
+
 CHARTED_PRODUCTS = 8
 FIGURES = ("manufacturer_profit", "retailer_profit", "channel_profit", "cycle_time")
 
@@ -33,10 +35,12 @@ def of_largest(products: int) -> str:
     return f" of the {CHARTED_PRODUCTS} largest products" if products > CHARTED_PRODUCTS else ""
 
 
-def product_table(plan: Plan, most_rows: int) -> Table:
+def product_table(plan: Plan, most_rows: int, figures: Figures | None = None) -> Table:
     note = plan_table.rows_left_out(plan, most_rows)
     rest = note and f"{note} JSON, CSV and XLSX output has them all."
-    return Table(plan_table.product_headings(plan), plan_table.product_rows(plan, most_rows), rest)
+    return Table(
+        plan_table.product_headings(plan), plan_table.product_rows(plan, most_rows, (figures or Figures()).count), rest
+    )
 
 
 def budget_charts(results: Mapping[str, Any], budgets: Mapping[str, float | None]) -> list[Chart]:

@@ -1,0 +1,227 @@
+"""Every product of a history, under the demand model that was asked for and, where it can be had, under the other."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from stackelberg.base.arrays import Array, Indices
+from stackelberg.instances.errors import InstanceError
+from stackelberg.instances.sales import History
+
+from . import rivalry
+from .estimate import Estimate, noted, with_line
+from .holdout import FOLDS, held_out_errors, typical
+from .market import FULLEST
+from .observed import observed
+from .regression import Design, Interval, Line, quantile_for
+from .sample import Sample, sample_of
+from .spread import replicate_count
+from .support import design_for, spend_follows_sales, stock_outs
+
+DEMAND_MODELS = ("separate", "market")
+# What is being done, and the share of it that is done, if that is known.
+Report = Callable[[str, float | None], None]
+# The market that separate curves are checked against: its most products, and the terms at which stores are sampled.
+_MOST_RIVALS, _CHECK_TERMS = 60, 1_000_000
+_MOST_POINTS = 250
+
+
+class Evidence(NamedTuple):
+    """A usable curve's `errors` and the `rival` model's k, α and β. `prices` and `residuals` are rows to draw."""
+
+    errors: Array | None = None
+    rival: list[float] | None = None
+    prices: Array | None = None
+    residuals: Array | None = None
+    usual_advertising: float = 1.0
+    usual_attraction: float = 0.0
+    other_attraction: float = 0.0
+
+
+@dataclass
+class Shelf:
+    """`share` is τ, the part of the market that the products usually take. The errors of k are those of (1 − τ)k."""
+
+    estimates: list[Estimate] = field(default_factory=list)
+    evidence: list[Evidence] = field(default_factory=list)
+    market_size: float | None = None
+    market_interval: Interval | None = None
+    share: float = 0.0
+    share_errors: Array | None = None
+    rival_market_size: float | None = None
+    held_out_errors: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+class _Product(NamedTuple):
+    seen: Estimate
+    sample: Sample
+    design: Design | None
+    line: Line | None
+
+
+def estimated(history: History, period_length: float, demand: str, report: Report) -> Shelf:
+    shelf, products, squares = Shelf(), dict[int, _Product](), np.zeros(3)
+    count = replicate_count(history.periods)
+    # Without a market, only the largest products are needed again.
+    volumes = np.bincount(history.sales.product, np.nan_to_num(history.sales.units).clip(0), len(history.names))
+    needed = set(np.argsort(-volumes, kind="stable")[: None if demand == "market" else _MOST_RIVALS].tolist())
+    for i, (name, sales) in enumerate(history.by_product()):
+        report("fitting each product", i / len(history.names))
+        product, sums = _alone(sample_of(name, sales, history, period_length), history, count)
+        shelf.estimates.append(_estimate(product, product.line))
+        shelf.evidence.append(_evidence(product, product.line))
+        squares += sums
+        if i in needed and len(product.sample.log_units):
+            products[i] = product
+    if squares[2]:
+        shelf.held_out_errors = dict(
+            zip(("separate", "baseline"), np.sqrt(squares[:2] / squares[2]).tolist(), strict=True)
+        )
+    steps = iter(np.linspace(0, 1, FOLDS + 2))
+
+    def advance() -> None:
+        report("fitting the market", next(steps))
+
+    advance()
+    (_as_a_market if demand == "market" else _beside_a_market)(shelf, products, history, advance)
+    return shelf
+
+
+def _alone(sample: Sample, history: History, count: int) -> tuple[_Product, Array]:
+    """With its sums of squared held-out errors, with the price and without, and their number."""
+    seen, design = observed(sample, history), design_for(sample, history)
+    if isinstance(design, str):
+        return _Product(noted(seen, design), sample, None, None), np.zeros(3)
+    line = design.fitted(count)
+    if design.varied[1] and (reason := spend_follows_sales(line)):
+        return _Product(noted(seen, reason), sample, None, None), np.zeros(3)
+    seen = noted(seen, *stock_outs(sample, line, history))
+    errors, baseline = held_out_errors(design, history.periods)
+    seen = replace(seen, held_out_error=typical(errors), baseline_error=typical(baseline))
+    sums = np.array([np.nansum(errors**2), np.nansum(baseline**2), np.count_nonzero(~np.isnan(errors))], float)
+    return _Product(seen, sample, design, line), sums
+
+
+def _estimate(product: _Product, line: Line | None) -> Estimate:
+    return with_line(product.seen, product.design, line) if product.design and line else product.seen
+
+
+def _evidence(product: _Product, line: Line | None) -> Evidence:
+    sample = product.sample
+    if not len(sample.log_units):
+        return Evidence()
+    drawn = (
+        np.random.default_rng(0).permutation(size)[:_MOST_POINTS] if (size := len(sample.time)) > _MOST_POINTS else ...
+    )
+    residuals = (line.residuals if line else sample.stores.within(sample.log_units))[drawn]
+    usual = float(np.exp(sample.stores.means(sample.log_units)).sum())
+    advertising = 1.0 if sample.log_spend is None else math.exp(np.mean(sample.log_spend - sample.log_units))
+    return Evidence(
+        line.errors if line else None, None, sample.sales.retail_price[drawn], residuals, advertising, usual
+    )
+
+
+def _rivals(products: dict[int, _Product], stores: Indices, history: History) -> rivalry.Rivalry:
+    # A spend that seems to explain nearly all sales would turn the market's equation upside down.
+    designs = [p.design if p.line and abs(p.line.coefficients[2]) < 0.75 else None for p in products.values()]
+    return rivalry.Rivalry([product.sample for product in products.values()], designs, stores, history.periods)
+
+
+def _values(curve: Array | None, scale: float = 1.0) -> list[float] | None:
+    if curve is None or not (abs(curve[0]) < 650 and np.isfinite(curve).all()):
+        return None
+    return [math.exp(curve[0]) * scale, *curve[1:].tolist()]
+
+
+def _beside_a_market(
+    shelf: Shelf, products: dict[int, _Product], history: History, advance: Callable[[], None]
+) -> None:
+    samples = [product.sample for product in products.values()]
+    if rivalry.obstacle(samples, history) or not (
+        most := rivalry.stores_that_fit(samples, history.periods, _CHECK_TERMS)
+    ):
+        return
+    every = np.unique(np.concatenate([sample.sales.store for sample in samples]))
+    stores = every[np.linspace(0, len(every) - 1, min(most, len(every))).round().astype(int)]
+    market = _rivals(products, stores, history)
+    contest, _ = market.held_out(advance)
+    if contest and contest.market_is_better and market.size:
+        shelf.notes.append(
+            f"These products seem to compete: a market predicts held-out periods clearly better, with an error of "
+            f"{contest.market:.3f} against {contest.separate:.3f}. Separate curves then overrate price cuts. "
+            "Add --demand market."
+        )
+    if len(history.names) > _MOST_RIVALS:
+        return
+    if contest and "separate" in shelf.held_out_errors and contest.separate:
+        shelf.held_out_errors["market"] = shelf.held_out_errors["separate"] * contest.market / contest.separate
+    units = np.nan_to_num(history.sales.units).clip(0)
+    scale = float(units.sum() / units[np.isin(history.sales.store, stores)].sum())
+    shelf.rival_market_size = market.size and market.size * scale
+    for place, i in enumerate(products):
+        usual = market.usual_attraction(place) * scale
+        shelf.evidence[i] = shelf.evidence[i]._replace(rival=_values(market.curve(place), scale) or [usual or 1, 0, 0])
+
+
+def _as_a_market(shelf: Shelf, products: dict[int, _Product], history: History, advance: Callable[[], None]) -> None:
+    samples = [product.sample for product in products.values()]
+    if reason := rivalry.obstacle(samples, history):
+        raise InstanceError(history.source, [f"cannot fit a market: {reason}"])
+    stores = np.unique(np.concatenate([sample.sales.store for sample in samples]))
+    if rivalry.stores_that_fit(samples, history.periods) < len(stores):
+        size = f"{len(samples):,} products in {len(stores):,} stores over {history.periods:,} periods"
+        fault = f"a market of {size}, with these controls, is too large. Fit one category at a time, or merge periods."
+        raise InstanceError(history.source, [fault])
+    market, count = _rivals(products, stores, history), replicate_count(history.periods)
+    contest, own_errors = market.held_out(advance)
+    if contest:
+        shelf.held_out_errors |= {"market": contest.market}
+    for i, product in products.items():
+        shelf.evidence[i] = shelf.evidence[i]._replace(rival=_values(product.line.curve if product.line else None))
+    if market.size is None:
+        shelf.notes.append("The data show no competition between these products, so the curves are separate ones.")
+        return
+    lines, errors = market.lines(count)
+    shelf.market_size, shelf.share, shelf.share_errors = market.size, market.share, errors
+    reach = quantile_for(count) * math.sqrt(np.mean(errors**2)) / market.share
+    if reach < 1:
+        shelf.market_interval = market.size * max(1 / (1 + reach), market.share), market.size / (1 - reach)
+    shelf.notes += _market_notes(shelf, contest)
+    usual = [market.usual_attraction(place) for place in range(len(products))]
+    for place, ((i, product), line) in enumerate(zip(products.items(), lines, strict=True)):
+        if line:
+            product = product._replace(seen=replace(product.seen, held_out_error=own_errors[place]))
+            shelf.estimates[i] = _estimate(product, _as_attraction(line, market.share, errors))
+        else:
+            shelf.estimates[i] = replace(shelf.estimates[i], demand_scale=None, usable=False)
+        shelf.evidence[i] = _evidence(product, line)._replace(
+            rival=shelf.evidence[i].rival, usual_attraction=usual[place], other_attraction=sum(usual) - usual[place]
+        )
+
+
+def _as_attraction(line: Line, share: float, errors: Array) -> Line:
+    """From X to X/(1 − τ)."""
+    replicates = line.replicates + np.outer(errors * (1 - line.coefficients[2]) / (1 - share), [1, 0, 0])
+    covariance = replicates.T @ replicates / len(replicates)
+    return line._replace(log_stores=line.log_stores - math.log1p(-share), covariance=covariance)
+
+
+def _market_notes(shelf: Shelf, contest: rivalry.Contest | None) -> list[str]:
+    notes = []
+    if shelf.share >= FULLEST - 1e-9:
+        notes.append(
+            "The shelf's total sales hardly answer to its prices, so market_size is at the least that is allowed. "
+            "The plan will raise all prices as far as the tested range lets it."
+        )
+    if shelf.market_interval is None:
+        notes.append("The data cannot tell this market from separate curves: market_size has no upper bound.")
+    elif contest and contest.market > contest.separate:
+        notes.append(
+            f"The market predicts held-out periods no better than separate curves: {contest.market:.3f} against "
+            f"{contest.separate:.3f}. Consider leaving out --demand market."
+        )
+    return notes
