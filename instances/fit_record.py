@@ -30,9 +30,13 @@ class CurveRecord:
 
 @dataclass(frozen=True)
 class FitRecord:
-    """`market_errors` are replicates of 1/M, and of a divisor of every k, each as a share."""
+    """`market_errors` are replicates of 1/M, and of a divisor of every k, each as a share.
+
+    `freedom` is the replicates' degrees of freedom for a typical product.
+    """
 
     products: dict[str, CurveRecord]
+    freedom: float = 1.0
     market_size: float | None = None
     market_errors: list[list[float]] | None = None
     rival_market_size: float | None = None
@@ -90,7 +94,13 @@ def _check(record: FitRecord) -> None:
     errors = np.array([curve.errors for curve in curves], float)
     values = np.array([each for curve in curves for each in (curve.fitted, curve.rival or curve.fitted)], float)
     market = np.array(record.market_errors or np.zeros((2, errors.shape[-1])), float)
-    sizes = [record.market_size or 1, record.rival_market_size or 1, record.stores, *values[:, 0]]
+    sizes = [
+        record.market_size or 1,
+        record.rival_market_size or 1,
+        record.stores,
+        record.freedom - 0.99,
+        *values[:, 0],
+    ]
     counts = [record.periods, record.periods_today, *record.held_out_errors.values()]
     sound = (
         errors.shape[1:] == (3, market.shape[1]) and market.shape[0] == 2 and market.size and values.shape[1] == 3

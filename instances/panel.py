@@ -11,7 +11,7 @@ from stackelberg.base.arrays import Indices, Mask
 from stackelberg.base.messages import caution, listed, shown
 
 from .errors import InstanceError
-from .periods import DAYS, in_order
+from .periods import APPEARANCE, DAYS, NUMBERS, in_order
 from .roles import Layout, flag
 from .sales import Sales
 from .sheets.grid import text_of
@@ -110,15 +110,17 @@ class Panel:
         parts.sort(key=lambda part: -DAYS.get(part[1], 0))
         together = _combined([ranks for ranks, *_ in parts])
         # A date says all that a week and a year say together.
-        ranks, unit, known, column = max(reversed(parts), key=lambda part: (part[0].max(), part[2]))
+        ranks, unit, told_by, column = max(reversed(parts), key=lambda part: (part[0].max(), part[2]))
         if ranks.max() < together.max():
             return together, parts[-1][1]
-        if not known:
+        if parts[0][1] == "year" != unit:
+            return _combined([parts[0][0], ranks]), unit
+        if told_by == APPEARANCE:
             self._caution(
                 f"took the periods in {shown(self._layout.heading(column))} in the order in which they first appear. "
                 "If that is not their order in time, write them as dates or numbers."
             )
-        return self._with_years(ranks, series, column) if known and ranks.max() < _WEEKS else ranks, unit
+        return self._with_years(ranks, series, column) if told_by == NUMBERS and ranks.max() < _WEEKS else ranks, unit
 
     def without_repeats(self, sales: Sales, series: Indices) -> Sales:
         """A row that is there twice would make the estimates look surer than they are."""
@@ -148,7 +150,7 @@ class Panel:
             )
         return sales.where(~copies) if copies.any() else sales
 
-    def _ranks(self, column: int) -> tuple[Indices, str, bool, int] | None:
+    def _ranks(self, column: int) -> tuple[Indices, str, int, int] | None:
         numbers, firsts = numbered(self.cells(column), lambda cell: loosely(text_of(cell)))
         blank = np.array([not text_of(cell) for cell in firsts])
         if blank.all():
@@ -158,22 +160,22 @@ class Panel:
             heading = shown(self._layout.heading(column))
             self._caution(f"{heading} is empty in {self.places(empty)}, so the period of the row above was taken.")
             numbers = numbers[np.maximum.accumulate(np.where(empty, empty.argmin(), np.arange(len(empty))))]
-        return np.array(order.ranks)[np.cumsum(~blank) - 1][numbers], order.unit, order.known, column
+        return np.array(order.ranks)[np.cumsum(~blank) - 1][numbers], order.unit, order.told_by, column
 
     def _with_years(self, ranks: Indices, series: Indices, column: int) -> Indices:
         """Weeks or months that count up and start again belong to the next year."""
         order, span = np.argsort(series, kind="stable"), ranks.max() + 1
         steps, same = np.diff(ranks[order], prepend=0), np.diff(series[order], prepend=-1) == 0
         again = same & (steps < -span / 2)
-        if span < 12 or not again.any() or (same & ~again & (steps <= 0)).any() or again.mean() > 0.15:
+        if span < 12 or again.sum() < np.sum(~same) / 2 or (same & ~again & (steps <= 0)).any() or again.mean() > 0.15:
             return ranks
         total = np.cumsum(again)
         years = np.empty_like(ranks)
         years[order] = total - np.maximum.accumulate(np.where(same, 0, total))
         dated = _combined([years, ranks])
-        # Rows that were only pasted in another order, or twice, are no new year.
+        # Rows that were only pasted twice, or a late correction, are no new year.
         figures = {(s, r, u) for s, r, u in zip(series, ranks, self._table.values["units"], strict=True)}
-        if len(figures) <= len(ranks) - 0.5 * np.count_nonzero(years):
+        if (later := np.count_nonzero(years)) < 2 or len(figures) <= len(ranks) - later / 2:
             return ranks
         self._caution(
             f"{shown(self._layout.heading(column))} starts again in {self.places(order[again])}, which was taken as "

@@ -16,14 +16,16 @@ _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
 _TIME = re.compile(r"[ T]\d\d?:\d\d.*")
 _LONG_MONTH = re.compile(r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*")
 _YEARS = range(1900, 2200)
+# What an order rests on, from the least telling.
+APPEARANCE, NUMBERS, DATES = range(3)
 
 
 class Order(NamedTuple):
-    """Each label's rank in time, the length of a period if it is clear, and whether the labels told the order."""
+    """Each label's rank in time, and the length of a period if it is clear."""
 
     ranks: list[int]
     unit: str
-    known: bool
+    told_by: int
 
 
 def in_order(cells: Sequence[Any], heading: str) -> Order:
@@ -31,13 +33,13 @@ def in_order(cells: Sequence[Any], heading: str) -> Order:
     labels = [text_of(cell).casefold() for cell in cells]
     unit = next((unit for unit in ("week", "month", "quarter", "day", "year") if unit in heading.casefold()), "")
     with suppress(ValueError):
-        return Order(_ranks([float(label) for label in labels]), unit, True)
+        return Order(_ranks([float(label) for label in labels]), unit, NUMBERS)
     if readings := _as_dates(cells, labels):
         # Of 01/02 and 02/01, the reading with the more even steps is meant.
         steps = [np.diff(np.unique(days)) for days in readings]
         best = min(range(len(readings)), key=lambda i: steps[i].std() / steps[i].mean() if steps[i].size else 0)
         step = float(np.median(steps[best])) if steps[best].size else 0
-        return Order(_ranks(readings[best]), unit_of(step), True)
+        return Order(_ranks(readings[best]), unit_of(step), DATES)
     if len({re.sub(r"\d+", "0", label) for label in labels}) == 1:
         numbers = [[int(number) for number in re.findall(r"\d{1,18}", label)] for label in labels]
         if all(found and found[-1] in _YEARS for found in numbers):
@@ -46,8 +48,8 @@ def in_order(cells: Sequence[Any], heading: str) -> Order:
         unit = unit or {"w": "week", "wk": "week", "q": "quarter", "m": "month"}.get(
             letters, letters * (letters in DAYS)
         )
-        return Order(_ranks(list(map(tuple, numbers))), unit, True)
-    return Order(list(range(len(cells))), unit, False)
+        return Order(_ranks(list(map(tuple, numbers))), unit, NUMBERS)
+    return Order(list(range(len(cells))), unit, APPEARANCE)
 
 
 def unit_of(days: float) -> str:

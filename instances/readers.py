@@ -25,6 +25,7 @@ from .text import decode, read_bytes
 from .validation import checked_channel, split_document
 
 EXAMPLES = Path(__file__).parent / "examples"
+_HISTORIES = EXAMPLES.with_name("histories")
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 _EXAMPLE_PREFIX = "example:"
 _PRODUCTS = Needs(
@@ -128,7 +129,8 @@ def locate(path: str | os.PathLike[str]) -> Path:
     name = os.fspath(path)
     if not name.startswith(_EXAMPLE_PREFIX):
         return Path(name)
-    examples = {_EXAMPLE_PREFIX + file.stem: file for file in sorted(EXAMPLES.iterdir())}
+    files = (file for folder in (EXAMPLES, _HISTORIES) for file in sorted(folder.iterdir()))
+    examples = {_EXAMPLE_PREFIX + file.stem: file for file in files}
     if name not in examples:
         raise InstanceError(name, [f"no such example. Use one of: {', '.join(examples)}."])
     return examples[name]

@@ -13,6 +13,7 @@ class Truth(NamedTuple):
     alpha: np.ndarray
     sizes: np.ndarray
     unit_cost: np.ndarray
+    price_today: np.ndarray
 
     @property
     def costs(self):
@@ -66,5 +67,23 @@ def simulated(
         "units": units.ravel(),
     }
     return pd.DataFrame(columns), Truth(
-        levels[:, 0] * usual**alpha, alpha, sizes, 0.7 * usual / rng.uniform(*markup, products)
+        levels[:, 0] * usual**alpha,
+        alpha,
+        sizes,
+        0.7 * usual / rng.uniform(*markup, products),
+        price[:, -13:].mean(axis=(0, 1)),
     )
+
+
+def true_gains(comparison, truth, scenario):
+    """What the plan's prices really gain over today's: for the manufacturer, and in cash for both together."""
+    plan, today, names = getattr(comparison, scenario).products, comparison.today.products, comparison.instance.names
+    cost, every = comparison.instance.unit_cost, [f"P{i}" for i in range(len(truth.alpha))]
+    held = [name for name in every if name not in names]
+
+    def earned(prices):
+        # Products that were left out keep their prices.
+        sold = truth.units([*names, *held], [*prices.retail_price, *(truth.price_today[int(n[1:])] for n in held)])
+        return np.array([prices.wholesale_price - cost, prices.retail_price - cost]) @ sold[: len(names)]
+
+    return earned(plan) - earned(today)

@@ -30,7 +30,8 @@ class Uncertainty:
         }
         self.unmeasured = [name for i, name in enumerate(instance.names) if i not in self._known]
         self.count = len(next(iter(record.products.values())).errors[0])
-        self.quantile, self._errors = quantile_for(self.count), np.zeros((3, len(instance), self.count))
+        self.quantile = quantile_for(min(record.freedom, self.count))
+        self._errors = np.zeros((3, len(instance), self.count))
         for i, curve in self._known.items():
             self._errors[:, i] = curve.errors
         today = plan_today(instance)

@@ -106,6 +106,11 @@ def curve_with_points(
         axes.set(xlabel=axis_labels[0], ylabel=axis_labels[1], xscale="log", yscale="log")
         _plain_ticks(axes.yaxis)
         _plain_ticks(axes.xaxis)
+        spread = points[1].max() / points[1].min()
+        axes.yaxis.get_major_locator().set_params(
+            subs=(1,) if spread > 300 else (1, 2, 5) if spread > 5 else range(1, 10)
+        )
+        axes.set_yticks([], minor=True)
         low, high = points[0].min(), points[0].max()
         axes.set_xticks(sorted({float(f"{price:.3g}") for price in np.geomspace(low, high, 5)}))
         axes.set_xticks([], minor=True)

@@ -50,7 +50,8 @@ def looks_numeric(cell: object) -> bool:
 def currency_in(heading: str, cell: object) -> str:
     """The currency that a price or its heading names, if any."""
     named = re.search(rf"(?<![A-Za-z]){_CURRENCY}(?![A-Za-z])", heading)
-    return reading(cell).currency or (named[0] if named else "")
+    found = reading(cell).currency or (named[0] if named else "")
+    return {"EUR": "€", "GBP": "£", "USD": "$"}.get(found, found)
 
 
 def reading(cell: object) -> Reading:

@@ -52,12 +52,14 @@ def test_a_spend_that_is_on_or_off_is_a_control(table):
     assert "control" in found.warnings[0]
 
 
-def test_only_advertised_products_get_a_price_ceiling(table, tmp_path):
+def test_every_product_gets_a_tested_range_and_only_the_cost_sheet_sets_a_ceiling(table, tmp_path):
     salt = "\n".join(f"Salt,{price},0,{units}" for price, units in zip(PRICE, UNITS, strict=True))
     history = table({"name": "Oil", "price": PRICE, "spend": SPEND, "units": UNITS}, salt)
-    (costs := tmp_path / "costs.csv").write_text("Brand,Unit cost\nOil,2\nSalt,1\n")
+    (costs := tmp_path / "costs.csv").write_text("Brand,Unit cost,Max retail price\nOil,2,5\nSalt,1,\n")
     instance = stackelberg.fit(history).instance(costs)
-    assert (instance.max_retail_price.tolist(), instance.has_cycle) == ([PRICE.max(), np.inf], False)
+    assert (instance.max_retail_price.tolist(), instance.has_cycle) == ([5, np.inf], False)
+    assert instance.highest_tested_price == pytest.approx([np.percentile(PRICE, 95)] * 2)
+    assert not stackelberg.fit(history).instance(costs, price_limits=False).uses("highest_tested_price")
     costs.write_text("name,unit_cost,beta\nOil,2,0.2\nSalt,1,0.2\n")
     with pytest.warns(UserWarning, match="advertising_elasticity to 0 for 'Salt'"):
         assert stackelberg.fit(history).instance(costs).advertising_elasticity[1] == 0
@@ -141,9 +143,7 @@ def test_a_history_without_names_is_one_product(table, tmp_path, last):
     assert fit.instance(costs).price_elasticity == pytest.approx([-LINE.slope])
 
 
-@pytest.mark.parametrize(
-    ("heading", "text"), [("Flavour", "add --column name=Flavour"), ("Store", "pooled the 2"), ("Week", "repeats")]
-)
+@pytest.mark.parametrize(("heading", "text"), [("Flavour", "add --column name=Flavour"), ("Week", "repeats")])
 def test_pooling_is_never_silent(table, heading, text):
     with pytest.warns(UserWarning, match=text):
         stackelberg.fit(table({heading: ["North", "South"] * 6, "Price": PRICE, "Volume": UNITS}))

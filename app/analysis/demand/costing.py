@@ -136,10 +136,11 @@ class Costing:
             errors = _short(np.outer([1 / shelf.share, slope], shelf.share_errors))
         names = [estimate.name for estimate, _ in others]
         more = [f"{len(names) - _NAMES_RECORDED:,} more"] * (len(names) > _NAMES_RECORDED)
+        freedom = round(float(np.median([self._products[j][1].freedom for _, j in fitted.values()] or 1)), 2)
         record = replace(
             self._about, products=curves, market_size=shelf.market_size, market_errors=errors,
             rival_market_size=shelf.rival_market_size, left_out=[*names[:_NAMES_RECORDED], *more],
-            held_out_errors=shelf.held_out_errors,
+            held_out_errors=shelf.held_out_errors, freedom=max(freedom, 1),
         )  # fmt: skip
         return record if curves else None
 

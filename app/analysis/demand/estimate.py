@@ -12,6 +12,7 @@ from .support import FIXED_PRICE, thin_evidence
 
 # Above this, a price 10% higher would lose three quarters of the sales.
 _STEEP = 15
+_WIDEST = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,6 +109,11 @@ def _faults(found: Estimate, net: Interval | None) -> list[str]:
         faults.append(
             f"{what} may be as low as {net[0]:.3g}, and at 1 or less no price is too high. "
             "Add periods, or vary the price more."
+        )
+    elif net and net[1] - net[0] > _WIDEST:
+        faults.append(
+            f"price_elasticity may be anything from {net[0] + beta:.3g} to {net[1] + beta:.3g}, which supports no "
+            "price. Add periods, or vary the price more."
         )
     return faults
 

@@ -18,12 +18,14 @@ class Line(NamedTuple):
     """The coefficients are those of 1, log p and log S, and 0 for a cause that did not vary.
 
     The first is a mean over the stores. `log_stores` is what adding the stores up adds to log k.
-    `replicates` are draws of the coefficients' error, and `quantile` is Student's, for 95%.
+    `replicates` are draws of the coefficients' error, with `freedom` degrees of freedom. `quantile` is Student's
+    for 95%, to go with the `covariance`.
     """
 
     coefficients: Array
     log_stores: float
     replicates: Array
+    freedom: float
     covariance: Array
     quantile: float
     residuals: Array
@@ -79,9 +81,7 @@ class Design:
         replicates = np.transpose([spread.replicates for spread in spreads])
         plain = looks_plain(sample, self.influence[:, 0], residuals)
         covariance = residuals @ residuals / self.freedom * influences.T @ influences if plain else None
-        return self.line(
-            levels, slopes, residuals, replicates, self.freedom if plain else spreads[1].freedom, covariance
-        )
+        return self.line(levels, slopes, residuals, replicates, spreads[1].freedom, covariance)
 
     def shares(self, levels: Array, slopes: Array) -> Array:
         """Each store's part of k."""
@@ -100,19 +100,23 @@ class Design:
         self, levels: Array, slopes: Array, residuals: Array, replicates: Array, freedom: float,
         covariance: Array | None = None,
     ) -> Line:  # fmt: skip
-        """`levels` has each store's log D at its usual price and spend. The errors are in the order of `influences`."""
+        """`levels` has each store's log D at its usual price and spend. The errors are in the order of
+        `influences`, and a `covariance` is given if the noise is plain.
+        """
         shares = self.shares(levels, slopes)
         to_coefficients = np.eye(3)
         to_coefficients[0, 1:] = -shares @ self.centres
         coefficients = to_coefficients @ [shares @ levels, *slopes]
         to_coefficients = to_coefficients[:, [True, *self.varied]]
+        quantile = quantile_for(freedom if covariance is None else self.freedom)
         covariance = replicates.T @ replicates / len(replicates) if covariance is None else covariance
         return Line(
             coefficients,
             float(-shares @ np.log(shares.clip(1e-300))),
             replicates @ to_coefficients.T,
+            freedom,
             to_coefficients @ covariance @ to_coefficients.T,
-            quantile_for(freedom),
+            quantile,
             residuals,
             math.sqrt(residuals @ residuals / self.freedom),
         )

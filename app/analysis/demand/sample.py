@@ -52,6 +52,7 @@ class Sample:
     sales: Sales
     left_out: int
     notes: list[str]
+    spend_notes: list[str]
     unsold_share: float
     stores: Stores
     log_price: Array
@@ -98,12 +99,12 @@ def sample_of(name: str, sales: Sales, history: History, period_length: float) -
     sales, length, spent = sales.where(kept), length[kept], spent[kept]
     log_spend = np.log(sales.advertising_spend / length, out=np.zeros(len(length)), where=spent)
     terms = _control_terms(sales, history)
-    if spent.any() and not advertised:
-        notes.append(_spend_note(spent))
+    spend_notes = [_spend_note(spent)] if spent.any() and not advertised else []
+    if spend_notes:
         terms += [spent.astype(float), *[log_spend] * varied]
     stores = Stores.of(sales.store)
     return Sample(
-        name, sales, int((~kept).sum()), notes, unsold, stores, np.log(sales.retail_price),
+        name, sales, int((~kept).sum()), notes, spend_notes, unsold, stores, np.log(sales.retail_price),
         np.log(sales.units / length), log_spend if advertised else None, _basis(terms, stores),
     )  # fmt: skip
 

@@ -39,6 +39,7 @@ class Evidence(NamedTuple):
     usual_advertising: float = 1.0
     usual_attraction: float = 0.0
     other_attraction: float = 0.0
+    freedom: float = 1.0
 
 
 @dataclass
@@ -99,7 +100,7 @@ def _alone(sample: Sample, history: History, count: int) -> tuple[_Product, Arra
     line = design.fitted(count)
     if design.varied[1] and (reason := spend_follows_sales(line)):
         return _Product(noted(seen, reason), sample, None, None), np.zeros(3)
-    seen = noted(seen, *stock_outs(sample, line, history))
+    seen = noted(seen, *sample.spend_notes, *stock_outs(sample, line, history))
     errors, baseline = held_out_errors(design, history.periods)
     seen = replace(seen, held_out_error=typical(errors), baseline_error=typical(baseline))
     sums = np.array([np.nansum(errors**2), np.nansum(baseline**2), np.count_nonzero(~np.isnan(errors))], float)
@@ -121,7 +122,13 @@ def _evidence(product: _Product, line: Line | None) -> Evidence:
     usual = float(np.exp(sample.stores.means(sample.log_units)).sum())
     advertising = 1.0 if sample.log_spend is None else math.exp(np.mean(sample.log_spend - sample.log_units))
     return Evidence(
-        line.errors if line else None, None, sample.sales.retail_price[drawn], residuals, advertising, usual
+        line.errors if line else None,
+        None,
+        sample.sales.retail_price[drawn],
+        residuals,
+        advertising,
+        usual,
+        freedom=line.freedom if line else 1.0,
     )
 
 

@@ -43,7 +43,8 @@ def describe_comparison(comparison: Comparison, most_rows: int) -> Document:
     warnings = [f"{name}: {warning}" for name, result in scenarios.items() for warning in result.warnings]
     if instance.today_values() and (unknown := lacking(instance, "current_retail_price")):
         warnings.append(f"There is no comparison with today, because {listed(unknown)} lack a current_retail_price.")
-    title = "What to change, and what it gains" if advised else "Who should lead, and what coordination would gain"
+    count = f"{len(instance):,} products" if len(instance) > 1 else instance.names[0]
+    title = f"A pricing plan for {count}" if advised else "Who should lead, and what coordination would gain"
     money = "" if figures.currency else " Money is in the currency of the prices."
     return Document(title, sections, warnings, f"Profits and demand are {figures.per}.{money}")
 
@@ -134,6 +135,11 @@ def _contract(comparison: Comparison, figures: Figures) -> list[str]:
         terms.append(
             f"Compared with {start}, "
             + (f"both gain at any fee from {span}." if fee else "no fee leaves both better off.")
+        )
+    if (cash := comparison.cash_profits).keys() >= {"today", "integrated"}:
+        before, after = (figures.amount(cash[name]["channel"]) for name in ("today", "integrated"))
+        terms.append(
+            f"That counts the handling costs. In cash, both together go from {before} to {after} {figures.per}."
         )
     return terms
 

@@ -57,13 +57,12 @@ class Decision:
         counts = {
             way: len(self._named(lambda c, way=way: c.direction == way)) for way in ("raise", "cut", "keep", "drop")
         }
-        steps = [f"{way} {count:,}" for way, count in counts.items() if count]
-        total, steps[-1] = len(self._instance), "and " * (len(steps) > 1) + steps[-1]
-        advice = (
-            f"Of {total:,} shelf prices, {', '.join(steps)}."
-            if total > 1
-            else f"{steps[0][:-2].capitalize()} the price."
-        )
+        steps, total = [f"{way} {count:,}" for way, count in counts.items() if count], len(self._instance)
+        if len(steps) > 1:
+            advice = f"Of {total:,} shelf prices, {', '.join(steps[:-1])} and {steps[-1]}."
+        else:
+            which = f"all {total:,} shelf prices" if total > 1 else "the shelf price"
+            advice = f"{steps[0].split()[0].capitalize()} {which}."
         return f"{advice} {_WHO_ACTS[self._scenario]}"
 
     def _cautions(self) -> list[str]:
@@ -108,7 +107,7 @@ class Decision:
             "Shelf price": pair("retail_price", figures.price),
             "Wholesale price": pair("wholesale_price", figures.price),
             "Advertising a unit": pair("advertising", figures.price),
-            f"Units {figures.per}": pair("demand", lambda units: figures.count(units, (0, units))),
+            f"Units {figures.per}": pair("demand", lambda units: figures.count(units, (0, 0.6 * units))),
         }
         columns["Advice"] = [
             step + " *" * (name in self._at_top | self._at_bottom)
@@ -162,9 +161,8 @@ class Decision:
         points = [" ".join(points)] if points else []
         clear, unclear = self._named(lambda c: c.clear), self._named(lambda c: c.clear is False)
         if clear or unclear:
-            points.append(
-                f"Under this demand model, the direction of the change is clear for {_of(len(clear), len(self._instance))}."
-            )
+            share = _of(len(clear), len(self._instance))
+            points.append(f"Under this demand model, the direction of the change is clear for {share}.")
             points[-1] += f" For {listed(unclear)} the data also allows the opposite." * bool(unclear)
         else:
             points.append("Whether each price's direction is clear is not known: too few other plans could be solved.")

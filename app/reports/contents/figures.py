@@ -34,14 +34,14 @@ class Figures:
         return self._money(number(value)) if value is not None and not math.isnan(value) else "-"
 
     def amount(self, value: float | None, interval: Interval | None = None, signed: bool = False) -> str:
-        """To three digits, or to about a tenth of its `interval`'s reach."""
+        """To three digits, or to about a tenth of its `interval`'s width."""
         if value is None:
             return "-"
         text = self.count(abs(value), interval)
         return (("−" if value < 0 else "+" * signed) if text.strip("0.") else "") + self._money(text)
 
     def count(self, value: float, interval: Interval | None = None) -> str:
-        size = (interval[1] - interval[0]) / 10 if interval and interval[1] > interval[0] else 0
+        size = (interval[1] - interval[0]) / 6 if interval and interval[1] > interval[0] else 0
         if not self.estimated or not (size := max(size, abs(value) / 100)) or not 1e-4 < size < 1e12:
             return number(value)
         places = -math.floor(math.log10(size))

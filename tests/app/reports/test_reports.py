@@ -1,11 +1,13 @@
 import csv
 import json
+import re
 import shutil
 import subprocess
 import sys
 from html.parser import HTMLParser
 
 import openpyxl
+import pandas as pd
 import pytest
 import support
 
@@ -148,3 +150,58 @@ def test_the_page_in_a_browser(browser, run, awkward, tmp_path, command, product
         text = page.locator("main").text_content()
         assert all(name[:20] in text for name in (SHOWN if products == 3 else ["P1000"]))
         page.close()
+
+
+@pytest.fixture(scope="module")
+def soups():
+    history = pd.read_csv(support.ROOT / "instances" / "histories" / "soup-sales.csv")
+    renamed = dict(zip(["Tomato", "Lentil", "Mushroom"], NAMES, strict=True))
+    fit = stackelberg.fit(history.replace(renamed), controls=["Flyer", "Season"], demand="market")
+    costs = pd.read_csv(support.ROOT / "instances" / "histories" / "soup-costs.csv").replace(renamed)
+    with pytest.warns(UserWarning, match="Lobster"):
+        return fit, stackelberg.compare(fit.instance(costs, calibrate=True))
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_a_managers_page_opens_with_the_changes_and_folds_the_solver_away(browser, soups, tmp_path, width):
+    stackelberg.save(soups[1], path := tmp_path / "report.html")
+    page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
+    page.goto(path.as_uri())
+    headings = page.locator("h2").all_inner_texts()
+    assert (headings[:3], headings[-1]) == (
+        ["What to change", "How sure this is", "What it assumes"],
+        "Solver evidence",
+    )
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.locator("img, script").count() == 0
+    first = page.locator("section").first.inner_text()
+    assert all(text in first for text in (*SHOWN, "€1.97 → €2.15", "per week", "95% interval", "In cash"))
+    assert not re.search(r"\d{3}\.\d", page.locator("main").inner_text())
+    colours = page.locator(".card").evaluate_all("all => all.map(card => getComputedStyle(card).borderLeftColor)")
+    fills = (
+        page.locator("figure", has_text="Profit split")
+        .locator("path")
+        .evaluate_all("all => all.map(p => p.style.fill)")
+    )
+    assert len(set(colours)) == 3
+    assert set(colours) <= set(fills)
+    bound = page.locator("details").last.locator("table")
+    assert not bound.is_visible()
+    page.locator("summary").last.click()
+    assert bound.is_visible()
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 690, "height": 1000})
+    assert page.locator(".scroll").evaluate_all("all => all.every(box => box.scrollWidth <= box.clientWidth)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 690
+    page.close()
+
+
+def test_a_fits_page_draws_every_product_and_its_workbook_holds_no_formula(soups, tmp_path):
+    stackelberg.save(soups[0], tmp_path / "fit.html")
+    html = (tmp_path / "fit.html").read_text(encoding="utf-8")
+    assert (html.count("<svg"), "img" in Parsed(html).tags) == (6, False)
+    assert all(name in Parsed(html).text for name in (*SHOWN, "Lobster bisque (not usable)"))
+    for outcome in (*soups, soups[1].instance):
+        stackelberg.save(outcome, tmp_path / "out.xlsx")
+        book = openpyxl.load_workbook(tmp_path / "out.xlsx")
+        assert {cell.data_type for sheet in book for row in sheet for cell in row} <= {"s", "n", "b", "inlineStr"}

@@ -135,14 +135,17 @@ def test_a_cost_sheet_makes_an_instance_that_solves(history, run, tmp_path):
     assert "no costs for 'B'" in err
     expected = TRUTH | {"name": "A", "unit_cost": 3, "setup_cost": 400, "ordering_cost": 100, "production_ratio": 4}
     saved = stackelberg.load(output).to_dict()
-    assert saved["products"] == [pytest.approx(expected | {"max_retail_price": rows[:, 0].max()})]
+    low, high = np.percentile(rows[:, 0], [5, 95])
+    price, spend, units = rows[-10:].mean(axis=0)
+    expected |= {"current_retail_price": price, "current_advertising": spend / units}
+    assert saved["products"] == [pytest.approx(expected | {"lowest_tested_price": low, "highest_tested_price": high})]
     assert saved["markup"] == 1.4
     assert run("solve", output)[0] == 0
 
 
 @pytest.mark.parametrize(
     ("line", "message"),
-    [("A,9,300,-4", "units in cell D42 is -4"), ("A,0,300,4", "retail_price in cell B42 is 0"),
+    [("A,9,-300,4", "advertising_spend in cell C42 is -300"), ("A,0,300,4", "retail_price in cell B42 is 0"),
      ("A,nine,300,4", "cell B42 is the text 'nine'"), (",9,300,4", "cell A42 is empty")],
 )  # fmt: skip
 def test_bad_rows_are_named(history, run, line, message):
