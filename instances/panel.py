@@ -29,8 +29,8 @@ def as_it_looks(name: str) -> str:
 
 
 def loosely(name: str) -> str:
-    """Without capitals or spacing."""
-    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+    """Without capitals, spacing or a final full stop."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
 
 
 def numbered(cells: Sequence[Any], key: Callable[[Any], Hashable]) -> tuple[Indices, list[Any]]:

@@ -20,7 +20,7 @@ from stackelberg.instances.validation import size_fault
 from .channel import CHANNEL_ALIASES, Setting, find_settings
 from .grid import Grid
 from .header import Header, Needs, find_header
-from .headings import NAME_ALIASES, Headings, symbol_aliases
+from .headings import NAME_ALIASES, Headings, squeezed, symbol_aliases
 from .numbers import read_numbers, reading
 from .table import caution_of_ignored, read_table
 
@@ -53,8 +53,9 @@ def read_products(
     columns: dict[str, Any] = {"names": table.names} | {
         name: table.values.get(name) for name in (*PRODUCT_NAMES, *TODAY_NAMES)
     }
-    if RECORD in (headings := header.grid.rows[header.row]):
-        columns[RECORD] = [header.grid.rows[row][headings.index(RECORD)] for row in table.rows]
+    headings = [squeezed(str(cell)) for cell in header.grid.rows[header.row]]
+    if (record := squeezed(RECORD)) in headings:
+        columns[RECORD] = [header.grid.rows[row][headings.index(record)] for row in table.rows]
     for name in (field.name for field in PRODUCT_FIELDS if field.default == math.inf and columns[field.name]):
         columns[name] = [None if value == math.inf else value for value in columns[name]]
     elasticities = [value for value in columns["price_elasticity"] or () if isinstance(value, int | float)]

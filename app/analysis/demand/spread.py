@@ -1,8 +1,8 @@
 """How far an estimate may be off, when errors are shared within a period, carry over in time, and differ by store.
 
 An estimate's error is Σ influence × noise over the rows. Weighting the residuals by a slow cosine in time gives a
-replicate of it. That is the equal-weighted cosine estimator of Lazarus, Lewis, Stock and Watson (2018), with three
-corrections: for the terms that were fitted, for noise that fades slowly, and for stores.
+replicate of it. That is the equal-weighted cosine estimator, with three corrections: for the terms that were fitted,
+for noise that fades slowly, and for stores. statsmodels' clustered errors need many stores, and give no replicates.
 """
 
 import math

@@ -15,17 +15,17 @@ _MODELS = {"separate": "separate curves", "market": "a market", "baseline": "no 
 def describe_fit(fit: Fit, most_rows: int) -> Document:
     # Where rows must be left out, those that need attention stay.
     products = fit.products if len(fit.products) <= most_rows else sorted(fit.products, key=lambda p: p.usable)
-    note = (
-        "95% intervals are in brackets. The errors are in log units, on blocks of periods held out of the fit: 0.1 is "
-        f"about 10%. A row counts as {fit.period_length:.4g} of the unit of time."
-    )
+    note = f"95% intervals are in brackets. A row counts as {fit.period_length:.4g} of the unit of time."
     if len(products) > most_rows:
         note += f" JSON output has all {len(products):,} products."
-    values = [name for name in _VALUES if name in fit.estimated]
-    count = "Rows" if "store" in fit.columns else "Periods"
-    headings = ("Product", *map(label, values), "R²", "Held-out error", "Without price", count, "Usable")
-    table = Table(headings, [_row(product, values) for product in products[:most_rows]], note)
-    sections = [Section(paragraphs=[*_columns_taken(fit), *_findings(fit)], tables=[table]), *_curves(fit)]
+    values, products = [name for name in _VALUES if name in fit.estimated], products[:most_rows]
+    estimates = Table(("Product", *map(label, values), "Usable"), [_row(p, values) for p in products], note)
+    quality = Table(
+        ("Product", "R²", "Held-out error", "Without price", "Rows" if "store" in fit.columns else "Periods"),
+        list(map(_quality, products)),
+        "The errors are in log units, on blocks of periods held out of the fit: 0.1 is about 10%.",
+    )
+    sections = [Section(paragraphs=[*_columns_taken(fit), *_findings(fit)], tables=[estimates, quality]), *_curves(fit)]
     return Document("Demand estimates", sections, fit.warnings)
 
 
@@ -106,7 +106,9 @@ def _row(product: Estimate, values: list[str]) -> list[str]:
         interval = product.intervals[field]
         return f"{value:.3f} " + (f"[{interval[0]:.2f}, {interval[1]:.2f}]" if interval else "[no bounds]")
 
-    quality = [
-        "-" if v is None else f"{v:.3f}" for v in (product.r_squared, product.held_out_error, product.baseline_error)
-    ]
-    return [product.name, *map(worded, values), *quality, f"{product.periods:,}", "yes" if product.usable else "no"]
+    return [product.name, *map(worded, values), "yes" if product.usable else "no"]
+
+
+def _quality(product: Estimate) -> list[str]:
+    figures = product.r_squared, product.held_out_error, product.baseline_error
+    return [product.name, *("-" if value is None else f"{value:.3f}" for value in figures), f"{product.periods:,}"]
