@@ -110,7 +110,9 @@ class Roles(Headings):
         fitting = self._fitting(cells)
         for role, headings in self._named.items():
             fitting[role] = [c for heading in headings for c in _columns_headed(heading, role, cells, faults)]
-        priced_by = "revenue" if fitting["revenue"] and not fitting["retail_price"] else "retail_price"
+        only_revenue_named = "revenue" in self._named and "retail_price" not in self._named
+        by_revenue = fitting["revenue"] and (only_revenue_named or not fitting["retail_price"])
+        priced_by = "revenue" if by_revenue else "retail_price"
         columns = {
             role: fitting[role] for role in ("name", priced_by, SPEND, "units", "period_length") if fitting[role]
         }

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from numbers import Real
 
+from threadpoolctl import threadpool_limits
+
 from stackelberg.analysis import fitting
 from stackelberg.analysis.demand.observed import periods_today
 from stackelberg.analysis.demand.shelf import DEMAND_MODELS, Report, estimated
@@ -49,7 +51,9 @@ def reported_fit(
         raise UsageError(f"Unknown demand {shown(demand)}. {suggestion(demand, DEMAND_MODELS)}")
     report("reading", None)
     history = read_history(source, dialect, columns, controls)
-    shelf = estimated(history, period_length, demand, report)
+    # The matrices are small, and threads that wait for a busy core make them many times slower.
+    with threadpool_limits(1):
+        shelf = estimated(history, period_length, demand, report)
     known = history.period_unit and "period_length" not in history.columns
     about = FitRecord(
         {},

@@ -34,7 +34,10 @@ def observed(sample: Sample, history: History) -> Estimate:
             f"demand_scale counts the stores {listed([history.stores[i] for i in gone], 3)}, where it has no sales in "
             f"the latest {count} periods. If they closed or were renamed, remove their rows or mend the names."
         )
-    wholesale = sales.wholesale_price[latest & ~np.isnan(sales.wholesale_price)]
+    known = ~np.isnan(sales.wholesale_price)
+    if not len(wholesale := sales.wholesale_price[latest & known]) and known.any():
+        wholesale = sales.wholesale_price[known & (sales.period == sales.period[known].max())]
+        notes.append("Its latest periods have no wholesale price, so today's is the last one given.")
     spend = sales.advertising_spend[latest].sum() / sales.units[latest].sum()
     least, low, high, most = np.percentile(sales.retail_price, (0, *_TESTED, 100)).tolist()
     return Estimate(

@@ -45,7 +45,8 @@ def cosines(periods: int, count: int) -> Array:
 def spread_of(sample: Sample, influence: Array, residuals: Array, terms: Array, count: int) -> Spread:
     """`terms` is an orthonormal basis of all that was fitted within stores."""
     stores, periods = sample.stores, int(sample.time.max()) + 1
-    weighted = cosines(periods, count)[sample.time] * influence[:, None]
+    weighted = cosines(periods, count)[sample.time]
+    weighted *= influence[:, None]
     # What the replicates' covariance would be under independent noise, of which the fit has absorbed a part.
     absorbed = np.vstack([terms.T @ weighted, stores.sums(weighted) / np.sqrt(stores.sizes)[:, None]])
     expected = weighted.T @ weighted - absorbed.T @ absorbed
@@ -53,7 +54,8 @@ def spread_of(sample: Sample, influence: Array, residuals: Array, terms: Array, 
     if not total > 1e-9 * (influence @ influence):
         return Spread(np.zeros(count), np.zeros(count), 0.0)
     scales = math.sqrt(count * (influence @ influence) / total) * _fading(sample.by_period(scores), count)
-    by_store = stores.sums(weighted * residuals[:, None]) * scales
+    weighted *= residuals[:, None]
+    by_store = stores.sums(weighted) * scales
     replicates, freedom = by_store.sum(axis=0), total**2 / np.sum(expected**2)
     if (groups := len(stores.sizes)) >= _FEWEST_STORES and (over_time := np.mean(replicates**2)) > 0:
         # What a store's scores add up to, beyond what their own movement in time explains.

@@ -180,8 +180,8 @@ class Decision:
         if own in errors and "baseline" in errors:
             other = errors.get("separate" if own == "market" else "market")
             points.append(
-                f"On periods kept out of the fit, the error in one store's log sales was {errors[own]:.2f}, against "
-                f"{errors['baseline']:.2f} without prices"
+                f"On periods kept out of the fit, the error in log sales (0.1 is about 10%) was "
+                f"{errors[own]:.2f}, against {errors['baseline']:.2f} without prices"
                 + (f" and {other:.2f} with {self._other_model}." if other else ".")
             )
         if uncertainty.unmeasured:

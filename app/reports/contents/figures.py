@@ -48,7 +48,11 @@ class Figures:
         return f"{round(value, places):,.{max(places, 0)}f}"
 
     def between(self, interval: Interval) -> str:
-        return " to ".join(self.amount(end, interval, signed=True) for end in interval)
+        """An end near 0 keeps a digit, because its sign is what matters."""
+        near = (interval[1] - interval[0]) / 6
+        return " to ".join(
+            self.amount(end, (0, 6 * abs(end)) if abs(end) < near else interval, True) for end in interval
+        )
 
     def _money(self, text: str) -> str:
         return f"{text} {self.currency}" if self.currency[-1:].isalpha() else self.currency + text

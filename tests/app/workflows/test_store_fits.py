@@ -243,3 +243,13 @@ def test_the_command_reports_the_market_and_the_held_out_errors(run):
     assert (status, errors["market"] < errors["separate"] < errors["baseline"]) == (0, True)
     assert [p["price_elasticity"] for p in found["products"] if p["usable"]] == pytest.approx(true, abs=0.2)
     assert "Add --costs" in run("fit", "example:soup-sales", "--calibrate")[2]
+
+
+def test_a_wholesale_price_that_stops_early_is_carried_on_with_a_warning():
+    fit, text = said(HISTORY.assign(wholesale=(HISTORY.week / 10).where(HISTORY.week <= 20)))
+    assert (fit.products[0].current_wholesale_price, "the last one given" in text) == (2, True)
+
+
+def test_revenue_that_is_named_gives_the_price_even_beside_a_list_price():
+    history = HISTORY.assign(takings=HISTORY.price * HISTORY.units, price=9)
+    assert alphas(fitted(history, columns={"revenue": "takings"})) == pytest.approx(alphas(fitted()))
