@@ -1,6 +1,6 @@
 """Confirm a candidate with the NLP solver before it is reported."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from stackelberg.models.rows import FEASIBILITY_TOLERANCE
 from .audit import audit
 from .followers.multistart import THOROUGH, Multistart
 from .followers.replier import Replier
-from .followers.survey import Survey
+from .followers.survey import Certificate, Survey
 from .followers.ties import TieBreaker
 from .results import Evidence
 from .scoring import Candidate
@@ -44,21 +44,22 @@ class Checker:
         self.audit_faults: list[str] = []
         self.unfinished = self._inconclusive = False
         self.multistarts = [Multistart(follower, rng) for follower in replier.nlp]
+        # One for each follower, where replies are to be proven.
+        self.certifiers: list[Callable[[Array, Survey], Certificate]] = []
 
     def confirm(self, x: Array, claimed: Array | None, starts: int = THOROUGH) -> Answer | None:
         """The point with the best replies that can be found; among equals, those that the leader prefers.
 
         The claimed reply is a start, and stands if nothing beats it.
         """
-        surveys = []
-        for k, (multistart, own) in enumerate(zip(self.multistarts, self._problem.slices, strict=True)):
-            fresh = multistart.follower.starts(x)
-            hints = [next(fresh) if claimed is None else claimed[own]]
-            hints += [next(fresh), next(fresh)] if starts >= THOROUGH and multistart.uses(starts) else []
-            surveys.append(multistart.survey(x, hints, starts, lambda: self._budget.overdue))
-            if not surveys[-1].best.solved:
-                self._replier.note_failure(k, surveys[-1].best)
-                self._inconclusive = claimed is not None and not self._beats(k, surveys[-1], x, claimed[own])
+        surveys, proven = [], True
+        for k, own in enumerate(self._problem.slices):
+            survey, certain = self.survey(k, x, None if claimed is None else claimed[own], starts)
+            surveys.append(survey)
+            proven &= certain
+            if not survey.best.solved:
+                self._replier.note_failure(k, survey.best)
+                self._inconclusive = claimed is not None and not self._beats(k, survey, x, claimed[own])
                 return None
 
         first = best = self._candidate(x, np.concatenate([survey.best.y for survey in surveys]))
@@ -79,9 +80,24 @@ class Checker:
         gaps, missed = self._shortfalls(x, best.y, surveys)
         lowest = [s.best.value - min(attempt.value for attempt in s.attempts) for s in surveys]
         gap = float(((gaps + lowest) * [follower.goal.unit for follower in self._problem.followers]).max(initial=0))
-        evidence = Evidence(max(best.violation, missed), gap, sum(len(s.attempts) for s in surveys), False)
+        evidence = Evidence(max(best.violation, missed), gap, sum(len(s.attempts) for s in surveys), proven)
         moved = best.gains_on(first) or best.violation < first.violation - 1e-5
         return Answer(best, evidence, moved or any(survey.multimodal for survey in surveys))
+
+    def survey(self, k: int, x: Array, claimed: Array | None, starts: int = THOROUGH) -> tuple[Survey, bool]:
+        """One follower's replies, and whether the best is proven."""
+        multistart = self.multistarts[k]
+        fresh = multistart.follower.starts(x)
+        hints = [next(fresh) if claimed is None else claimed]
+        hints += [next(fresh), next(fresh)] if starts >= THOROUGH and multistart.uses(starts) else []
+        survey = multistart.survey(x, hints, starts, lambda: self._budget.overdue)
+        if not (self.certifiers and starts >= THOROUGH and survey.best.solved):
+            return survey, False
+        proven, better = self.certifiers[k](x, survey)
+        if better:
+            survey = multistart.survey(x, [*better, survey.best.y, *hints[:1]], starts, lambda: self._budget.overdue)
+            proven = survey.best.solved and self.certifiers[k](x, survey).proven
+        return survey, proven
 
     def best_of(self, finalists: list[Candidate], confirmed: Answer | None = None) -> Answer | None:
         """Go down the list until no candidate's claim exceeds the best answer that passes the audit.

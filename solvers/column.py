@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.parts import Parts
 
-from .errors import OptionError
 from .options import Options
-from .results import Result
+from .proof.verdict import with_proof
+from .results import OWN_MODEL_GAP, Result
 from .search.presets import Preset
 from .search.stop import Budget
 
@@ -18,13 +18,16 @@ if TYPE_CHECKING:
 class Column:
     """The engine's way, which needs nothing but the Pyomo model. A family of problems may refine it."""
 
+    # Whether `auto` proves it where it can. Otherwise it searches.
+    proves_unasked = False
+
     def __init__(self, problem: Bilevel) -> None:
         self.problem = problem
 
     @property
     def proof_obstacle(self) -> str | None:
-        """Why no proof covers this problem, if none does."""
-        return "it covers only the two supply-chain games, not a model of your own"
+        """Why no proof covers this problem, if that is plain before it is translated."""
+        return None
 
     def parts(self) -> Parts:
         """The model, with the advice that holds for it as it now stands."""
@@ -35,7 +38,11 @@ class Column:
         return None
 
     def prove(self, options: Options, budget: Budget) -> Result:
-        raise OptionError(f"There is no proof for this problem: {self.proof_obstacle}.")
+        from .proof.method import Prover  # noqa: PLC0415  (--help must not load CasADi or SCIP)
+
+        prover = Prover(OWN_MODEL_GAP if options.gap is None else float(options.gap), int(options.seed))
+        result = self.search(prover, options, budget)
+        return with_proof(result, prover.proof)
 
     def search(self, strategy: "Strategy", options: Options, budget: Budget) -> Result:
         from .driver import search  # noqa: PLC0415  (--help must not load Pyomo or CasADi)

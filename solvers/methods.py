@@ -39,7 +39,7 @@ class Method:
     applies_to: str = "any problem"
     obstacle: Callable[[Column], str | None] = lambda column: None
     run: Run
-    automatic: bool = False
+    automatic: Callable[[Column], bool] = lambda column: False
     seeded: bool = True
     from_paper: bool = False
 
@@ -62,9 +62,10 @@ def _hybrid(bench: "Workbench") -> "Answer | None":
 _ROWS = (
     Method(
         name="exact", title="Exact", sentence="Branch and bound, which proves its answer.",
-        applies_to="both games under markup or cap, with no edits to the model",
+        applies_to="unedited games under markup or cap, and own models with continuous followers",
         obstacle=lambda column: column.proof_obstacle,
-        run=lambda column, options, budget: column.prove(options, budget), automatic=True, seeded=False,
+        run=lambda column, options, budget: column.prove(options, budget), seeded=False,
+        automatic=lambda column: column.proves_unasked,
     ),
     Method(
         name="mica", title="MICA", sentence="The paper's modified imperialist competitive algorithm.",
@@ -84,7 +85,7 @@ _ROWS = (
     ),
     Method(
         name="hybrid", title="Hybrid", sentence="The best general search.",
-        run=lambda column, options, budget: column.search(_hybrid, options, budget), automatic=True,
+        run=lambda column, options, budget: column.search(_hybrid, options, budget), automatic=lambda column: True,
     ),
 )  # fmt: skip
 METHODS = {method.name: method for method in _ROWS}
@@ -100,7 +101,7 @@ def method_for(wanted: str | Search, column: Column) -> Method:
         return Method(name=name, title=name, sentence="A search of the user's own.", run=_scoring(lambda _: wanted))
     if wanted not in METHOD_NAMES:
         raise OptionError(f"Unknown method {shown(wanted)}. {suggestion(wanted, METHOD_NAMES)}")
-    automatic = next(method for method in METHODS.values() if method.automatic and not method.obstacle(column))
+    automatic = next(method for method in METHODS.values() if method.automatic(column) and not method.obstacle(column))
     method = METHODS.get(wanted, automatic)
     if obstacle := method.obstacle(column):
         raise OptionError(
@@ -111,6 +112,5 @@ def method_for(wanted: str | Search, column: Column) -> Method:
 
 def described() -> str:
     """Every method in one paragraph."""
-    order = ", else ".join(method.name for method in METHODS.values() if method.automatic)
     rows = (f"{method.name}: {method.sentence} For {method.applies_to}." for method in METHODS.values())
-    return " ".join([f"{AUTO}: Whichever applies of {order}.", *rows])
+    return " ".join([f"{AUTO}: exact for a game where that applies, and hybrid otherwise.", *rows])

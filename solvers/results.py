@@ -7,17 +7,18 @@ from typing import Any, Literal
 from stackelberg.base.notebook import data_frame, html_paragraphs, html_table
 
 FORMAT_VERSION = 1
-OPTIMALITY_GAP = 1e-6
+OPTIMALITY_GAP, OWN_MODEL_GAP = 1e-6, 1e-4
 _MOST_VALUES_SHOWN = 40
 
 Status = Literal["optimal", "feasible", "no_profitable_trade", "no_solution"]
 
 
-def gap_between(objective: float | None, upper_bound: float | None) -> float | None:
-    """As a share of whichever is larger in size, so that it has no unit and works for any sign."""
+def gap_between(objective: float | None, upper_bound: float | None, floor: float = 0.0) -> float | None:
+    """As a share of whichever is larger in size, or of the `floor`, so that it has no unit and works for any sign."""
     if objective is None or upper_bound is None:
         return None
-    return (upper_bound - objective) / max(abs(upper_bound), abs(objective)) if objective < upper_bound else 0.0
+    size = max(abs(upper_bound), abs(objective), floor)
+    return (upper_bound - objective) / size if objective < upper_bound else 0.0
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,26 @@ class Evidence:
     reply_proven: bool | None = None
 
 
+@dataclass(frozen=True)
+class Proof:
+    """What a proof of a user's own model has shown. `followers` has the kind of each, and `doubt` withdraws it."""
+
+    gap_tolerance: float
+    followers: tuple[str, ...] = ()
+    bound: float | None = None
+    minimises: bool = False
+    gap_floor: float = 0.0
+    infeasible: bool = False
+    doubt: str | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """Without an answer, the objectives and the evidence are None and `warnings` has the reason.
 
     proven: `gap` is within `gap_tolerance`, and every reply is proven best.
+    gap_floor: where the objective and its bound are smaller than this, `gap` is a share of this instead.
+    follower_kinds: from `exact` on a model of your own, whether each follower is linear, convex or nonlinear.
     replies: how many candidates Newton's method answered, the NLP solver answered, and neither did.
     history: the leader's best objective after each number of evaluations.
     values: every variable and decision by its Pyomo name.
@@ -53,6 +69,9 @@ class Result:
     leader_objective: float | None = None
     follower_objectives: tuple[float, ...] = ()
     upper_bound: float | None = None
+    lower_bound: float | None = field(default=None, repr=False)
+    gap_floor: float = field(default=0.0, repr=False)
+    follower_kinds: tuple[str, ...] = field(default=(), repr=False)
     gap_tolerance: float = field(default=OPTIMALITY_GAP, repr=False)
     proven: bool = False
     evaluations: int = 0
@@ -74,18 +93,21 @@ class Result:
 
     @property
     def bound(self) -> float | None:
-        """A proven limit on the leader's objective."""
-        return self.upper_bound
+        """A proven limit on the leader's objective: above if it maximises, and below if it minimises."""
+        return self.upper_bound if self.lower_bound is None else self.lower_bound
 
     @property
     def gap(self) -> float | None:
         """How far the leader's objective may lie from the optimum, as a share."""
-        return gap_between(self.leader_objective, self.bound)
+        if self.lower_bound is not None and self.leader_objective is not None:
+            return gap_between(-self.leader_objective, -self.lower_bound, self.gap_floor)
+        return gap_between(self.leader_objective, self.upper_bound, self.gap_floor)
 
     def to_dict(self) -> dict[str, Any]:
         return self._record() | {
             "leader_objective": self.leader_objective,
             "follower_objectives": list(self.follower_objectives),
+            "follower_kinds": list(self.follower_kinds),
             "values": self.values,
         }
 

@@ -1,6 +1,7 @@
-"""Score `hybrid` and the hand-made KKT approach on the BOLIB problems, with a judge independent of both.
+"""Score a method and the hand-made KKT approach on the BOLIB problems, with a judge independent of both.
 
-Usage: python bolib.py PATH/problems.json [--disguise]. docs/benchmarks.md gives the file's form and the rule.
+Usage: python bolib.py PATH/problems.json [--disguise] [--method exact].
+docs/benchmarks.md gives the file's form and the rule.
 """
 
 import argparse
@@ -43,13 +44,19 @@ def contest(entry: Entry, arguments: argparse.Namespace) -> dict[str, Any]:
     disguise = np.random.default_rng([arguments.seed, *entry["name"].encode()]) if arguments.disguise else None
     m, x, y = pyomo_form(entry, disguise)
     started = perf_counter()
-    result = stackelberg.solve(stackelberg.Bilevel(m, m.follower), seed=arguments.seed, time_limit=arguments.seconds)
-    row = {"seconds": perf_counter() - started, "objective": result.leader_objective, "hybrid": "no answer"}
+    method = arguments.method
+    result = stackelberg.solve(
+        stackelberg.Bilevel(m, m.follower), method, seed=arguments.seed, time_limit=arguments.seconds
+    )
+    # Some known values are rounded to two decimals, so this has the tolerance of the judge.
+    cut_off = result.bound is not None and result.bound > entry["best_F"] + 0.01 * max(1, abs(entry["best_F"]))
+    proof = "BOUND CUTS OFF THE BEST KNOWN" if cut_off else "proven" * result.proven
+    row = {"seconds": perf_counter() - started, "result": result, "proof": proof, method: "no answer"}
     if result.has_answer:
         for variable in [*m.x.values(), *m.follower.y.values()]:
             variable.value = variable.value or 0
-        row["hybrid"] = verdict(entry, *(np.array([pyo.value(v) for v in part]) for part in (x, y)))
-    if not arguments.disguise and not arguments.only:
+        row[method] = verdict(entry, *(np.array([pyo.value(v) for v in part]) for part in (x, y)))
+    if not arguments.disguise and not arguments.only and method == "hybrid":
         row["KKT, one start"], row["KKT, ten starts and a check"] = hand_made_kkt(entry)
     return row
 
@@ -57,6 +64,7 @@ def contest(entry: Entry, arguments: argparse.Namespace) -> dict[str, Any]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", type=Path)
+    parser.add_argument("--method", default="hybrid")
     parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=1)
@@ -70,10 +78,14 @@ if __name__ == "__main__":
     with ProcessPoolExecutor(arguments.workers) as pool:
         for entry, row in zip(entries, pool.map(partial(contest, arguments=arguments), entries), strict=True):
             rows.append(row)
-            found = f"{row['objective']}, best {entry['best_F']}"
-            print(f"{entry['name']:30} {row['hybrid']:10} {row['seconds']:5.1f} s {found}", flush=True)
-    for approach in list(rows[0])[2:]:
+            found = (
+                f"{row['result'].leader_objective}, best {entry['best_F']}, bound {row['result'].bound} {row['proof']}"
+            )
+            print(f"{entry['name']:30} {row[arguments.method]:10} {row['seconds']:5.1f} s {found}", flush=True)
+    for approach in list(rows[0])[3:]:
         outcomes = [row[approach] for row in rows]
         print(f"{approach}: {outcomes.count('solved')} of {len(rows)} solved, {outcomes.count('false')} false answers")
     seconds = [row["seconds"] for row in rows]
-    print(f"hybrid's seconds: median {np.median(seconds):.1f}, most {max(seconds):.1f}")
+    proofs = [row["proof"] for row in rows]
+    print(f"{proofs.count('proven')} proven, and {sum(map(str.isupper, proofs))} bounds cut off the best known value")
+    print(f"Seconds: median {np.median(seconds):.1f}, most {max(seconds):.1f}")

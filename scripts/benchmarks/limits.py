@@ -1,4 +1,4 @@
-"""Proofs with price limits and with a market: their growth, and SCIP beside them. Needs PySCIPOpt."""
+"""Proofs with price limits and with a market: their growth, and SCIP beside them."""
 
 import tracemalloc
 from statistics import median

@@ -1,6 +1,7 @@
 """What several solves of one follower, at one decision of the leader, have found."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,13 @@ class Survey:
     def corrects(self, y: Array) -> bool:
         """Whether `y` is a loose copy of an isolated optimum, rather than a true tie with it."""
         return any(tie.outcome == "strict" and _IDENTICAL < _distance(y, tie.y) < _DISTINCT for tie in self.ties)
+
+
+class Certificate(NamedTuple):
+    """Whether a survey's reply is proven best, and any points that look better."""
+
+    proven: bool
+    better: list[Array]
 
 
 def _distance(a: Array, b: Array) -> float:

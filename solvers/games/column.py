@@ -31,6 +31,7 @@ MOST_SEARCHED_PRODUCTS = 1000
 
 class GameColumn(Column):
     problem: Game
+    proves_unasked = True
 
     @cached_property
     def proof_obstacle(self) -> str | None:

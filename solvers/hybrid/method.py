@@ -65,6 +65,10 @@ class Hybrid:
             if idle >= (rounds.patience_when_agreed if self._descent.agreed else rounds.patience):
                 return
 
+    def polish(self, x: Array, y: Array) -> None:
+        """Solve the single-level problem with the constraints held that bind at this point."""
+        self._descent.run(x, y, (), keep_integers=True)
+
     @property
     def _few_decisions(self) -> bool:
         return self._space.size <= self._settings.rounds.many_decisions

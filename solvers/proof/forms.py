@@ -1,0 +1,141 @@
+"""CasADi expressions as sums of coefficients × terms, which is how a global solver wants them."""
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import casadi as ca
+
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array
+
+# A term is a product of up to two variables, by their positions, or else the number of a node.
+Term = tuple[int, ...] | int
+Form = dict[Term, float]
+
+CORNERS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
+POWERS = {ca.OP_POW, ca.OP_CONSTPOW}
+_MOST_EXPANDED = 400
+
+
+class Node(NamedTuple):
+    """An input has its position as its `value`."""
+
+    operation: int
+    arguments: tuple[int, ...] = ()
+    value: float = 0.0
+
+
+class Forms:
+    """One form for each entry of `expressions`."""
+
+    def __init__(self, variables: ca.SX, expressions: ca.SX) -> None:
+        function = ca.Function("forms", [variables], [ca.densify(expressions)])
+        self.nodes, self._forms = list[Node](), dict[int, Form]()
+        held, roots = dict[int, int](), dict[int, int]()
+        for k in range(function.n_instructions()):
+            clock.check()
+            operation, inputs, outputs = (
+                function.instruction_id(k), function.instruction_input(k), function.instruction_output(k),
+            )  # fmt: skip
+            if operation == ca.OP_OUTPUT:
+                roots[outputs[1]] = held[inputs[0]]
+                continue
+            if operation == ca.OP_CONST:
+                self.nodes.append(Node(operation, value=function.instruction_constant(k)))
+            elif operation == ca.OP_INPUT:
+                self.nodes.append(Node(operation, value=inputs[1]))
+            else:
+                self.nodes.append(Node(operation, tuple(held[slot] for slot in inputs)))
+            held[outputs[0]] = len(self.nodes) - 1
+        self.rows = [self.form(roots[i]) for i in range(expressions.numel())]
+
+    def form(self, root: int) -> Form:
+        """Weights flow down from the root, latest node first, so a shared part is visited once."""
+        if root not in self._forms:
+            form, weights, waiting = defaultdict[Term, float](float), {root: 1.0}, [-root]
+            while waiting:
+                weight = weights.pop(at := -heapq.heappop(waiting))
+                if (parts := self._linear_parts(self.nodes[at])) is None:
+                    for term, coefficient in self._expanded(at):
+                        form[term] += weight * coefficient
+                for part, factor in parts or ():
+                    if part not in weights:
+                        heapq.heappush(waiting, -part)
+                    weights[part] = weights.get(part, 0.0) + weight * factor
+            self._forms[root] = {term: coefficient for term, coefficient in form.items() if coefficient}
+        return self._forms[root]
+
+    def constant(self, node: int) -> float | None:
+        return self.nodes[node].value if self.nodes[node].operation == ca.OP_CONST else None
+
+    def within(self, forms: Iterable[Form]) -> list[int]:
+        """Every node that is a term of these forms, or of such a node's arguments."""
+        found, waiting = set(), [term for form in forms for term in form if isinstance(term, int)]
+        while waiting:
+            if (at := waiting.pop()) not in found:
+                found.add(at)
+                waiting += [t for a in self.nodes[at].arguments for t in self.form(a) if isinstance(t, int)]
+        return sorted(found)
+
+    def variables_of(self, node: int) -> set[int]:
+        forms = [self.form(a) for at in self.within([{node: 1.0}]) for a in self.nodes[at].arguments]
+        return {i for form in forms for term in form if isinstance(term, tuple) for i in term}
+
+    def lowest(self, node: int, lower: Array, upper: Array) -> float:
+        """A lower limit on a node within these bounds, where that is easy to see."""
+        total = 0.0
+        for term, coefficient in self.form(node).items():
+            if isinstance(term, int):
+                total += 0.0 if coefficient > 0 and self._never_negative(term) else -math.inf
+            elif len(term) == 2:
+                total += 0.0 if coefficient > 0 and (term[0] == term[1] or lower[[*term]].min() >= 0) else -math.inf
+            else:
+                total += coefficient * ((lower if coefficient > 0 else upper)[term[0]] if term else 1)
+        return total
+
+    def _never_negative(self, at: int) -> bool:
+        operation, arguments, _ = self.nodes[at]
+        even = operation in POWERS and (self.constant(arguments[1]) or 1) % 2 == 0
+        return even or operation in (ca.OP_SQ, ca.OP_EXP, ca.OP_FABS, ca.OP_SQRT)
+
+    def _linear_parts(self, node: Node) -> list[tuple[int, float]] | None:
+        operation, arguments, _ = node
+        if operation in (ca.OP_ADD, ca.OP_SUB):
+            return [(arguments[0], 1.0), (arguments[1], 1.0 if operation == ca.OP_ADD else -1.0)]
+        if operation in (ca.OP_NEG, ca.OP_TWICE):
+            return [(arguments[0], -1.0 if operation == ca.OP_NEG else 2.0)]
+        if operation in (ca.OP_MUL, ca.OP_DIV) and (factor := self.constant(arguments[1])):
+            return [(arguments[0], factor if operation == ca.OP_MUL else 1 / factor)]
+        if operation == ca.OP_MUL and (factor := self.constant(arguments[0])) is not None:
+            return [(arguments[1], factor)]
+        return None
+
+    def _expanded(self, at: int) -> Iterator[tuple[Term, float]]:
+        operation, arguments, value = self.nodes[at]
+        if operation in (ca.OP_CONST, ca.OP_INPUT):
+            yield ((), value) if operation == ca.OP_CONST else ((int(value),), 1.0)
+            return
+        if operation == ca.OP_MUL:
+            left, right = map(_affine, map(self.form, arguments))
+            if left and right and (min(len(left), len(right)) <= 2 or len(left) * len(right) <= _MOST_EXPANDED):
+                yield from ((tuple(sorted(a + b)), u * v) for a, u in left for b, v in right)
+                return
+        yield at, 1.0
+
+
+def _affine(form: Form) -> list[tuple[tuple[int, ...], float]] | None:
+    pairs = [(term, value) for term, value in form.items() if isinstance(term, tuple) and len(term) < 2]
+    return pairs if len(pairs) == len(form) else None
+
+
+def is_linear(term: Term) -> bool:
+    return isinstance(term, tuple) and len(term) < 2
+
+
+def size_of(form: Form) -> float:
+    """The middle of the coefficients' sizes, as a power of two, so that dividing by it loses nothing."""
+    sizes = [abs(coefficient) for term, coefficient in form.items() if term != ()]
+    return 2.0 ** round((math.log2(min(sizes)) + math.log2(max(sizes))) / 2) if sizes else 1.0

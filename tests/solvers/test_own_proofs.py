@@ -1,0 +1,175 @@
+"""`exact` on users' own models, against enumeration and derivations."""
+
+import itertools
+import math
+import runpy
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import support
+from scipy.optimize import linprog
+
+import stackelberg
+from stackelberg import StackelbergError
+from stackelberg.solvers.proof.scip import Scip
+
+
+def model(leader, follower, x=(-1, 1), y=(-1, 1), rows=lambda x, y: [], own_rows=lambda x, y: []):
+    m = pyo.ConcreteModel()
+    m.x, m.f = pyo.Var(bounds=x), pyo.Block()
+    m.f.y = pyo.Var(bounds=y)
+    for block, objective, limits in ((m, leader, own_rows), (m.f, follower, rows)):
+        block.cost, block.rows = pyo.Objective(expr=objective(m.x, m.f.y)), pyo.ConstraintList()
+        for row in limits(m.x, m.f.y):
+            block.rows.add(row)
+    return m
+
+
+def exactly(m, **options):
+    return stackelberg.solve(stackelberg.Bilevel(m, m.f), "exact", **{"time_limit": 30} | options)
+
+
+def random_data(seed):
+    rng = np.random.default_rng(seed)
+    shapes = {"F": 2, "G": 3, "f": 3, "price": (3, 2), "A": (3, 2), "B": (3, 3)}
+    return {name: rng.integers(-4, 5, shape) for name, shape in shapes.items()} | {"b": rng.integers(2, 9, 3)}
+
+
+def with_data(d, curvature, integer):
+    m = pyo.ConcreteModel()
+    m.x, m.f = pyo.Var(range(2), bounds=(0, 3), within=pyo.Integers if integer else pyo.Reals), pyo.Block()
+    m.f.y = pyo.Var(range(3), bounds=(0, 5))
+    x, y = (np.array(list(v.values())) for v in (m.x, m.f.y))
+    m.f.rows = pyo.ConstraintList()
+    for a, b, limit in zip(d["A"], d["B"], d["b"], strict=True):
+        m.f.rows.add(a @ x + b @ y <= limit)
+    m.f.cost = pyo.Objective(expr=(d["f"] + d["price"] @ x) @ y + curvature * (y @ y))
+    m.cost = pyo.Objective(expr=d["F"] @ x + d["G"] @ y)
+    return m
+
+
+def enumerated(d, curvature, x):
+    """The leader's cost at x. A best reply is the stationary point of some face, or for a linear follower an LP's."""
+    slope, limits = d["f"] + d["price"] @ x, d["b"] - d["A"] @ x
+    if not curvature:
+        if (best := linprog(slope, d["B"], limits, bounds=(0, 5))).status:
+            return math.inf
+        return d["F"] @ x + linprog(d["G"], [*d["B"], slope], [*limits, best.fun + 1e-11], bounds=(0, 5)).fun
+    rows, limits, found = np.vstack([d["B"], np.eye(3), -np.eye(3)]), np.append(limits, [5, 5, 5, 0, 0, 0]), []
+    for active in (list(c) for size in range(4) for c in itertools.combinations(range(9), size)):
+        system = np.block([[2 * curvature * np.eye(3), rows[active].T], [rows[active], np.zeros((len(active),) * 2)]])
+        if abs(np.linalg.det(system)) > 1e-9:
+            y = np.linalg.solve(system, np.append(-slope, limits[active]))[:3]
+            found += [(slope @ y + curvature * y @ y, d["G"] @ y)] * bool((rows @ y <= limits + 1e-9).all())
+    return d["F"] @ x + min((cost for value, cost in found if value <= min(found)[0] + 1e-9), default=math.inf)
+
+
+@pytest.mark.parametrize(("curvature", "kind"), [(0, "linear"), (1, "convex"), (-1, "nonlinear")])
+@pytest.mark.parametrize("seed", range(6))
+def test_random_problems_agree_with_enumeration(seed, curvature, kind):
+    data = random_data(seed)
+    best = min(enumerated(data, curvature, np.array(x)) for x in itertools.product(range(4), repeat=2))
+    result = exactly(with_data(data, curvature, integer=True))
+    assert (result.status, result.follower_kinds, result.evidence.reply_proven) == ("optimal", (kind,), True)
+    assert (result.leader_objective, result.bound) == pytest.approx((best, best), rel=1e-4, abs=1e-5)
+
+
+@pytest.mark.parametrize("curvature", [0, 1])
+@pytest.mark.parametrize("seed", range(4))
+def test_no_point_of_a_grid_beats_a_continuous_leaders_bound(seed, curvature):
+    data = random_data(seed)
+    result = exactly(with_data(data, curvature, integer=False))
+    grid = [enumerated(data, curvature, np.array(x)) for x in itertools.product(np.linspace(0, 3, 6), repeat=2)]
+    assert (result.status, result.bound <= min(grid) + 1e-6) == ("optimal", True)
+
+
+CASES = {
+    # The follower goes to y = −1 for x < 1/4, though √x is stationary. So x = 1/4 and y = 1/2.
+    "a stationary point that is no reply": (lambda x, y: (x - 0.1) ** 2 + y**2, lambda x, y: y**3 / 3 - x * y, {}, 0.2725),
+    # The reply y = 0 has no derivative, and so meets no optimality condition.
+    "a root at 0": (lambda x, y: x + 3 * y, lambda x, y: pyo.sqrt(y) - x * y, {"x": (0, 0.5), "y": (0, 1)}, 0),
+    # The only feasible reply at x = 0 has no multiplier.
+    "no constraint qualification": (
+        lambda x, y: x + 1, lambda x, y: -y, {"x": (0, 1), "rows": lambda x, y: [y**2 <= x]}, 1,
+    ),
+    "a corner": (lambda x, y: (x - 1) ** 2 + y, lambda x, y: abs(y) + x * y / 2, {}, 0),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_bound_holds_where_optimality_conditions_mislead(name):
+    leader, follower, options, best = CASES[name]
+    result = exactly(model(leader, follower, **options))
+    assert (result.leader_objective, result.bound) == pytest.approx((best, best), abs=1e-4)
+    assert result.bound <= best + 1e-7
+
+
+@pytest.mark.parametrize("factor", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("sense", [1, -1])
+@pytest.mark.parametrize("constant", [0, 0.2725])
+def test_neither_units_nor_sense_nor_an_optimum_of_0_changes_the_verdict(factor, sense, constant):
+    m = model(
+        lambda x, y: sense * factor * ((x - 0.1) ** 2 + y**2 - constant), lambda x, y: (y**3 / 3 - x * y) / factor
+    )
+    m.cost.sense = pyo.minimize if sense > 0 else pyo.maximize
+    result = exactly(m)
+    assert (result.status, result.proven, result.gap <= 1e-4) == ("optimal", True, True)
+    assert result.bound / factor == pytest.approx(sense * (0.2725 - constant), abs=3e-5)
+    assert (result.upper_bound is None, result.to_dict()["bound"]) == (sense > 0, result.bound)
+
+
+def test_the_interdiction_example_matches_every_pair_of_roads():
+    found = runpy.run_path(str(support.ROOT / "scripts" / "examples" / "interdiction.py"))
+
+    def quickest(delayed, place="depot"):
+        roads = [(road, hours + delay * (road in delayed)) for road, (hours, delay) in found["ROADS"].items()]
+        return min((hours + quickest(delayed, road[1]) for road, hours in roads if road[0] == place), default=0)
+
+    best = max(map(quickest, itertools.combinations(found["ROADS"], 2)))
+    assert (found["result"].status, found["result"].leader_objective, best) == ("optimal", pytest.approx(13), 13)
+
+
+def test_auto_still_searches_and_exact_prints_nothing(capfd):
+    m = support.linear_demand()
+    results = [stackelberg.solve(stackelberg.Bilevel(m, m.retailer), method) for method in ("auto", "exact")]
+    assert [(r.status, r.method, round(r.leader_objective, 6)) for r in results] == [
+        ("feasible", "hybrid", 8),
+        ("optimal", "exact", 8),
+    ]
+    assert tuple(capfd.readouterr()) == ("", "")
+
+
+def test_a_stopped_proof_keeps_a_true_bound_and_claims_nothing():
+    result = exactly(model(*CASES["a stationary point that is no reply"][:2]), max_evaluations=1)
+    assert (result.status, result.proven) == ("feasible", False)
+    assert result.bound <= 0.2725 <= result.leader_objective
+    assert "did not close" in result.warnings[-1]
+
+
+def test_a_bound_that_excludes_a_checked_point_is_withdrawn(monkeypatch):
+    solve = Scip.solve
+    monkeypatch.setattr(Scip, "solve", lambda *arguments: (found := solve(*arguments))._replace(bound=found.bound + 1))
+    result = exactly(model(lambda x, y: x + y, lambda x, y: y))
+    assert (result.status, result.bound, result.leader_objective) == ("feasible", None, pytest.approx(-2))
+    assert "withdrawn" in result.warnings[-1]
+
+
+def test_infeasible_and_unbounded_problems_name_their_level():
+    wanted = exactly(model(lambda x, y: x, lambda x, y: y, own_rows=lambda x, y: [y >= 0]))
+    assert (wanted.status, "problem is infeasible" in wanted.warnings[0]) == ("no_solution", True)
+    assert "The follower 'f' is unbounded" in " ".join(
+        exactly(model(lambda x, y: x, lambda x, y: y, y=(None, 1))).warnings
+    )
+    assert "The leader is unbounded" in " ".join(
+        exactly(model(lambda x, y: x + y, lambda x, y: y, x=(None, 1))).warnings
+    )
+
+
+def test_what_scip_cannot_state_is_refused():
+    with pytest.raises(StackelbergError, match="The leader uses a function that SCIP does not have"):
+        exactly(model(lambda x, y: pyo.floor(x) + y, lambda x, y: y))
+    m = model(lambda x, y: x, lambda x, y: y)
+    m.f.y.domain = pyo.Integers
+    with pytest.raises(StackelbergError, match="integer"):
+        exactly(m, solver="highs")
