@@ -91,6 +91,10 @@ class Checker:
         hints = [next(fresh) if claimed is None else claimed]
         hints += [next(fresh), next(fresh)] if starts >= THOROUGH and multistart.uses(starts) else []
         survey = multistart.survey(x, hints, starts, lambda: self._budget.overdue)
+        if self.certifiers and survey.best.outcome == "failed" and np.isfinite(survey.best.value):
+            # At a cusp the optimality conditions cannot speak, but a bound can.
+            settled = replace(survey, best=replace(survey.best, outcome="flat"))
+            return (settled, True) if self.certifiers[k](x, settled).proven else (survey, False)
         if not (self.certifiers and starts >= THOROUGH and survey.best.solved):
             return survey, False
         proven, better = self.certifiers[k](x, survey)

@@ -54,6 +54,7 @@ class Relaxation:
         for follower in followers:
             _add_conditions(stated, follower, size_of(Forms(self._point, follower.objective).rows[0]))
         self._integer = np.pad(problem.leader.integer, (0, len(stated.lower) - problem.leader.size))
+        self._binary = self._integer & (np.array(stated.lower) >= 0) & (np.array(stated.upper) <= 1)
         self._forms = Forms(ca.vertcat(*stated.variables), ca.vertcat(*stated.expressions))
         self._objective = self._forms.rows[0]
         self.objective_size = size_of(self._objective)
@@ -83,21 +84,24 @@ class Relaxation:
         for first, second in stated.exclusive:
             model.one_is_zero(first, second)
         for pairs, gap in stated.followers:
-            products = [] if gap is None else [term for term in forms.rows[gap] if not is_linear(term)]
-            # Once the integers are settled such a gap is linear, and says all that complementarity would.
-            suffices = gap is not None and all(isinstance(t, tuple) and self._integer[[*t]].any() for t in products)
-            for row, multiplier in pairs:
-                model.require(forms, forms.rows[row]) if suffices else model.complementary(
-                    forms, forms.rows[row], multiplier
-                )
-            # Any other product with a multiplier has no bounds, and so no useful relaxation.
-            if gap is not None and (
-                suffices or all(isinstance(t, tuple) and t[1] < self._point.numel() for t in products)
-            ):
-                model.require(forms, forms.rows[gap], implied=not suffices)
+            self._add_optimality(model, pairs, None if gap is None else forms.rows[gap])
         for cut in self._cuts:
             model.require_any(cut, cut.rows)
         return model
+
+    def _add_optimality(self, model: Scip, pairs: list[tuple[int, int]], gap: Form | None) -> None:
+        forms, products = self._forms, [term for term in gap or () if not is_linear(term)]
+        # Once the binaries are settled such a gap is linear, and says all that complementarity would.
+        if gap and all(isinstance(term, tuple) and self._binary[term[0]] for term in products):
+            for row, _ in pairs:
+                model.require(forms, forms.rows[row])
+            return model.require_switched(forms, gap)
+        for row, multiplier in pairs:
+            model.complementary(forms, forms.rows[row], multiplier)
+        # A product with a multiplier has no bounds, and so no useful relaxation.
+        if gap and all(isinstance(term, tuple) and term[1] < self._point.numel() for term in products):
+            model.require(forms, gap, implied=True)
+        return None
 
 
 def _add_conditions(stated: _Statement, follower: Player, objective_size: float) -> None:

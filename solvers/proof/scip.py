@@ -1,6 +1,7 @@
 """SCIP in this process."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -71,9 +72,10 @@ class Scip:
         self._model = model = scip.Model()
         model.hideOutput()
         model.setParams(_SETTINGS | {"randomization/randomseedshift": seed % 2**31})
+        kinds = np.where(integer, np.where((lower >= 0) & (upper <= 1), "B", "I"), "C")
         self._variables = [
-            model.addVar(lb=low if low > -1e20 else None, ub=high if high < 1e20 else None, vtype="I" if whole else "C")
-            for low, high, whole in zip(lower.tolist(), upper.tolist(), integer.tolist(), strict=True)
+            model.addVar(lb=low if low > -1e20 else None, ub=high if high < 1e20 else None, vtype=kind)
+            for low, high, kind in zip(lower.tolist(), upper.tolist(), kinds.tolist(), strict=True)
         ]
 
     def minimise(self, forms: Forms, form: Form, unit: float) -> None:
@@ -90,6 +92,27 @@ class Scip:
         """form ≤ 0 or = 0. An `implied` row follows from the others, and only tightens the relaxation."""
         row = self._scaled(forms, form)
         self._model.addCons(row == 0 if equal else row <= 0, enforce=not implied, check=not implied)
+
+    def require_switched(self, forms: Forms, form: Form) -> None:
+        """form ≤ 0, where the first factor of each product is binary. The other need have no bounds."""
+        model, size, switched = self._model, size_of(form), defaultdict[int, dict[int, float]](dict)
+        row = self._expression(forms, {term: value / size for term, value in form.items() if is_linear(term)})
+        for term, value in form.items():
+            if isinstance(term, tuple) and len(term) == 2:
+                switched[term[0]][term[1]] = value / size
+        for first, others in switched.items():
+            switch, product = self._variables[first], model.addVar(lb=None)
+            factor = scip.quicksum(value * self._variables[i] for i, value in others.items())
+            model.addConsIndicator(factor - product <= 0, switch)
+            model.addConsIndicator(-product <= 0, switch, activeone=False)
+            # Where the factor has one sign, one of those two holds either way.
+            if all(self._variables[i].getLbOriginal() >= 0 for i in others):
+                if min(others.values()) > 0:
+                    model.chgVarLb(product, 0)
+                elif max(others.values()) < 0:
+                    model.addCons(factor - product <= 0)
+            row += product
+        model.addCons(row <= 0)
 
     def complementary(self, forms: Forms, form: Form, multiplier: int) -> None:
         """form ≤ 0, and one of it and that variable is 0."""

@@ -36,9 +36,9 @@ def random_data(seed):
     return {name: rng.integers(-4, 5, shape) for name, shape in shapes.items()} | {"b": rng.integers(2, 9, 3)}
 
 
-def with_data(d, curvature, integer):
+def with_data(d, curvature, integer, top=3):
     m = pyo.ConcreteModel()
-    m.x, m.f = pyo.Var(range(2), bounds=(0, 3), within=pyo.Integers if integer else pyo.Reals), pyo.Block()
+    m.x, m.f = pyo.Var(range(2), bounds=(0, top), within=pyo.Integers if integer else pyo.Reals), pyo.Block()
     m.f.y = pyo.Var(range(3), bounds=(0, 5))
     x, y = (np.array(list(v.values())) for v in (m.x, m.f.y))
     m.f.rows = pyo.ConstraintList()
@@ -75,6 +75,17 @@ def test_random_problems_agree_with_enumeration(seed, curvature, kind):
     assert (result.leader_objective, result.bound) == pytest.approx((best, best), rel=1e-4, abs=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_binary_leader_with_a_linear_follower_agrees_with_enumeration(seed):
+    data = random_data(seed)
+    # Rows of one sign let the products with binaries be bounded on one side.
+    data["A"] = data["A"] if seed % 3 == 0 else np.abs(data["A"]) * (-1) ** seed
+    data["price"] *= seed % 4 == 0
+    best = min(enumerated(data, 0, np.array(x)) for x in itertools.product(range(2), repeat=2))
+    result = exactly(with_data(data, 0, integer=True, top=1))
+    assert (result.status, result.bound) == ("optimal", pytest.approx(best, rel=1e-4, abs=1e-5))
+
+
 @pytest.mark.parametrize("curvature", [0, 1])
 @pytest.mark.parametrize("seed", range(4))
 def test_no_point_of_a_grid_beats_a_continuous_leaders_bound(seed, curvature):
@@ -86,7 +97,7 @@ def test_no_point_of_a_grid_beats_a_continuous_leaders_bound(seed, curvature):
 
 CASES = {
     # The follower goes to y = −1 for x < 1/4, though √x is stationary. So x = 1/4 and y = 1/2.
-    "a stationary point that is no reply": (lambda x, y: (x - 0.1) ** 2 + y**2, lambda x, y: y**3 / 3 - x * y, {}, 0.2725),
+    "a false stationary point": (lambda x, y: (x - 0.1) ** 2 + y**2, lambda x, y: y**3 / 3 - x * y, {}, 0.2725),
     # The reply y = 0 has no derivative, and so meets no optimality condition.
     "a root at 0": (lambda x, y: x + 3 * y, lambda x, y: pyo.sqrt(y) - x * y, {"x": (0, 0.5), "y": (0, 1)}, 0),
     # The only feasible reply at x = 0 has no multiplier.
@@ -141,7 +152,7 @@ def test_auto_still_searches_and_exact_prints_nothing(capfd):
 
 
 def test_a_stopped_proof_keeps_a_true_bound_and_claims_nothing():
-    result = exactly(model(*CASES["a stationary point that is no reply"][:2]), max_evaluations=1)
+    result = exactly(model(*CASES["a false stationary point"][:2]), max_evaluations=1)
     assert (result.status, result.proven) == ("feasible", False)
     assert result.bound <= 0.2725 <= result.leader_objective
     assert "did not close" in result.warnings[-1]
