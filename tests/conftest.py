@@ -1,11 +1,15 @@
+import os
+
 import pytest
 
-from stackelberg.cli import main
+# Each core already has a worker, so further threads only wait for one another. Subprocesses inherit this.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 
 @pytest.fixture
 def run(capsys):
     """Call the command; return its exit status, standard output and standard error."""
+    from stackelberg.cli import main
 
     def call(*arguments):
         try:

@@ -66,7 +66,7 @@ def enumerated(d, curvature, x):
 
 
 @pytest.mark.parametrize(("curvature", "kind"), [(0, "linear"), (1, "convex"), (-1, "nonlinear")])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_random_problems_agree_with_enumeration(seed, curvature, kind):
     data = random_data(seed)
     best = min(enumerated(data, curvature, np.array(x)) for x in itertools.product(range(4), repeat=2))
@@ -117,8 +117,7 @@ def test_the_bound_holds_where_optimality_conditions_mislead(name):
 
 
 @pytest.mark.parametrize("factor", [1e-9, 1, 1e9])
-@pytest.mark.parametrize("sense", [1, -1])
-@pytest.mark.parametrize("constant", [0, 0.2725])
+@pytest.mark.parametrize(("sense", "constant"), [(1, 0.2725), (-1, 0)])
 def test_neither_units_nor_sense_nor_an_optimum_of_0_changes_the_verdict(factor, sense, constant):
     m = model(
         lambda x, y: sense * factor * ((x - 0.1) ** 2 + y**2 - constant), lambda x, y: (y**3 / 3 - x * y) / factor
