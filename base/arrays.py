@@ -1,4 +1,4 @@
-"""The kinds of NumPy array that annotations name."""
+"""The kinds of array and range that annotations name."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +6,4 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
+Interval = tuple[float, float]

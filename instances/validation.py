@@ -108,7 +108,10 @@ def checked_products(raw: Mapping[str, Any], faults: list[str], places: Sequence
     today = {}
     for field in TODAY_FIELDS:
         given = raw.get(field.name)
-        column = None if given is None else _column(field, given, len(names), label, faults)[0]
+        empty = given is None or (
+            isinstance(given, list) and all(v is None for v in given) and len(given) == len(names)
+        )
+        column = None if empty else _column(field, given, len(names), label, faults)[0]
         today[field.name] = None if column is None or np.isnan(column).all() else column
     alpha, beta = columns["price_elasticity"], columns["advertising_elasticity"]
     faults += [

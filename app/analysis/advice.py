@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stackelberg.base.arrays import Array
+from stackelberg.base.arrays import Array, Interval
 from stackelberg.instances.instance import Instance
 from stackelberg.solvers.games.exact.integrated import channel_earnings
-from stackelberg.solvers.games.plan import Plan, manufacturer_earnings, retailer_earnings
+from stackelberg.solvers.games.plan import Plan, member_profits
 
 from .today import plan_today, under
 from .uncertainty import Uncertainty
 
-Interval = tuple[float, float]
 # The scenario's plan for other curves, if one is found.
 Replan = Callable[[Instance], Plan | None]
 # A smaller change of price, as a share, is no change.
@@ -68,7 +67,7 @@ def profits(instance: Instance, plan: Plan, members: bool) -> dict[str, float]:
     """At the plan's prices, whichever curves it was made for."""
     plan = under(instance, plan)
     if members:
-        maker, seller = (float(earn(instance, plan).sum()) for earn in (manufacturer_earnings, retailer_earnings))
+        maker, seller = member_profits(instance, plan)
         found = {"manufacturer": maker, "retailer": seller, "channel": maker + seller}
     else:
         found = {"channel": float(channel_earnings(instance, plan).sum())}

@@ -9,7 +9,7 @@ import numpy as np
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games import LEADERS
 from stackelberg.solvers.games.exact.integrated import IntegratedResult, channel_earnings
-from stackelberg.solvers.games.plan import Plan, manufacturer_earnings, retailer_earnings
+from stackelberg.solvers.games.plan import Plan, manufacturer_earnings, member_profits, retailer_earnings
 from stackelberg.solvers.games.result import GameResult
 from stackelberg.solvers.results import FORMAT_VERSION
 
@@ -133,7 +133,7 @@ class Comparison:
         if not (profits and (plan := self.integrated.products)):
             return None
         at_cost = replace(plan, wholesale_price=self.instance.unit_cost)
-        before_fee = [float(earn(self.instance, at_cost).sum()) for earn in _EARNINGS]
+        before_fee = member_profits(self.instance, at_cost)
         fee = Fee(profits[0] - before_fee[0], before_fee[1] - profits[1])
         return fee if fee.lowest < fee.highest else None
 

@@ -11,7 +11,7 @@ from stackelberg.instances.errors import InstanceError
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games.demand import DemandCurve
 from stackelberg.solvers.games.closed_form import PriceSetter, landed_cost, own_cycle
-from stackelberg.solvers.games.plan import Plan, manufacturer_earnings, retailer_earnings, spending
+from stackelberg.solvers.games.plan import Plan, member_profits, spending
 
 _PRICES = ("current_retail_price", "current_wholesale_price")
 
@@ -50,8 +50,7 @@ def lacking(instance: Instance, name: str) -> list[str]:
 def today_of(instance: Instance) -> Today | None:
     if lacking(instance, "current_wholesale_price") or not (plan := plan_today(instance)):
         return None
-    profits = (float(earn(instance, plan).sum()) for earn in (manufacturer_earnings, retailer_earnings))
-    return Today(plan, next(profits), next(profits), spending(instance.unit_cost, plan))
+    return Today(plan, *member_profits(instance, plan), spending(instance.unit_cost, plan))
 
 
 def plan_today(instance: Instance) -> Plan | None:

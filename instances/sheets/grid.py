@@ -36,12 +36,11 @@ class Dated(Unreadable):
 
 
 class Merge(NamedTuple):
-    """Rows count from 1 and columns from 0, and both ranges include their ends."""
+    """Rows count from 1 and include both ends. `left` is the first column, from 0."""
 
     top: int
     bottom: int
     left: int
-    right: int
 
 
 @dataclass(frozen=True)

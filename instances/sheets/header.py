@@ -31,11 +31,15 @@ class Header:
     columns: dict[str, int]
 
 
+def likeliest_header(grid: Grid, headings: Headings) -> int:
+    return max(islice(grid.rows, DEEPEST_HEADER), key=lambda row: headings.count(grid.rows[row]))
+
+
 def find_header_row(grids: Sequence[Grid], headings: Headings, needs: Needs, source: str) -> tuple[Grid, int] | None:
     """The row with the most headings, on the sheet with the fullest table. Between equals nothing is guessed."""
     found = []
     for grid in filter(lambda grid: grid.rows, grids):
-        row = max(islice(grid.rows, DEEPEST_HEADER), key=lambda row: headings.count(grid.rows[row]))
+        row = likeliest_header(grid, headings)
         found.append((grid, row, set(map(headings.field, grid.rows[row])) - {None}))
     if not (most := max((len(fields) for *_, fields in found), default=0)):
         return None

@@ -24,8 +24,8 @@ def read_old_workbook(data: bytes, source: str) -> list[Grid]:
 def _grid(book: Any, sheet: Any) -> Grid:
     rows = ([_value(book, cell) for cell in row] for row in sheet.get_rows())
     grid = Grid({i: cells for i, cells in enumerate(rows, start=1) if any(c != "" for c in cells)}, title=sheet.name)
-    for top, bottom, left, right in sheet.merged_cells:
-        grid.merge(Merge(top + 1, bottom, left, right - 1))
+    for top, bottom, left, _ in sheet.merged_cells:
+        grid.merge(Merge(top + 1, bottom, left))
     return grid
 
 

@@ -1,4 +1,4 @@
-"""Read the cells of an ODS workbook. The libraries that do so drop merged cells and read errors as empty."""
+"""Read the cells of an ODS workbook, with its merged cells and error values."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -49,9 +49,8 @@ def _cells(row: Element, number: int, merges: list[Merge], source: str) -> list[
         if cell.tag == f"{_TABLE}table-cell" and (value := _value(cell)) != "":
             check_size(source, 0, column + repeats)
             cells += [""] * (column - len(cells)) + [value] * repeats
-            height, width = _count(cell, "number-rows-spanned"), _count(cell, "number-columns-spanned")
-            if height * width > 1:
-                merges += [Merge(number, number + height - 1, c, c + width - 1) for c in range(column, len(cells))]
+            if (height := _count(cell, "number-rows-spanned")) > 1:
+                merges += [Merge(number, number + height - 1, c) for c in range(column, len(cells))]
         column += repeats
     return cells
 

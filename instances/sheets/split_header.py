@@ -1,10 +1,10 @@
 """Join headings that run over two rows."""
 
-from itertools import islice, zip_longest
+from itertools import zip_longest
 from typing import Any
 
 from .grid import Grid
-from .header import DEEPEST_HEADER
+from .header import likeliest_header
 from .headings import Headings, scale_fault
 from .numbers import is_absent, looks_numeric
 
@@ -14,7 +14,7 @@ def join_split_header(grid: Grid, headings: Headings) -> None:
     rows = grid.rows
     if not rows:
         return
-    best = max(islice(rows, DEEPEST_HEADER), key=lambda row: headings.count(rows[row]))
+    best = likeliest_header(grid, headings)
     for upper in (best, best - 1):
         top, bottom = rows.get(upper, []), rows.get(upper + 1, [])
         if not (_only_words(top) and _only_words(bottom)):

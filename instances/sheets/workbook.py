@@ -44,8 +44,8 @@ def read_workbook(data: bytes, source: str) -> list[Grid]:
             for sheet, (grid, _) in zip(values, read, strict=True):
                 # openpyxl's streaming reader passes over merged cells.
                 for cells in _MERGED.findall(archive.read(sheet._worksheet_path)):
-                    left, top, right, bottom = range_boundaries(cells.decode())
-                    grid.merge(Merge(top, bottom, left - 1, right - 1))
+                    left, top, _, bottom = range_boundaries(cells.decode())
+                    grid.merge(Merge(top, bottom, left - 1))
     except InstanceError:
         raise
     except Exception as error:  # A damaged workbook fails in the zip, XML or openpyxl layer, each in its own way.

@@ -104,6 +104,11 @@ def retailer_earnings(instance: Instance, plan: Plan) -> Array:
     return plan.revenue - plan.times_demand(plan.advertising) - purchases - costs.orders(plan.cycle_time)
 
 
+def member_profits(instance: Instance, plan: Plan) -> tuple[float, float]:
+    """The manufacturer's, and the retailer's."""
+    return float(manufacturer_earnings(instance, plan).sum()), float(retailer_earnings(instance, plan).sum())
+
+
 def spending(unit_cost: Array, plan: Plan) -> dict[str, float]:
     """The left sides of (3) and (5), by the name of the budget."""
     advertising = {"advertising_budget": float(plan.times_demand(plan.advertising).sum())}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from stackelberg.base.arrays import Array, Mask
-from stackelberg.solvers.symbolic.derivatives import hessian, substitute
+from stackelberg.solvers.symbolic.derivatives import hessian
 from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.program import Program
 
@@ -53,7 +53,7 @@ def classified(problem: Problem) -> list[Player]:
 
 
 def _player(problem: Problem, program: Program, own: range) -> Player:
-    exact = _without_rounding(ca.vertcat(*program.rounded), program.rounding)
+    exact = program.with_rounding(ca.vertcat(*program.rounded), 0)
     forms, (lower, upper) = Forms(ca.vertcat(problem.x, problem.y), exact), bounds_of(problem)
     objective, rows = (
         exact[0],
@@ -73,10 +73,6 @@ def _player(problem: Problem, program: Program, own: range) -> Player:
     elif smooth and not obstacle and not curved[1:].any():
         kind = "linear" if not curved[0] else "convex" if _is_convex_quadratic(objective, program.variables) else kind
     return Player(program, objective, rows, program.equality, kind, curved[1:], smooth, total, obstacle)
-
-
-def _without_rounding(expressions: ca.SX, rounding: ca.SX) -> ca.SX:
-    return substitute(expressions, rounding, ca.SX(0)) if ca.depends_on(expressions, rounding) else expressions
 
 
 def _flaws(forms: Forms, node: int, lower: Array, upper: Array) -> tuple[bool, bool]:

@@ -34,7 +34,7 @@ class Prover:
 
     def __init__(self, gap: float, seed: int) -> None:
         self._gap, self._seed = gap, seed
-        self._bounds: list[float] = []
+        self._bound = -math.inf
         self.proof = Proof(gap_tolerance=gap)
 
     def __call__(self, bench: Workbench) -> Answer | None:
@@ -65,7 +65,7 @@ class Prover:
         return max(abs(problem.leader.goal.stated(found.cost)) / problem.leader.goal.unit, least), least
 
     def _closed(self) -> bool:
-        best, bound = self._search.referee.best, max(self._bounds, default=-math.inf)
+        best, bound = self._search.referee.best, self._bound
         return best is not None and abs(best.candidate.cost - bound) <= self._gap * self._size(best)[0] / 2
 
     def _tighten(self, most_nodes: int, most_rounds: int) -> None:
@@ -81,7 +81,7 @@ class Prover:
             target, ceiling = (cost - self._gap * size / 4) / unit, (cost + _ROOM * size) / unit
             with clock.at_most(0.7 * clock.seconds_left()):
                 found = self._relaxation.model(unit, self._seed).solve(target, ceiling, most_nodes, budget.spent)
-            self._bounds.append(found.bound * unit)
+            self._bound = max(self._bound, found.bound * unit)
             budget.under_way = True
             if found.interrupted:
                 budget.cut_short = True
@@ -102,9 +102,8 @@ class Prover:
             self._search.polish(x, y)
         if self._closed():
             return False
-        before = self._search.referee.best
         cuts = sum(self._cut(k, x, y[own]) for k, own in enumerate(problem.slices))
-        if not cuts and before is self._search.referee.best:
+        if not cuts:
             self._step_off_a_tie(x, y)
         return cuts > 0
 
@@ -130,7 +129,7 @@ class Prover:
         return True
 
     def _concluded(self, answer: Answer | None) -> Proof:
-        goal, bound = self._bench.problem.leader.goal, max(self._bounds, default=-math.inf)
+        goal, bound = self._bench.problem.leader.goal, self._bound
         kinds = tuple(player.kind for player in self._players[1:])
         proof = replace(self.proof, followers=kinds)
         if answer is None:

@@ -50,11 +50,10 @@ _SETTINGS = {
 
 
 class Outcome(NamedTuple):
-    """`bound` is a lower one, and infinite where nothing is feasible. `finished` says that no limit ended the run."""
+    """`bound` is a lower one, and infinite where nothing is feasible."""
 
     bound: float
     points: list[Array]
-    finished: bool
     interrupted: bool = False
 
 
@@ -158,12 +157,11 @@ class Scip:
         try:
             model.optimize()
         except Exception:  # PySCIPOpt raises a bare Exception when SCIP's arithmetic breaks down.
-            return Outcome(-math.inf, [], False)
+            return Outcome(-math.inf, [])
         status, bound = model.getStatus(), model.getDualbound()
         bound = math.inf if status == "infeasible" else bound if abs(bound) < 1e15 else -math.inf
         points = [np.array([found[v] for v in self._variables]) for found in model.getSols()[:3]]
-        finished = status in ("optimal", "gaplimit", "duallimit", "infeasible")
-        return Outcome(bound, points, finished, status == "userinterrupt" and not stopped)
+        return Outcome(bound, points, status == "userinterrupt" and not stopped)
 
     def _scaled(self, forms: Forms, form: Form) -> Any:
         size = size_of(form)

@@ -79,11 +79,11 @@ class Program:
 
     @cached_property
     def objective(self) -> ca.SX:
-        return self._with_rounding(self.rounded[0], FINAL_ROUNDING)
+        return self.with_rounding(self.rounded[0], FINAL_ROUNDING)
 
     @cached_property
     def rows(self) -> ca.SX:
-        return self._with_rounding(self.rounded[1], FINAL_ROUNDING)
+        return self.with_rounding(self.rounded[1], FINAL_ROUNDING)
 
     @cached_property
     def rows_with_bounds(self) -> tuple[ca.SX, Mask]:
@@ -102,7 +102,7 @@ class Program:
     @cached_property
     def misses(self) -> ca.SX:
         """By what share of its size each row is missed; negative where it has slack."""
-        signed = self._with_rounding(self.rounded[1] / self.row_sizes, 0)
+        signed = self.with_rounding(self.rounded[1] / self.row_sizes, 0)
         if len(equal := np.flatnonzero(self.equality).tolist()):
             signed[equal] = ca.fabs(signed[equal])
         return signed
@@ -111,7 +111,7 @@ class Program:
     def _measure(self) -> Batch:
         misses = ca.vertcat(0, self.misses)
         # The sum shows a NaN, which the maximum would pass over.
-        outputs = [self._with_rounding(self.rounded[0], 0), ca.mmax(misses), ca.sum1(misses)]
+        outputs = [self.with_rounding(self.rounded[0], 0), ca.mmax(misses), ca.sum1(misses)]
         return Batch([self.variables, self.given], outputs, hot=self.size + self.given.numel() <= _LARGE)
 
     def measure(self, own: Array, given: Array) -> tuple[Array, Array]:
@@ -124,7 +124,7 @@ class Program:
         (misses,) = ca.Function("misses", [self.variables, self.given], [self.misses]).call([own, given])
         return self.relations[int(np.argmax(misses.full()))].name
 
-    def _with_rounding(self, expression: ca.SX, width: float) -> ca.SX:
+    def with_rounding(self, expression: ca.SX, width: float) -> ca.SX:
         return substitute(expression, self.rounding, ca.SX(width)) if self.has_corners else ca.SX(expression)
 
 

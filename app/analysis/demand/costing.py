@@ -17,6 +17,7 @@ from stackelberg.instances.instance import Instance
 from stackelberg.instances.panel import as_it_looks, loosely
 from stackelberg.instances.readers import Dialect, Source, checked_overrides, name_of, read_columns
 from stackelberg.instances.sheets.header import Needs
+from stackelberg.models.games.demand import DemandCurve
 
 from .estimate import Estimate
 from .shelf import Evidence, Shelf
@@ -40,8 +41,8 @@ class Costing:
     ) -> Instance:
         source, overrides, faults = name_of(costs), checked_overrides(channel), list[str]()
         columns, places = read_columns(costs, dialect, _COSTS, faults)
-        count = len(columns["names"])
-        rows = [{key: (columns.get(key) or [None] * count)[i] for key in _PER_PRODUCT} for i in range(count)]
+        empty: list[Any] = [None] * len(columns["names"])
+        rows = [{key: (columns.get(key) or empty)[i] for key in _PER_PRODUCT} for i in range(len(empty))]
         matches = self._matches(columns["names"], faults)
         kept = self._kept(rows, matches, source, faults)
         left_out = sorted(set(range(len(self._products))) - {matches[i] for i in kept})
@@ -58,7 +59,7 @@ class Costing:
         self._caution_of_overruling(columns, overrides, fitted, source, calibrate)
         columns |= {key: [rows[i][key] for i in kept] for key in _PER_PRODUCT}
         columns |= {"market_size": self._shelf.market_size} if self._shelf.market_size else {}
-        columns[RECORD] = self._record({i: (rows[i], j) for i, j in fitted.items()}, left_out, divisor)
+        columns[RECORD] = self._record([(rows[i], j) for i, j in fitted.items()], left_out, divisor)
         instance = Instance(columns | overrides, source, faults, places and [places[i] for i in kept])
         return calibrated(instance, source) if calibrate else instance
 
@@ -121,11 +122,11 @@ class Costing:
             drawn += evidence.usual_attraction if None in curve else _attraction_today(curve, estimate, evidence)
         return 1 + drawn / (self._shelf.market_size or math.inf)
 
-    def _record(self, fitted: dict[int, tuple[Row, int]], left_out: Sequence[int], divisor: float) -> FitRecord | None:
+    def _record(self, fitted: Sequence[tuple[Row, int]], left_out: Sequence[int], divisor: float) -> FitRecord | None:
         shelf, others = self._shelf, [self._products[j] for j in left_out]
         drawn = sum(_attraction_today(e.rival, estimate, e) for estimate, e in others if e.rival)
         rival_divisor, curves = 1 + drawn / (shelf.rival_market_size or math.inf), {}
-        for row, j in fitted.values():
+        for row, j in fitted:
             if (evidence := self._products[j][1]).errors is not None:
                 rival = evidence.rival and [evidence.rival[0] / rival_divisor, *evidence.rival[1:]]
                 curves[row["names"]] = CurveRecord([row[key] for key in DEMAND_NAMES], _short(evidence.errors), rival)
@@ -136,7 +137,7 @@ class Costing:
             errors = _short(np.outer([1 / shelf.share, slope], shelf.share_errors))
         names = [estimate.name for estimate, _ in others]
         more = [f"{len(names) - _NAMES_RECORDED:,} more"] * (len(names) > _NAMES_RECORDED)
-        freedom = round(float(np.median([self._products[j][1].freedom for _, j in fitted.values()] or 1)), 2)
+        freedom = round(float(np.median([self._products[j][1].freedom for _, j in fitted] or 1)), 2)
         record = replace(
             self._about, products=curves, market_size=shelf.market_size, market_errors=errors,
             rival_market_size=shelf.rival_market_size, left_out=[*names[:_NAMES_RECORDED], *more],
@@ -167,9 +168,8 @@ class Costing:
 
 
 def _attraction_today(curve: Sequence[Any], estimate: Estimate, evidence: Evidence) -> float:
-    k, alpha, beta = curve
-    advertising = estimate.current_advertising or evidence.usual_advertising
-    return math.exp(math.log(k) - alpha * math.log(estimate.current_retail_price or 1) + beta * math.log(advertising))
+    price, advertising = estimate.current_retail_price or 1, estimate.current_advertising or evidence.usual_advertising
+    return float(DemandCurve(*curve).attraction(np.array(price), np.array(advertising)))
 
 
 def _add_observed(row: Row, estimate: Estimate, price_limits: bool, source: str) -> None:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from stackelberg.base.arrays import Interval
 from stackelberg.instances.fields import DEMAND_NAMES
 
-from .regression import Design, Interval, Line
+from .regression import Design, Line
 from .support import FIXED_PRICE, thin_evidence
 
 # Above this, a price 10% higher would lose three quarters of the sales.

@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, stdtrit
 
-from stackelberg.base.arrays import Array, Mask
+from stackelberg.base.arrays import Array, Interval, Mask
 
 from .sample import Sample
 from .spread import Spread, looks_plain, spread_of
-
-Interval = tuple[float, float]
 
 
 class Line(NamedTuple):

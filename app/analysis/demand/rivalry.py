@@ -10,7 +10,7 @@ from stackelberg.base.arrays import Array, Indices
 from stackelberg.instances.sales import History
 
 from .holdout import FOLDS, fold_of, typical
-from .market import Market, Parameters
+from .market import Market
 from .regression import Design, Line
 from .sample import Sample
 from .spread import cosines
@@ -109,9 +109,7 @@ class Rivalry:
         for i, (design, stores, shares, spreads) in found.items():
             replicates = np.array([shares @ errors.levels[stores, i], *errors.slopes[:2, i][design.varied]])
             replicates *= [spread.scales / spreads[1].scales.clip(1e-300) for spread in spreads]
-            lines[i] = self._line(design, best, i, replicates.T, spreads[1].freedom, residuals[market.cells[i]])
+            lines[i] = design.line(
+                best.levels[stores, i], best.slopes[:2, i], residuals[market.cells[i]], replicates.T, spreads[1].freedom
+            )
         return lines, errors.share
-
-    def _line(self, design: Design, best: Parameters, i: int, errors: Array, freedom: float, residuals: Array) -> Line:
-        levels = best.levels[np.unique(self._market.cells[i][0]), i]
-        return design.line(levels, best.slopes[:2, i], residuals, errors, freedom)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stackelberg.base.arrays import Array, Indices
+from stackelberg.base.arrays import Array, Indices, Interval
 from stackelberg.instances.errors import InstanceError
 from stackelberg.instances.sales import History
 
@@ -16,7 +16,7 @@ from .estimate import Estimate, noted, with_line
 from .holdout import FOLDS, held_out_errors, typical
 from .market import FULLEST
 from .observed import observed
-from .regression import Design, Interval, Line, quantile_for
+from .regression import Design, Line, quantile_for
 from .sample import Sample, sample_of
 from .spread import replicate_count
 from .support import design_for, spend_follows_sales, stock_outs

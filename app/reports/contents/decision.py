@@ -34,7 +34,7 @@ class Decision:
         self._uncertainty, self._calibrated = Uncertainty.of(self._instance), is_calibrated(self._instance)
         self._largest = np.argsort(-self._today.revenue, kind="stable")[:most_rows].tolist()
         binding = self._result.binding_limits
-        self._at_top, self._at_bottom = (set(binding.get(f"{end}_tested_price", ())) for end in ("highest", "lowest"))
+        self._at_edge = {*binding.get("highest_tested_price", ()), *binding.get("lowest_tested_price", ())}
         self._other_model = "separate curves" if self._instance.market_size else "competing products"
 
     def sections(self) -> list[Section]:
@@ -110,7 +110,7 @@ class Decision:
             f"Units {figures.per}": pair("demand", lambda units: figures.count(units, (0, 0.6 * units))),
         }
         columns["Advice"] = [
-            step + " *" * (name in self._at_top | self._at_bottom)
+            step + " *" * (name in self._at_edge)
             for step, name in zip(columns["Advice"], columns["Product"], strict=True)
         ]
         unused = {
@@ -120,7 +120,7 @@ class Decision:
         }
         columns = {heading: cells for heading, cells in columns.items() if not unused.get(heading)}
         note = "Each pair is today's figure, then the plan's. Prices are for one unit."
-        note += " * The plan stops at the edge of the prices that were tested." * bool(self._at_top or self._at_bottom)
+        note += " * The plan stops at the edge of the prices that were tested." * bool(self._at_edge)
         if len(self._largest) < len(changes):
             note += f" These are the {len(self._largest):,} largest of {len(changes):,} products. A workbook has all."
         rows = list(zip(*columns.values(), strict=True))
@@ -136,8 +136,8 @@ class Decision:
             "There are no intervals, because these demand curves were typed in or edited. An instance that "
             "'stackelberg fit' writes has them."
         ]  # fmt: skip
-        if self._at_top or self._at_bottom:
-            count = len(self._at_top | self._at_bottom)
+        if self._at_edge:
+            count = len(self._at_edge)
             points.append(
                 f"For {_of(count, len(self._instance))} the best price lies outside what the data covers. The plan "
                 "stops at the edge of the tested range. Try a price beyond it in a few stores before going further."

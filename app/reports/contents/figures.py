@@ -3,10 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from stackelberg.base.arrays import Interval
 from stackelberg.base.messages import number
 from stackelberg.instances.instance import Instance
-
-Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from stackelberg.analysis.demand.estimate import Estimate
 from stackelberg.analysis.demand.shelf import Evidence
 from stackelberg.analysis.fitting import Fit
 from stackelberg.base.messages import label, listed, shown
+from stackelberg.models.games.demand import DemandCurve
 from stackelberg.reports import charts
 from stackelberg.reports.document import Chart, Document, Section, Table
 
@@ -58,9 +59,11 @@ def _curve(fit: Fit, product: Estimate, evidence: Evidence) -> Chart:
     def units(price: np.ndarray) -> np.ndarray:
         if product.demand_scale is None or product.price_elasticity is None:
             return np.full(len(price), evidence.usual_attraction)
-        lift = evidence.usual_advertising ** (product.advertising_elasticity or 0)
-        attraction = np.exp(np.log(product.demand_scale * lift) - product.price_elasticity * np.log(price))
-        return attraction / (1 + (attraction + evidence.other_attraction) / (fit.market_size or np.inf))
+        curve = DemandCurve(
+            product.demand_scale, product.price_elasticity, product.advertising_elasticity or 0, fit.market_size
+        )
+        attraction = curve.attraction(price, np.array(evidence.usual_advertising))
+        return attraction * curve.sold_share(attraction + evidence.other_attraction)
 
     grid = np.geomspace(prices.min(), prices.max(), 30)
     adjusted = fit.controls or fit.market_size or product.stores > 1 or product.advertising_elasticity

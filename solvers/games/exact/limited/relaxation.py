@@ -55,8 +55,9 @@ class LimitedRelaxation:
         self.plans = LimitedPlans(self._shelf, positive=self._has_rivalry or not self._market)
         self._branches = Branches(self._shelf)
         self.reach = np.array([1.0, 1.0, float(instance.unit_cost.mean()), 1.0])
+        self._squeezes = self._has_rivalry and bool(self._shelf.squeezed.any())
         # γ = 1 is often best where a product sells at its retail limit whatever it costs.
-        self.starts = np.array([[0, 0, 0, 0.0], [0, 0, 0, 1]])[: 1 + (self._has_rivalry and self._shelf.squeezed.any())]
+        self.starts = np.array([[0, 0, 0, 0.0], [0, 0, 0, 1]])[: 1 + self._squeezes]
         weights = np.array([np.ones(len(instance)), instance.unit_cost, -self._shelf.curve.beta])
         self._weights = (weights[:, None] * weights).reshape(9, -1).T.copy()
         self._regimes: dict[tuple[int, ...], Regime] = {}
@@ -244,13 +245,13 @@ class LimitedRelaxation:
                 lambda theta: self._wanted_costs(place, np.where(np.arange(4) == 1, theta, multipliers)),
                 cost, float(multipliers[1]), math.exp(place[MU]),
             )  # fmt: skip
-        choices = [cost, self.plans.balanced(cost, place)] if len(self.starts) > 1 else [cost]
+        choices = [cost, self.plans.balanced(cost, place)] if self._squeezes else [cost]
         points = (self.plans.point(cost, math.exp(place[CYCLE]), place[RIVALRY]) for cost in choices)
         return max(points, key=lambda point: point.profit)
 
     def polished(self, place: Array, multipliers: Array) -> Point:
         cost = self._wanted_costs(place, multipliers)
-        return self.plans.polished(self.plans.balanced(cost, place) if len(self.starts) > 1 else cost, place)
+        return self.plans.polished(self.plans.balanced(cost, place) if self._squeezes else cost, place)
 
     def split_product(self, cell: Array, place: Array, multipliers: Array, excess: float, stake: float) -> Array | None:
         """A product is torn if a choice far from its best is almost as good: in another regime, or across a dip."""
