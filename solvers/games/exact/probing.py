@@ -28,11 +28,13 @@ _MOST_CUTS, _SPLITS_IN_VAIN = 5, 12
 _DECISIVE, _WEIGHTY = 300, 0.01
 # A cut that leaves this share of a cell's excess has achieved little.
 _STALLED = 0.7
+# Along a ridge each cut across one side achieves much, yet the cells only multiply. So every cut adds some neglect.
+_AGEING = 0.5
 _WEIGHT_OF_NEGLECT, _PATIENCE = 0.05, 8
 
 
 class _Open(NamedTuple):
-    """`neglect` counts, for each side, the cuts elsewhere that have achieved little since it was last cut."""
+    """`neglect` counts, for each side, the cuts elsewhere since it was last cut, and in full those that achieved little."""
 
     cells: Array
     multipliers: Array
@@ -141,7 +143,7 @@ def _bounded(relaxation: KinkedRelaxation, fresh: _Open, target: float, budget: 
         live = live[(own[live] > target) & (found.bounds - target < 0.15 * excess)]
     bounds = np.minimum(inherited, own)
     stalled = bounds - target >= _STALLED * (inherited - target)
-    return _Open(cells, multipliers, bounds, (neglect + stalled[:, None]).clip(0)), estimates
+    return _Open(cells, multipliers, bounds, (neglect + np.where(stalled, 1, _AGEING)[:, None]).clip(0)), estimates
 
 
 def _children(relaxation: KinkedRelaxation, parents: _Open, target: float, room: int) -> _Open:

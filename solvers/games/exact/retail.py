@@ -220,7 +220,10 @@ class RetailRelaxation:
         return self._plans.point(*self._floors.lifted(price, advertising, np.exp(place[0]), 1 - place[2]))
 
     def polished(self, place: Array, multipliers: Array) -> Point:
-        return self._plans.polished(self.point_at(place, multipliers), place)
+        # A product that starts with next to no advertising stays unsold, which may or may not be right.
+        near = self.point_at(place, multipliers)
+        points = (self._plans.polished(near, place, least) for least in (1e-30, 1e-3))
+        return max(points, key=lambda point: point.profit)
 
     def points_near(self, cell: Array, multipliers: Array) -> Iterator[Point]:
         centre = np.tile(cell.mean(axis=0), (1, 2, 1))

@@ -85,8 +85,11 @@ class RetailPlans:
         place = [math.log(cycle), tight and self._rule != "integrated", taken]
         return Point(profit, costs, cycle, np.array([place] * 2))
 
-    def polished(self, near: Point, place: Array) -> Point:
-        """A following manufacturer keeps its way of setting T, which the `place` names."""
+    def polished(self, near: Point, place: Array, least_advertising: float) -> Point:
+        """A following manufacturer keeps its way of setting T, which the `place` names.
+
+        Each advertised product starts with at least this share of its price spent on it.
+        """
         instance, curve, costs, seller = self._instance, self.seller.curve, self._costs, self.seller
         n, paid = len(instance), np.flatnonzero(curve.advertised)
         capped = np.isfinite(instance.max_wholesale_price) & self.has_sales_floors
@@ -112,7 +115,7 @@ class RetailPlans:
             return np.column_stack([(earned - self.per_cycle / t) / scale, *spare, under_limit])
 
         price = np.where(np.isnan(near.costs[0]), seller.highest, near.costs[0]).clip(1e-3 * instance.unit_cost)
-        start = np.append(np.log([*price, *np.where(near.costs[1] > 0, near.costs[1], 1e-30 * price)[paid]]), place[0])
+        start = np.append(np.log([*price, *np.fmax(near.costs[1], least_advertising * price)[paid]]), place[0])
         scale = float(price @ choices(start[None])[2][0]) + self.per_cycle / math.exp(place[0])
         lowest, highest = start - 30, start + 30
         lowest[:n], highest[:n] = (np.log(end).clip(lowest[:n], highest[:n]) for end in (seller.lowest, seller.highest))

@@ -29,12 +29,16 @@ def _by_wholesale_limits(shelf: Shelf, cells: Array, low: Array, high: Array, ha
     instance, h = shelf.instance, shelf.costs.h
     needed, limit = low - instance.handling_cost, instance.max_wholesale_price
     if has_rivalry:
-        stretch = 1 + h * np.exp(cells[:, 1, CYCLE])
-        lowest = np.maximum(shelf.lowest_rivalry() * stretch, (needed - stretch[:, None] * limit).max(axis=1))
-        _confine(cells, RIVALRY, lowest, (high - instance.handling_cost).min(axis=1))
+        stretch = shelf.stretch(cells[:, :, CYCLE, None])
+        lowest = ((needed[:, None] / stretch).min(axis=1) - limit).max(axis=1)
+        highest = ((high - instance.handling_cost)[:, None] / stretch).max(axis=1).min(axis=1)
+        _confine(cells, RIVALRY, lowest - _MARGIN * limit[np.isfinite(limit)].max(initial=0), highest)
     if instance.has_cycle:
-        stretch = ((needed - cells[:, 1:, RIVALRY]) / limit).max(axis=1)
-        _confine(cells, CYCLE, np.log((stretch - 1) / h), np.inf)
+        # (1 + hT)·most ≥ needed, which gives a shortest T where `most` is positive and a longest where it is not.
+        most = limit + cells[:, 1:, RIVALRY] + _MARGIN * limit
+        log_cycle = np.log((needed / most - 1).clip(0) / h)
+        shortest, longest = np.where(most > 0, log_cycle, -np.inf), np.where(most < 0, log_cycle, np.inf)
+        _confine(cells, CYCLE, shortest.max(axis=1), longest.min(axis=1))
 
 
 def _by_totals(shelf: Shelf, cells: Array, low: Array, high: Array, has_rivalry: bool) -> None:
@@ -49,7 +53,8 @@ def _by_totals(shelf: Shelf, cells: Array, low: Array, high: Array, has_rivalry:
     log_scale = curve.log_volume - curve.beta * far[MU]
     log_cheapest = (log_scale - np.log(left)) / curve.e
     if has_rivalry:
-        left = market * far[RIVALRY] + _MARGIN * np.abs(least[0]).sum(axis=1, keepdims=True) - _others(least[0])
+        rivalry = (shelf.stretch(cells[:, :, CYCLE]) * far[RIVALRY]).max(axis=1, keepdims=True)
+        left = market * rivalry + _MARGIN * np.abs(least[0]).sum(axis=1, keepdims=True) - _others(least[0])
         log_cheapest = np.fmax(log_cheapest, (log_scale - np.log(left * (curve.e - 1))) / (curve.e - 1))
     low = np.fmax(low, np.minimum(np.exp(log_cheapest) * (1 - _MARGIN), shelf.kink))
     most = shelf.retailer.response(low, np.exp(near[MU]))
@@ -61,7 +66,10 @@ def _by_totals(shelf: Shelf, cells: Array, low: Array, high: Array, has_rivalry:
 
     _confine(cells, CROWDING, np.log1p(least[1].sum(axis=1) / market), np.log1p(most.demand.sum(axis=1) / market))
     if has_rivalry:
-        _confine(cells, RIVALRY, least[0].sum(axis=1) / market, most.margin.sum(axis=1) / market)
+        lowest, highest = (
+            part.sum(axis=1) / market / shelf.stretch(cells[:, :, CYCLE].T) for part in (least[0], most[0])
+        )
+        _confine(cells, RIVALRY, lowest.min(axis=0), highest.max(axis=0))
     if budget := instance.advertising_budget:
         lowest = far[MU, :, 0] + np.log(least[2].sum(axis=1) / budget) - far[CROWDING, :, 0]
         highest = near[MU, :, 0] + np.log(most.spend.sum(axis=1) / budget) - near[CROWDING, :, 0]

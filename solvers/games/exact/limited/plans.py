@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stackelberg.base.arrays import Array
+from stackelberg.models.games.demand import Response
 from stackelberg.solvers.games.closed_form import landed_cost
 from stackelberg.solvers.games.exact.polish import polished
 from stackelberg.solvers.games.exact.relaxation import LEEWAY, Point
@@ -27,9 +28,9 @@ _STRIDES, _HALVINGS, _CLOSE = 4, 30, 1e-9
 _HIGHEST_LOG = 660.0
 
 
-class _Spending(NamedTuple):
-    theta: float
-    over: float  # as a share of the budget
+class _Tried(NamedTuple):
+    multiplier: float
+    miss: float  # as a share
     cost: Array
     margin: Array
 
@@ -74,7 +75,7 @@ class LimitedPlans:
                 profit = receipts / (1 + h * cycle) - volume - h * cycle * stock - shelf.setups / cycle
             if needed <= (1 + h * cycle) * (1 + LEEWAY) and (landed >= self._least_price / 2).all():
                 crowding = math.log1p(attraction.sum() / (market or math.inf))
-                place = [math.log(cycle), math.log(mu), crowding, actual, 0]
+                place = [math.log(cycle), math.log(mu), crowding, actual / (1 + h * cycle), 0]
                 point = Point(profit, cost, cycle if instance.has_cycle else None, np.array([place] * 2))
                 if (landed > 0).all() and profit > self.best_paid.profit:
                     self.best_paid = point
@@ -83,33 +84,57 @@ class LimitedPlans:
         return Point(-math.inf, cost, None, np.zeros((2, 5)))
 
     def spending_the_budget(self, costs_at: Callable[[float], Array], cost: Array, theta: float, mu: float) -> Array:
-        """Costs at which the retailer spends just its advertising budget at this μ, as a mix of those at two θ.
+        """Costs at which the retailer spends just its advertising budget at this μ."""
+        curve, budget = self._shelf.curve, self._shelf.instance.advertising_budget
 
-        As e nears 1, spend falls off a cliff in θ, and the optimum often lies half-way down.
+        def overspend(response: Response) -> float:
+            return float(response.spend.sum() * curve.sold_share(response.demand.sum()) / budget - 1)
+
+        return self._meeting(overspend, costs_at, cost, theta, mu)
+
+    def earning_the_rivalry(self, costs_at: Callable[[float], Array], cost: Array, gamma: float, place: Array) -> Array:
+        """Costs at which λ is the place's."""
+        needed = self._shelf.rivalry_at(place) * (self._shelf.instance.market_size or 0.0)
+
+        def shortfall(response: Response) -> float:
+            return float((needed - response.margin.sum()) / np.abs(response.margin).sum())
+
+        return self._meeting(shortfall, costs_at, cost, gamma, math.exp(place[MU]))
+
+    def _meeting(
+        self,
+        miss: Callable[[Response], float],
+        costs_at: Callable[[float], Array],
+        cost: Array,
+        start: float,
+        mu: float,
+    ) -> Array:
+        """A mix of the costs at two values of a multiplier, for which the `miss` is 0. It falls as the multiplier rises.
+
+        As e nears 1, a product's margin falls off a cliff in the multiplier, and the optimum often lies half-way down.
         """
         shelf = self._shelf
 
-        def tried(theta: float, cost: Array) -> _Spending:
+        def tried(multiplier: float, cost: Array) -> _Tried:
             response = self._retailer.response_to(cost, mu)
-            spend = response.spend.sum() * shelf.curve.sold_share(response.demand.sum())
-            return _Spending(theta, float(spend / shelf.instance.advertising_budget - 1), cost, response.margin)
+            return _Tried(multiplier, miss(response), cost, response.margin)
 
-        near, stride = tried(theta, cost), 1e-3 * (abs(theta) + 1e-3)
-        if not abs(near.over) > _CLOSE:
+        near, stride = tried(start, cost), 1e-3 * (abs(start) + 1e-3)
+        if not abs(near.miss) > _CLOSE:
             return cost
         for _ in range(_STRIDES):
-            theta += math.copysign(stride, near.over)
-            if (far := tried(theta, costs_at(theta))).over * near.over <= 0:
+            value = near.multiplier + math.copysign(stride, near.miss)
+            if (far := tried(value, costs_at(value))).miss * near.miss <= 0:
                 break
             near, stride = far, 8 * stride
         else:
             return cost
         for _ in range(_HALVINGS):
-            if abs((far.theta - near.theta) * min(near.over, far.over, key=abs)) <= _CLOSE:
+            if abs((far.multiplier - near.multiplier) * min(near.miss, far.miss, key=abs)) <= _CLOSE:
                 break
-            middle = tried(theta := (near.theta + far.theta) / 2, costs_at(theta))
-            near, far = (middle, far) if middle.over * near.over > 0 else (near, middle)
-        margin = near.margin + (far.margin - near.margin) * near.over / (near.over - far.over)
+            middle = tried(value := (near.multiplier + far.multiplier) / 2, costs_at(value))
+            near, far = (middle, far) if middle.miss * near.miss > 0 else (near, middle)
+        margin = near.margin + (far.margin - near.margin) * near.miss / (near.miss - far.miss)
         mixed = shelf.cost_for_margin(margin * mu**shelf.curve.beta).clip(shelf.lowest, shelf.highest)
         return np.where(near.cost == far.cost, near.cost, mixed)
 
@@ -123,7 +148,7 @@ class LimitedPlans:
         low = np.minimum(np.maximum(low, shelf.kink), high)
         margins = self._retailer.response_to(np.where(held, high, cost), math.exp(place[MU])).margin
         room = (high - low)[held] @ shelf.sales_at_limit[held]
-        share = np.nan_to_num((place[RIVALRY] * instance.market_size - margins.sum()) / room).clip(0, 1)
+        share = np.nan_to_num((shelf.rivalry_at(place) * instance.market_size - margins.sum()) / room).clip(0, 1)
         return np.where(held, high - share * (high - low), cost)
 
     def polished(self, cost: Array, place: Array) -> Point:
@@ -177,7 +202,7 @@ class LimitedPlans:
     def wholesale_prices(self, point: Point) -> Array:
         instance = self._shelf.instance
         stretch = 1 + self._shelf.costs.retailer_holding(point.cycle)
-        prices = (point.costs - instance.handling_cost - point.cell[0, RIVALRY]) / stretch
+        prices = (point.costs - instance.handling_cost) / stretch - point.cell[0, RIVALRY]
         prices = np.minimum(prices, instance.max_wholesale_price)
         unsold = np.isinf(point.costs) | (self._shelf.curve.advertised & (point.costs >= instance.max_retail_price))
         return np.where(unsold, np.nan, prices)

@@ -15,7 +15,7 @@ _MARGIN = 1e-9
 
 @np.errstate(all="ignore")
 def cover(shelf: Shelf, profit: float) -> tuple[Array, float]:
-    """Cells of (log T, log μ, log(1 + S/M), λ, 0), and a bound on the profit outside them."""
+    """Cells of (log T, log μ, log(1 + S/M), λ/(1 + hT), 0), and a bound on the profit outside them."""
     instance = shelf.instance
     most = _most_earned(shelf, 0.0)
     if most <= profit:
@@ -32,8 +32,9 @@ def cover(shelf: Shelf, profit: float) -> tuple[Array, float]:
         log_mus.append((0.0, min(math.log(mu) + _MARGIN, _LARGEST_LOG)))
     crowding = rivalry = 0.0, 0.0
     if instance.market_size:
-        rivalry = shelf.lowest_rivalry() * (1 + shelf.costs.h * math.exp(longest)), _highest_rivalry(shelf)
-        crowding = 0.0, _log_crowding(shelf, instance.market_size, log_mus[-1][1], rivalry)
+        rivalry = shelf.lowest_rivalry(), _highest_rivalry(shelf)
+        undiscounted = rivalry[0] * (1 + shelf.costs.h * math.exp(longest)), rivalry[1]
+        crowding = 0.0, _log_crowding(shelf, instance.market_size, log_mus[-1][1], undiscounted)
     if max(crowding[1], log_mus[-1][1]) >= _LARGEST_LOG:
         beyond = most
     count = 4 if instance.has_cycle else 1

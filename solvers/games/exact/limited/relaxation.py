@@ -1,11 +1,11 @@
-"""Bounds on a leading manufacturer's profit over cells of (log T, log μ, log(1 + S/M), λ): (D) in docs/proof.md.
+"""Bounds on a leading manufacturer's profit over cells of (log T, log μ, log(1 + S/M), dλ): (D) in docs/proof.md.
 
 The multipliers are ν on the production budget, θ on the advertising budget, σ on ΣA = S and γ on λM = ΣΠ. A cell
 with μ = 1 has θ ≥ 0. In any other the retailer spends its whole budget, which frees the sign of θ.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import product as combinations
 from typing import Any
@@ -29,8 +29,9 @@ from .terms import Prices, Stretches, Terms, Vertices
 # Each multiplier moves one of the two `Prices`, with a weight for each product: 1, C or −β.
 _MOVES_UNIT, _WEIGHT = np.array([1, 0, 1, 0]), np.array([1, 2, 0, 0])
 _SECOND_ORDER, _BOTH_WEIGHTS = 3 + _MOVES_UNIT + _MOVES_UNIT[:, None], 3 * _WEIGHT + _WEIGHT[:, None]
-_GROWS_WITH_CROWDING = np.array([0, 0, 0, 1])
 _NEARBY = 1e-2
+# Two choices are rivals if the worse loses less than this share of what it would on one hill with the better.
+_ACROSS_STRETCHES, _ACROSS_DIP, _LEVEL = 0.02, 0.3, 1e-4
 
 
 @cache
@@ -125,10 +126,8 @@ class LimitedRelaxation:
             sizes[rows] += np.abs(parts[0]).sum(axis=-1)
         values, allowed = self._values(cells, vertices, log_mu, multipliers, sums[0, ..., 0], sizes)
         sums = sums.transpose(1, 2, 3, 0, 4) / (1 + vertices.crowding)[..., None, None]
-        rates = 1 + vertices.crowding[..., None] * _GROWS_WITH_CROWDING
-        gradients = allowed + sums[..., 1 + _MOVES_UNIT, _WEIGHT] * rates
+        gradients = allowed + sums[..., 1 + _MOVES_UNIT, _WEIGHT]
         hessians = sums[..., _SECOND_ORDER, _BOTH_WEIGHTS]
-        hessians *= rates[..., None] * rates[..., None, :]
         hessians[~(np.abs(hessians).sum(axis=(-2, -1)) < 1e280)] = 0
         return Pieces(
             values.reshape(len(cells), -1), gradients.reshape(len(cells), -1, 4), hessians.reshape(len(cells), -1, 4, 4)
@@ -147,10 +146,11 @@ class LimitedRelaxation:
         setups = self._shelf.setups * (2 - cycle / middle) / middle
         allowed[..., 1] = (instance.advertising_budget or 0.0) * discount * np.exp(log_mu)[:, None]
         allowed[..., 2] = self._market * crowding * sold
-        allowed[..., 3] = -self._market * discount * rivalry
-        priced = allowed * multipliers[:, None, None]
-        size = sold * sizes + np.abs(priced).sum(axis=-1) + np.abs(setups)
-        return sold * terms + priced.sum(axis=-1) - setups + ROUNDING * np.where(np.isinf(terms), 0, size), allowed
+        allowed[..., 3] = -self._market * rivalry * sold
+        priced, ceded = allowed * multipliers[:, None, None], rivalry * allowed[..., 2]
+        size = sold * sizes + np.abs(priced).sum(axis=-1) + np.abs(setups) + np.abs(ceded)
+        values = sold * terms + priced.sum(axis=-1) - setups - ceded
+        return values + ROUNDING * np.where(np.isinf(terms), 0, size), allowed
 
     def _scaled(self, parts: Array, log_mu: Array, products: slice) -> Array:
         """Times μ^−β at each end of μ: its chord for a gain, and a tangent for a loss."""
@@ -189,16 +189,17 @@ class LimitedRelaxation:
 
     def _prices(self, multipliers: Array, vertices: Vertices, products: slice) -> Prices:
         nu, theta, sigma, gamma = multipliers.T[:, :, None, None]
-        on_margin = gamma + (gamma - 1) * vertices.crowding - theta * self._shelf.curve.beta[products]
+        # Where λ is no side of the cell, λΣA = ΣΠ·S/M takes it out of the profit.
+        on_margin = gamma - vertices.crowding * (not self._has_rivalry) - theta * self._shelf.curve.beta[products]
         return Prices(on_margin, sigma + nu * self._instance.unit_cost[products])
 
     def _stretches(self, cells: Array, products: slice) -> Stretches:
         """Each regime's part of the range of c, with the strips that a limit on ψ sweeps set apart."""
         shelf, far = self._shelf, cells[:, 1].T[..., None, None]
         low, high = self._branches.ranges(cells, products)
-        lowest, free_of_charge = self._instance.handling_cost[products] + cells[:, :, RIVALRY].T[..., None, None]
+        lowest, free_of_charge = (end[:, None] for end in shelf.limit_on_cost(cells, 0.0, products))
         low = np.maximum(low, lowest)
-        parts, sweep, crossed = [(low, high, 0)], np.array(0.0), np.array(False)
+        parts, sweep, crossed = [(low, high, 0)], np.zeros(2), np.array(False)
         if self._bounded:
             limit = self._instance.max_wholesale_price[products]
             inner, outer = (end[:, None] for end in shelf.limit_on_cost(cells, limit, products))
@@ -208,7 +209,7 @@ class LimitedRelaxation:
                 (np.where(inner < outer, np.maximum(low, inner), np.nan), high, 1),
                 (low, np.where(low < free_of_charge, np.minimum(high, np.minimum(free_of_charge, inner)), np.nan), -1),
             ]
-            sweep, crossed = outer - inner, inner < free_of_charge
+            sweep, crossed = np.array([outer - inner, free_of_charge - lowest]), inner < free_of_charge
         found: list[tuple[Any, ...]] = []
         for number, regime in enumerate(shelf.regimes):
             start = regime.start[products]
@@ -238,23 +239,32 @@ class LimitedRelaxation:
         cost = np.take_along_axis(terms.costs, terms.values.argmax(axis=0)[None], axis=0).ravel()
         return np.where(terms.empty.all(axis=0).ravel(), self._shelf.lowest, np.where(cost > 1e300, np.inf, cost))
 
-    def point_at(self, place: Array, multipliers: Array) -> Point:
-        cost = self._wanted_costs(place, multipliers)
+    def _candidates(self, place: Array, multipliers: Array) -> list[Array]:
+        """The costs that the multipliers call for, and variants of them that meet the place's λ."""
+
+        def varying(index: int) -> Callable[[float], Array]:
+            return lambda value: self._wanted_costs(place, np.where(np.arange(4) == index, value, multipliers))
+
+        choices = [cost := self._wanted_costs(place, multipliers)]
         if multipliers[1] or place[MU]:
-            cost = self.plans.spending_the_budget(
-                lambda theta: self._wanted_costs(place, np.where(np.arange(4) == 1, theta, multipliers)),
-                cost, float(multipliers[1]), math.exp(place[MU]),
-            )  # fmt: skip
-        choices = [cost, self.plans.balanced(cost, place)] if self._squeezes else [cost]
-        points = (self.plans.point(cost, math.exp(place[CYCLE]), place[RIVALRY]) for cost in choices)
+            choices = [self.plans.spending_the_budget(varying(1), cost, float(multipliers[1]), math.exp(place[MU]))]
+        if self._squeezes:
+            choices.append(self.plans.balanced(choices[0], place))
+        if self._has_rivalry:
+            choices.append(self.plans.earning_the_rivalry(varying(3), cost, float(multipliers[3]), place))
+        return choices
+
+    def point_at(self, place: Array, multipliers: Array) -> Point:
+        cycle, rivalry = math.exp(place[CYCLE]), self._shelf.rivalry_at(place)
+        points = (self.plans.point(cost, cycle, rivalry) for cost in self._candidates(place, multipliers))
         return max(points, key=lambda point: point.profit)
 
     def polished(self, place: Array, multipliers: Array) -> Point:
-        cost = self._wanted_costs(place, multipliers)
-        return self.plans.polished(self.plans.balanced(cost, place) if self._squeezes else cost, place)
+        points = (self.plans.polished(cost, place) for cost in self._candidates(place, multipliers)[-2:])
+        return max(points, key=lambda point: point.profit)
 
     def split_product(self, cell: Array, place: Array, multipliers: Array, excess: float, stake: float) -> Array | None:
-        """A product is torn if a choice far from its best is almost as good: in another regime, or across a dip."""
+        """A product is torn if a choice far from its best is almost as good."""
         # The far ends of μ and S say how low a cost the cell's bound has allowed.
         reach = np.array([[place, place]])
         reach[0, 1, [MU, CROWDING]] = cell[1, [MU, CROWDING]]
@@ -270,8 +280,8 @@ class LimitedRelaxation:
         values, costs, margin, attraction = (
             part[:, 0, 0] for part in (terms.values, terms.costs, terms.best.margin, terms.best.attraction)
         )
-        hollow = terms.best.hollow[: len(low), 0, 0] & (whole.regime.power[:, 0, 0] != 0)
-        values = np.where(np.isfinite(values) & np.concatenate([hollow | True, hollow, hollow]), values, -np.inf)
+        hollow, curved = terms.best.hollow[: len(low), 0, 0], whole.regime.power[:, 0, 0] != 0
+        values = np.where(np.isfinite(values) & np.concatenate([curved | True, curved, curved]), values, -np.inf)
         best = values.argmax(axis=0), np.arange(values.shape[1])
         scale = np.exp(-place[CROWDING] - self._shelf.curve.beta * place[MU])
         jumps = scale * (
@@ -280,7 +290,8 @@ class LimitedRelaxation:
         # A rival beside the best, on the same hill, loses about the square of its jump.
         losses = scale * (values[best] - values)
         sizes = scale * (np.abs(margin) + self._instance.unit_cost * attraction)
-        apart = np.where(np.arange(len(values))[:, None] < len(low), 0.02, 0.3)
+        at_ends = np.where(hollow, _ACROSS_DIP, _LEVEL)
+        apart = np.concatenate([np.full(hollow.shape, _ACROSS_STRETCHES), at_ends, at_ends])
         torn = (losses < excess) & (losses * (sizes + sizes[best]) < apart * jumps**2) & (jumps > stake)
         scores = np.where(torn, jumps * (1 - losses / excess), 0)
         rival, i = np.unravel_index(scores.argmax(), scores.shape)

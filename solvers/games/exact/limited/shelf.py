@@ -12,7 +12,7 @@ from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.models.games.demand import EVERY_PRODUCT, DemandCurve
 from stackelberg.solvers.games.closed_form import PriceSetter
 
-# A cell's sides: log T, log μ, log(1 + S/M) and λ.
+# A cell's sides: log T, log μ, log(1 + S/M) and λ/(1 + hT), which is λ in the units of a wholesale price.
 CYCLE, MU, CROWDING, RIVALRY = range(4)
 _TINY, _HUGE = 1e-300, 1e305
 
@@ -107,7 +107,7 @@ class Shelf:
         self.regimes = [self.free, self.at_limit] if reaches_limit.any() else [self.free]
 
     def cost_for_margin(self, margin: Array) -> Array:
-        """The c at which the retailer earns this on an advertised product, at μ = 1."""
+        """The c at which the retailer earns this on a product, at μ = 1."""
         free, held = (
             r.base + r.sign * np.exp((np.log(margin * r.divisor) - r.log_scale) / (r.power + 1))
             for r in (self.free, self.at_limit)
@@ -117,9 +117,15 @@ class Shelf:
     def limit_on_cost(self, cells: Array, price: Array | float, products: slice = EVERY_PRODUCT) -> tuple[Array, Array]:
         """The lowest and highest c in each cell at a wholesale price, as cells × products."""
         ends = cells.swapaxes(0, 1)[..., None]
-        stretch = 1 + self.costs.h * np.exp(ends[:, :, CYCLE])
-        least, most = self.instance.handling_cost[products] + ends[:, :, RIVALRY] + stretch * price
-        return least, most
+        stretch, (least, most) = self.stretch(ends[:, :, CYCLE]), ends[:, :, RIVALRY] + price
+        handling = self.instance.handling_cost[products]
+        return handling + (stretch * least).min(axis=0), handling + (stretch * most).max(axis=0)
+
+    def stretch(self, log_cycle: Array) -> Array:
+        return 1 + self.costs.h * np.exp(log_cycle)
+
+    def rivalry_at(self, place: Array) -> float:
+        return float(self.stretch(place[CYCLE]) * place[RIVALRY])
 
     def lowest_rivalry(self) -> float:
         """Of λ/(1 + hT). It is negative only by what squeezed products lose."""

@@ -20,7 +20,7 @@ class Vertices(NamedTuple):
     cycle: Array
     discount: Array
     crowding: Array  # S/M
-    rivalry: Array
+    rivalry: Array  # λ/(1 + hT)
 
 
 class Prices(NamedTuple):
@@ -34,7 +34,7 @@ class Stretches(NamedTuple):
     """Parts of each product's range of c, as stretches × cells × 1 × products.
 
     `side` is +1 where max_wholesale_price may cut into the stretch, −1 where a price of 0 may, and otherwise 0.
-    `sweep` is how far the first of these limits moves across the cell. `crossed` marks products for which a price
+    `sweep` is how far each of these limits moves across the cell. `crossed` marks products for which a price
     of 0 may cut into the same stretch.
     """
 
@@ -70,19 +70,19 @@ class Terms:
             # the cell's centre, so that the error shrinks with the square of the cell's width.
             limit = instance.max_wholesale_price[products]
             limit = np.where((stretches.side > 0) & np.isfinite(limit), limit, 0)
-            edge = handling + centre.rivalry + limit / centre.discount
+            edge = handling + (centre.rivalry + limit) / centre.discount
             cost = edge.clip(stretches.low, stretches.high)
             z = regime.sign * (cost - regime.base)
             elasticity = np.abs(regime.power) / np.maximum(z, 1e-300)
             weight = 1 - prices.margin - (cost - on_units(centre) / centre.discount) * elasticity
             binds = (stretches.side * weight > 0) & (stretches.side * (edge - cost) <= 0)
             binds |= (stretches.side > 0) & stretches.crossed & (weight < 0)
-            sweep = np.where(stretches.side > 0, stretches.sweep, vertices.rivalry[:, -1:] - vertices.rivalry[:, :1])
+            sweep = np.where(stretches.side > 0, *stretches.sweep)
             # Where demand varies widely along the limit, η would do more harm than good.
             binds &= ~self.empty & ((np.abs(regime.power) * sweep < _STEADY * low) | (regime.power == 0))
             self._weight = weight = np.where(binds, weight, 0)
             self._weight_slope = np.where(binds, elasticity / centre.discount, 0)
-            self._allowed = limit * (weight > 0) + vertices.discount * (handling + vertices.rivalry)
+            self._allowed = limit * (weight > 0) + vertices.discount * handling + vertices.rivalry
             on_receipts, units = vertices.discount * (1 - weight), units - weight * self._allowed
         on_margin = vertices.discount * prices.margin
         self.best: Best = best_within(regime, low, high, on_receipts, units, on_margin)
