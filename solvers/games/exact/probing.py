@@ -30,11 +30,13 @@ _DECISIVE, _WEIGHTY = 300, 0.01
 _STALLED = 0.7
 # Along a ridge each cut across one side achieves much, yet the cells only multiply. So every cut adds some neglect.
 _AGEING = 0.5
+# Once the bound is within this share of the best plan, cells beside that plan are cut this many times more a round.
+_CLOSE, _GRADES = 0.01, 5
 _WEIGHT_OF_NEGLECT, _PATIENCE = 0.05, 8
 
 
 class _Open(NamedTuple):
-    """`neglect` counts, for each side, the cuts elsewhere since it was last cut, and in full those that achieved little."""
+    """`neglect` counts, for each side, the cuts elsewhere since it was last cut."""
 
     cells: Array
     multipliers: Array
@@ -98,8 +100,10 @@ def prove(relaxation: KinkedRelaxation, least_profit: float, gaps: tuple[float, 
     room = max(_ROUND_WORK // work, _FEWEST_IN_ROUND)
     for round_ in range(_MOST_ROUNDS):
         if round_:
-            first = np.arange(len(waiting.cells)) < room // 2
+            first, close = np.arange(len(waiting.cells)) < room // 2, waiting.bounds[0] < best.target * (1 + _CLOSE)
             fresh, waiting = _children(relaxation, waiting.where(first), best.target, room), waiting.where(~first)
+            if close:
+                fresh = _graded(fresh, best.point.cell[0], room)
         visited += len(fresh.cells)
         if visited * work > _EASY_WORK or round_ > _EASY_ROUNDS:
             best.gap = gaps[1]
@@ -154,7 +158,8 @@ def _children(relaxation: KinkedRelaxation, parents: _Open, target: float, room:
     patient, stuck = (neglect * wide).max(axis=1) < _PATIENCE, lifts.sum(axis=1) < 0.5
     # Along the edge of a torn product's duality gap every cut seems to help, yet the cells only double.
     stakes = np.where(stuck, excess, np.maximum(_DECISIVE * excess, _WEIGHTY * target))
-    for chosen, in_vain in ((stuck, _SPLITS_IN_VAIN), (~stuck, _SPLITS_IN_VAIN // 4)):
+    doubling = ~stuck & (len(cells) > _SPLITS_IN_VAIN)
+    for chosen, in_vain in ((stuck, _SPLITS_IN_VAIN), (doubling, _SPLITS_IN_VAIN // 4)):
         for i in np.flatnonzero(chosen & patient).tolist():
             place = likeliest_place(relaxation, cells[i], multipliers[i], excess[i])
             two = relaxation.split_product(cells[i], place, multipliers[i], excess[i], stakes[i])
@@ -175,6 +180,21 @@ def _children(relaxation: KinkedRelaxation, parents: _Open, target: float, room:
     found = parents.where(np.append(origin, np.repeat(np.array(list(parted), int), 2)))
     found.neglect[: len(origin)] = neglect
     return found._replace(cells=np.concatenate([children, *parted.values()]))
+
+
+def _graded(fresh: _Open, place: Array, room: int) -> _Open:
+    """Cut ever finer towards the best plan. Cells close last there, and each round saved is worth many cells."""
+    for _ in range(_GRADES):
+        widths = fresh.cells[:, 1] - fresh.cells[:, 0]
+        near = ((np.abs(fresh.cells.mean(axis=1) - place) <= 0.75 * widths) | (widths == 0)).all(axis=1)
+        if not near.any() or len(near) > room / 2:
+            break
+        for side in np.flatnonzero(widths[near].any(axis=0)):
+            cut = near & (fresh.cells[:, 1, side] > fresh.cells[:, 0, side])
+            cells = np.concatenate([fresh.cells[~cut], halved(fresh.cells[cut], np.full(cut.sum(), side))])
+            origin = np.concatenate([np.flatnonzero(part) for part in (~cut, cut, cut)])
+            fresh, near = fresh.where(origin)._replace(cells=cells), near[origin]
+    return fresh
 
 
 def _lifts(relaxation: KinkedRelaxation, cells: Array, multipliers: Array, target: float) -> tuple[Array, Array]:

@@ -50,7 +50,7 @@ def test_no_independent_search_beats_a_bound_and_ipopt_gives_the_same_reply(seed
             assert earned[key != "manufacturer"] == pytest.approx(profit, rel=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(60))
 @np.errstate(all="ignore")
 def test_any_cell_around_any_plan_bounds_it_at_any_multipliers(seed):
     """The optimum can hide a faulty bound, so plans far from it are tried too, valued by plain formulas."""
@@ -65,14 +65,14 @@ def test_any_cell_around_any_plan_bounds_it_at_any_multipliers(seed):
     )
     data = data.replace(max_wholesale_price=data.unit_cost, handling_cost=-data.unit_cost * rng.uniform(0, 0.9, 3))
     profit, _, sold, cycle, (markups, _, (unspent, _)) = shelves.manufacturer_trial(data, x)
-    if (markups <= 0).any() or not sold.any():
-        data = data.replace(market_size=None)
+    while data.market_size and ((markups <= 0).any() or not sold.any()):
+        data = data.replace(market_size=3 * data.market_size if sold.any() else None)
         profit, _, sold, cycle, (markups, _, (unspent, _)) = shelves.manufacturer_trial(data, x)
     data = data.replace(max_wholesale_price=markups * data.unit_cost * rng.choice([1 + 1e-12, 2], 3))
     data = data.replace(advertising_budget=(1 - unspent) or None)
     taken = sold.sum() / (data.market_size or np.inf)
     stretch = 1 + shelves.cycle_costs(data, cycle)[0]
-    rivalry = np.exp(x[0]) - data.handling_cost[0] - markups[0] * data.unit_cost[0] * stretch
+    rivalry = (np.exp(x[0]) - data.handling_cost[0]) / stretch - markups[0] * data.unit_cost[0]
     place = np.array([x[-2] * data.has_cycle, x[-1] * (unspent < 1), -np.log1p(-taken), rivalry * (taken > 0), 0])
 
     reach = 10 ** rng.uniform(-4, 0, (300, 1, 1)) * rng.random((300, 2, 5)) * np.abs(place)
@@ -148,6 +148,14 @@ def test_a_wholesale_price_stays_above_zero_where_paying_the_retailer_would_earn
     assert 0 < result.products[1].wholesale_price < 1e-3
     found = shelves.best_found(data, "manufacturer", result.products, np.random.default_rng(0))
     assert found == pytest.approx(profit, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", [100010, 100591, 100699, 101545])
+def test_a_market_with_forced_losses_is_proven(seed):
+    """Their wholesale and retail limits leave a thin ridge of nearly equal plans."""
+    result, _ = solved(data := random_shelf(seed), "manufacturer", max_evaluations=60)
+    assert result.status == "optimal"
+    assert shelves.best_found(data, "manufacturer", result.products, np.random.default_rng(0)) <= result.bound
 
 
 def test_identical_products_may_need_different_prices():

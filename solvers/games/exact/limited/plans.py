@@ -85,7 +85,7 @@ class LimitedPlans:
 
     def spending_the_budget(self, costs_at: Callable[[float], Array], cost: Array, theta: float, mu: float) -> Array:
         """Costs at which the retailer spends just its advertising budget at this μ."""
-        curve, budget = self._shelf.curve, self._shelf.instance.advertising_budget
+        curve, budget = self._shelf.curve, self._shelf.instance.advertising_budget or math.inf
 
         def overspend(response: Response) -> float:
             return float(response.spend.sum() * curve.sold_share(response.demand.sum()) / budget - 1)
@@ -94,12 +94,15 @@ class LimitedPlans:
 
     def earning_the_rivalry(self, costs_at: Callable[[float], Array], cost: Array, gamma: float, place: Array) -> Array:
         """Costs at which λ is the place's."""
-        needed = self._shelf.rivalry_at(place) * (self._shelf.instance.market_size or 0.0)
+        needed = self._margins_at(place)
 
         def shortfall(response: Response) -> float:
             return float((needed - response.margin.sum()) / np.abs(response.margin).sum())
 
         return self._meeting(shortfall, costs_at, cost, gamma, math.exp(place[MU]))
+
+    def _margins_at(self, place: Array) -> float:
+        return self._shelf.rivalry_at(place) * (self._shelf.instance.market_size or 0.0)
 
     def _meeting(
         self,
@@ -109,7 +112,7 @@ class LimitedPlans:
         start: float,
         mu: float,
     ) -> Array:
-        """A mix of the costs at two values of a multiplier, for which the `miss` is 0. It falls as the multiplier rises.
+        """A mix of the costs at two values of a multiplier, at which the `miss`, which it lowers, is 0.
 
         As e nears 1, a product's margin falls off a cliff in the multiplier, and the optimum often lies half-way down.
         """
@@ -148,7 +151,7 @@ class LimitedPlans:
         low = np.minimum(np.maximum(low, shelf.kink), high)
         margins = self._retailer.response_to(np.where(held, high, cost), math.exp(place[MU])).margin
         room = (high - low)[held] @ shelf.sales_at_limit[held]
-        share = np.nan_to_num((shelf.rivalry_at(place) * instance.market_size - margins.sum()) / room).clip(0, 1)
+        share = np.nan_to_num((self._margins_at(place) - margins.sum()) / room).clip(0, 1)
         return np.where(held, high - share * (high - low), cost)
 
     def polished(self, cost: Array, place: Array) -> Point:
