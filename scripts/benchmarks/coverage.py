@@ -55,8 +55,8 @@ def examined(kind: str, seed: int) -> list[tuple[str, bool]]:
 
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=50_000)
-    parser.add_argument("--count", type=int, default=400)
+    parser.add_argument("--first-seed", type=int, default=70_000)
+    parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--workers", type=int, default=1)
     arguments = parser.parse_args()
     print(machine())

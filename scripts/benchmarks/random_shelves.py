@@ -45,7 +45,7 @@ def examined(seed: int) -> list[tuple[str, list[str], float]]:
 
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=100_000)
+    parser.add_argument("--first-seed", type=int, default=200_000)
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--workers", type=int, default=1)
     arguments = parser.parse_args()

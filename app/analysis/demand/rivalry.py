@@ -96,19 +96,19 @@ class Rivalry:
         residuals, found = market.residuals(best), {}
         targets = np.zeros((*residuals.shape, count))
         for i, (sample, design, cells) in enumerate(zip(self._samples, self._designs, market.cells, strict=True)):
-            scales = np.ones(count)
+            scale = 1.0
             if design:
                 stores = np.unique(cells[0])
                 shares = design.shares(best.levels[stores, i], best.slopes[:2, i])
                 spreads = design.spreads(design.influences(shares), residuals[cells], count)
-                found[i], scales = (design, stores, shares, spreads), spreads[1].scales
+                found[i], scale = (design, stores, shares, spreads), spreads[1].scale
             waves = cosines(int(sample.time.max()) + 1, count)[sample.time]
-            targets[cells] = waves * scales * residuals[cells][:, None]
+            targets[cells] = waves * scale * residuals[cells][:, None]
         errors = market.solved(best, market.present, targets)
         lines: list[Line | None] = [None] * len(self._samples)
         for i, (design, stores, shares, spreads) in found.items():
             replicates = np.array([shares @ errors.levels[stores, i], *errors.slopes[:2, i][design.varied]])
-            replicates *= [spread.scales / spreads[1].scales.clip(1e-300) for spread in spreads]
+            replicates *= [[spread.scale / max(spreads[1].scale, 1e-300)] for spread in spreads]
             lines[i] = design.line(
                 best.levels[stores, i], best.slopes[:2, i], residuals[market.cells[i]], replicates.T, spreads[1].freedom
             )

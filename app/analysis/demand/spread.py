@@ -1,8 +1,9 @@
 """How far an estimate may be off, when errors are shared within a period, carry over in time, and differ by store.
 
 An estimate's error is Σ influence × noise over the rows. Weighting the residuals by a slow cosine in time gives a
-replicate of it. That is the equal-weighted cosine estimator, with three corrections: for the terms that were fitted,
-for noise that fades slowly, and for stores. statsmodels' clustered errors need many stores, and give no replicates.
+replicate of it. That is the equal-weighted cosine estimator. The replicates are then scaled so that they would have
+the error's variance if the noise faded as the residuals do, and lasting differences between stores are added.
+statsmodels' clustered errors need many stores, and give no replicates.
 """
 
 import math
@@ -10,22 +11,26 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import solveh_banded
 
 from stackelberg.base.arrays import Array
 
 from .sample import Sample
 
 _FEWEST, _MOST, _PERIODS_A_REPLICATE = 6, 16, 10
-_SLOWEST_FADE = 0.8
+_LONGEST_MEMORY = 0.95
+# The variance of a row's own noise, beside that of the noise which all stores share.
+_OWN_NOISE = 0.1
 _FEWEST_STORES = 4
 # In standard deviations: about one plain series in a hundred is taken for one that is not.
 _EVIDENT = 2.6
 
 
 class Spread(NamedTuple):
-    """A replicate is `scales` times Σ cosine × influence × residual. `freedom` is that of their mean square."""
+    """A replicate is `scale` times Σ cosine × influence × residual. `freedom` is that of their mean square."""
 
-    scales: Array
+    scale: float
     replicates: Array
     freedom: float
 
@@ -44,36 +49,46 @@ def cosines(periods: int, count: int) -> Array:
 @np.errstate(all="ignore")
 def spread_of(sample: Sample, influence: Array, residuals: Array, terms: Array, count: int) -> Spread:
     """`terms` is an orthonormal basis of all that was fitted within stores."""
-    stores, periods = sample.stores, int(sample.time.max()) + 1
-    weighted = cosines(periods, count)[sample.time]
+    stores, waves = sample.stores, cosines(int(sample.time.max()) + 1, count)
+    weighted = waves[sample.time]
     weighted *= influence[:, None]
-    # What the replicates' covariance would be under independent noise, of which the fit has absorbed a part.
-    absorbed = np.vstack([terms.T @ weighted, stores.sums(weighted) / np.sqrt(stores.sizes)[:, None]])
-    expected = weighted.T @ weighted - absorbed.T @ absorbed
-    total, scores = expected.trace(), influence * residuals
-    if not total > 1e-9 * (influence @ influence):
-        return Spread(np.zeros(count), np.zeros(count), 0.0)
-    scales = math.sqrt(count * (influence @ influence) / total) * _fading(sample.by_period(scores), count)
+    # The fitted terms and the stores' means absorb a part of the noise, which the replicates then do not see.
+    by_terms, by_stores = terms.T @ weighted, stores.means(weighted)
+    own = weighted.T @ weighted - by_terms.T @ by_terms - (by_stores.T * stores.sizes) @ by_stores
+    if not own.trace() > 1e-9 * (influence @ influence):
+        return Spread(0.0, np.zeros(count), 0.0)
+    shared, scores = sample.by_period(influence), influence * residuals
+    present = sparse.coo_array((np.ones(len(scores)), (sample.time, np.arange(len(stores.sizes)).repeat(stores.sizes))))
+    seen = waves * shared[:, None] - np.transpose([*map(sample.by_period, terms.T)]) @ by_terms - present @ by_stores
+    faded = _faded(np.column_stack([shared, seen]), _memory(sample, residuals))
+    expected = seen.T @ faded[:, 1:] + _OWN_NOISE * own
+    variance = shared @ faded[:, 0] + _OWN_NOISE * influence @ influence
+    scale = math.sqrt(count * variance / expected.trace())
     weighted *= residuals[:, None]
-    by_store = stores.sums(weighted) * scales
-    replicates, freedom = by_store.sum(axis=0), total**2 / np.sum(expected**2)
+    by_store = stores.sums(weighted) * scale
+    replicates, freedom = by_store.sum(axis=0), expected.trace() ** 2 / np.sum(expected**2)
     if (groups := len(stores.sizes)) >= _FEWEST_STORES and (over_time := np.mean(replicates**2)) > 0:
         # What a store's scores add up to, beyond what their own movement in time explains.
         between = np.sum(stores.sums(scores) ** 2) * groups / (groups - 1)
         if (lasting := between - np.sum(by_store**2) / count) > 0:
             growth = math.sqrt(1 + lasting / over_time)
             freedom = (over_time + lasting) ** 2 / (over_time**2 / freedom + lasting * between / (groups - 1))
-            return Spread(growth * scales, growth * replicates, min(freedom, groups - 1 + count))
-    return Spread(scales, replicates, freedom)
+            return Spread(growth * scale, growth * replicates, min(freedom, groups - 1 + count))
+    return Spread(scale, replicates, freedom)
 
 
-def _fading(scores: Array, count: int) -> Array:
-    """If the scores fade like an AR(1) series, each cosine sees this much less than their long-run spread."""
-    periods = len(scores)
-    if periods < 2 * count or not (size := scores @ scores) > 0:
-        return np.ones(count)
-    fade = min(max(float(scores[1:] @ scores[:-1] / size) + 1 / periods, 0.0), _SLOWEST_FADE)
-    return np.sqrt(1 + fade**2 - 2 * fade * np.cos(np.pi * np.arange(1, count + 1) / periods)) / (1 - fade)
+def _memory(sample: Sample, residuals: Array) -> float:
+    """The share of a period's noise that lasts into the next. Residuals understate it, by about what is added."""
+    shared = sample.by_period(residuals) / np.sqrt(np.bincount(sample.time))
+    found = float(shared[1:] @ shared[:-1] / (shared @ shared + 1e-300))
+    return min(max(found + (1 + 4 * max(found, 0)) / len(shared), 0), _LONGEST_MEMORY)
+
+
+def _faded(series: Array, memory: float) -> Array:
+    """Times the correlations of an AR(1) series, whose inverse has three diagonals."""
+    bands = np.tile([[-memory], [1 + memory**2]], len(series))
+    bands[1, [0, -1]] = 1
+    return (1 - memory**2) * solveh_banded(bands, series, check_finite=False)
 
 
 def looks_plain(sample: Sample, influence: Array, residuals: Array) -> bool:

@@ -14,7 +14,7 @@ import stackelberg
 from stackelberg import StackelbergError
 
 pytestmark = pytest.mark.filterwarnings("ignore::stackelberg.base.errors.InputWarning")
-HISTORY, TRUTH = histories.simulated(0, stores=5, weeks=40)
+HISTORY, TRUTH = histories.simulated(0, stores=5, weeks=40, week_noise=0.05)
 
 
 def fitted(history=HISTORY, **options):
@@ -63,13 +63,20 @@ def test_advertised_stores_add_up_to_one_curve():
 
 @pytest.mark.parametrize(
     "kind",
-    [{}, {"stores": 1}, {"stores": 3, "weeks": 26}, {"slope_spread": 0.5}, {"memory": 0, "week_noise": 0}],
+    [
+        {},
+        {"stores": 1},
+        {"stores": 3, "weeks": 26},
+        {"slope_spread": 0.5},
+        {"memory": 0, "week_noise": 0},
+        {"memory": 0.8, "price_memory": 0.9},
+    ],
     ids=str,
 )
 def test_intervals_cover_the_elasticity_when_stores_and_weeks_are_correlated(kind):
     history, truth = histories.simulated(1, 600, **{"stores": 6, "weeks": 52} | kind)
     low, high = np.transpose([product.intervals["price_elasticity"] for product in fitted(history).products])
-    assert np.mean((low <= truth.alpha) & (truth.alpha <= high)) == pytest.approx(0.95, abs=0.035)
+    assert np.mean((low <= truth.alpha) & (truth.alpha <= high)) == pytest.approx(0.95, abs=0.03)
     assert np.median(high - low) / 2 < 3 * np.std((low + high) / 2 - truth.alpha)
 
 
