@@ -1,11 +1,11 @@
 from argparse import Namespace
 
+from stackelberg.solvers.watch import watching
 from stackelberg.workflows.comparison import compare
 
 from .inputs import instance_of, options_of
 from .present import check_output, present
 from .status import ANSWER, NO_ANSWER
-from .watch import watching
 
 
 def run(arguments: Namespace) -> int:

@@ -8,12 +8,12 @@ from stackelberg.base.files import check_destination
 from stackelberg.base.messages import printable
 from stackelberg.instances.readers import Dialect, locate
 from stackelberg.reports.saving import INSTANCE_FORMATS, REPORT_FORMATS, save
+from stackelberg.solvers.watch import progress_bar
 from stackelberg.workflows.fitting import Fit, reported_fit
 
 from .inputs import channel_of
 from .present import present, show
 from .status import ANSWER, NO_ANSWER
-from .watch import progress_bar
 
 
 def run(arguments: Namespace) -> int:

@@ -1,11 +1,11 @@
 from argparse import Namespace
 
+from stackelberg.solvers.watch import watching
 from stackelberg.solving import solve
 
 from .inputs import game_of, options_of
 from .present import check_output, present
 from .status import ANSWER, NO_ANSWER
-from .watch import watching
 
 
 def run(arguments: Namespace) -> int:

@@ -7,11 +7,11 @@ from datetime import timedelta
 from time import monotonic
 
 from stackelberg.base.messages import printable
+from stackelberg.solvers.watch import progress_bar
 from stackelberg.workflows.study import study
 
 from .present import show
 from .status import ANSWER, INTERRUPTED, NO_ANSWER
-from .watch import progress_bar
 
 _SECONDS_BETWEEN_LINES = 30
 

@@ -11,17 +11,17 @@ from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.checks import Answer
 from stackelberg.solvers.errors import OptionError
+from stackelberg.solvers.followers.certificates import GlobalReply
 from stackelberg.solvers.hybrid.method import Hybrid
 from stackelberg.solvers.hybrid.settings import Settings
 from stackelberg.solvers.results import Proof
 from stackelberg.solvers.search.stop import SearchStoppedError
+from stackelberg.solvers.symbolic.classes import Player, classified
+from stackelberg.solvers.symbolic.scales import least_size
+from stackelberg.solvers.symbolic.scip import Outcome
 from stackelberg.solvers.workbench import Workbench
 
-from .classes import Player, classified
 from .relaxation import Relaxation
-from .replies import GlobalReply
-from .scales import least_size
-from .scip import Outcome
 
 # The first attempt is brief. If it fails, the search gets its share of the time, and then the proof the rest.
 _FIRST_NODES, _FIRST_ROUNDS, _FIRST_SHARE, _SEARCH_SHARE = 3000, 12, 0.3, 0.4

@@ -7,13 +7,12 @@ import casadi as ca
 import numpy as np
 
 from stackelberg.base.arrays import Array
+from stackelberg.solvers.symbolic.classes import Player, bounds_of
 from stackelberg.solvers.symbolic.derivatives import depends_on, gradient, substitute
+from stackelberg.solvers.symbolic.forms import Form, Forms, is_linear, size_of
 from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.program import chosen
-
-from .classes import Player, bounds_of
-from .forms import Form, Forms, is_linear, size_of
-from .scip import Scip
+from stackelberg.solvers.symbolic.scip import Scip
 
 
 @dataclass

@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 import stackelberg
 from stackelberg import StackelbergError
-from stackelberg.solvers.proof.scip import Scip
+from stackelberg.solvers.symbolic.scip import Scip
 
 
 def model(leader, follower, x=(-1, 1), y=(-1, 1), rows=lambda x, y: [], own_rows=lambda x, y: []):

@@ -7,13 +7,13 @@ import numpy as np
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
-from stackelberg.solvers.followers.survey import Certificate, Survey
+from stackelberg.solvers.symbolic.classes import Player
 from stackelberg.solvers.symbolic.derivatives import depends_on, substitute
+from stackelberg.solvers.symbolic.forms import Forms, size_of
+from stackelberg.solvers.symbolic.scales import least_size
+from stackelberg.solvers.symbolic.scip import Outcome, Scip
 
-from .classes import Player
-from .forms import Forms, size_of
-from .scales import least_size
-from .scip import Outcome, Scip
+from .survey import Certificate, Survey
 
 # A reply is proven if no other is better by this share of the follower's objective.
 _TOLERANCE = 1e-5

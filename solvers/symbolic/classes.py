@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from stackelberg.base.arrays import Array, Mask
-from stackelberg.solvers.symbolic.derivatives import hessian
-from stackelberg.solvers.symbolic.problem import Problem
-from stackelberg.solvers.symbolic.program import Program
 
+from .derivatives import hessian
 from .forms import CORNERS, POWERS, Forms, size_of
+from .problem import Problem
+from .program import Program
 from .scip import can_state
 
 _LARGEST_BLOCK = 1000

@@ -3,7 +3,8 @@
 import numpy as np
 
 from stackelberg.base.arrays import Array
-from stackelberg.solvers.symbolic.program import Program
+
+from .program import Program
 
 _MOST_TRIED = 60
 _SHARE, _SHORT = 1e-2, 1e-2
