@@ -38,8 +38,9 @@ def fingerprint(parts: Parts) -> Fingerprint:
     return marks
 
 
-def first_difference(before: Fingerprint, after: Fingerprint) -> str | None:
-    return next((name for name in before | after if before.get(name) != after.get(name)), None)
+def first_difference(before: Fingerprint, after: Fingerprint, prefix: str = "") -> str | None:
+    names = (name for name in before | after if name.startswith(prefix))
+    return next((name for name in names if before.get(name) != after.get(name)), None)
 
 
 class _Same:

@@ -73,8 +73,8 @@ def read_structure(parts: Parts, finished: bool = True) -> Structure:
             raise ModelError(f"{name} has {len(objectives)} active objectives: {names}. Deactivate all but one.")
         return Level(name, block, [], objectives[0], constraints)
 
-    for block in [parts.model, *(block for block in parts.followers if not _inside(block, parts.model))]:
-        refuse_unknown(block, finished)
+    for block in [*parts.followers, parts.model]:
+        refuse_unknown(block, finished, is_leader=block is parts.model)
     leader = level("The leader", parts.model, None)
     followers = [level(f"The follower '{block.name}'", block, k) for k, block in enumerate(parts.followers)]
     decisions = ComponentMap((decision.component, decision) for decision in _declared(parts.decisions))

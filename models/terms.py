@@ -51,13 +51,13 @@ class Terms:
         self.nodes = [variable for level in levels for variable in level.variables]
         self.variables = len(self.nodes)
         self._index = {id(node): i for i, node in enumerate(self.nodes)}
-        domains: dict[int, Range] = {}
-        self.ranges = []
-        for variable in self.nodes:
-            if (key := id(domain_of(variable))) not in domains:
-                domains[key] = range_of_domain(variable)
-            self.ranges.append(domains[key])
         players = [k for k, level in enumerate(levels) for _ in level.variables]
+        domains: dict[tuple[int, bool], Range] = {}
+        self.ranges = []
+        for variable, k in zip(self.nodes, players, strict=True):
+            if (key := (id(domain_of(variable)), k == 0)) not in domains:
+                domains[key] = range_of_domain(variable, may_have_gaps=k == 0)
+            self.ranges.append(domains[key])
         self.traits = [Traits(1 << k, not span.integer, 1.0) for k, span in zip(players, self.ranges, strict=True)]
         # Each node is kept beside its traits, so that its id cannot pass to another.
         self._known = {id(node): (traits, node) for node, traits in zip(self.nodes, self.traits, strict=True)}
@@ -68,7 +68,7 @@ class Terms:
 
     def _read_bounds(self, i: int, linked: list[tuple[Any, Any, Any]]) -> None:
         clock.check()
-        variable, (lower, upper, integer) = self.nodes[i], self.ranges[i]
+        variable, (lower, upper, integer, choices) = self.nodes[i], self.ranges[i]
         low, high = (variable.lower, variable.upper) if variable.is_variable_type() else (None, None)
         if low is not None and self.traits_of(low).players:
             linked.append((variable, low, variable))
@@ -78,7 +78,7 @@ class Terms:
             linked.append((variable, variable, high))
         elif high is not None:
             upper = min(upper, _number(high, variable))
-        self.ranges[i] = Range(lower, upper, integer)
+        self.ranges[i] = Range(lower, upper, integer, choices)
 
     def expand(self, left: Any, right: Any, owner: Any) -> Sum:
         """left − right. `owner` is the component to name in an error."""

@@ -35,7 +35,7 @@ SOLVERS = {
                integers=False, nonlinear=True, proves=False, options=_INTERIOR_POINT),
         Solver("pounce", "Run 'pip install pyomo-pounce'.",
                integers=False, nonlinear=True, proves=False, options=_INTERIOR_POINT),
-        Solver("highs", "Run 'pip install highspy'.",
+        Solver("highs", "It comes with the highspy package.",
                integers=True, nonlinear=False, proves=True, options={"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-12}),
         Solver("scip", "Put SCIP's executable on the PATH.", integers=True, nonlinear=True, proves=True),
         Solver("bonmin", _FROM_IDAES, integers=True, nonlinear=True, proves=False),

@@ -1,7 +1,8 @@
 """Confirm a candidate with the NLP solver before it is reported."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,14 +11,20 @@ from stackelberg.base.clock import OutOfTimeError
 from stackelberg.models.rows import FEASIBILITY_TOLERANCE
 
 from .audit import audit
+from .followers.certificates import GlobalReply
+from .followers.linear import LinearReplies, is_linear_in_replies
 from .followers.multistart import THOROUGH, Multistart
 from .followers.replier import Replier
-from .followers.survey import Certificate, Survey
+from .followers.survey import Survey
 from .followers.ties import TieBreaker
 from .results import Evidence
 from .scoring import Candidate
 from .search.stop import Budget
+from .symbolic.classes import LINEAR, Player
 from .symbolic.problem import Problem
+
+# The starts for an answer whose reply could not be proven.
+_HARD = 4 * THOROUGH
 
 
 @dataclass(frozen=True)
@@ -34,18 +41,30 @@ class Answer:
 
 
 class Checker:
-    """`audit_faults` says what finalists failed in the Pyomo model, and `unfinished` that time ran out on one."""
+    """`audit_faults` says what finalists failed in the Pyomo model, and `unfinished` that time ran out on one.
 
-    def __init__(self, problem: Problem, replier: Replier, budget: Budget, rng: np.random.Generator) -> None:
-        self._problem = problem
-        self._replier = replier
-        self._budget = budget
+    `certifiers` prove each follower's replies. There are none where the problem's own closed form will.
+    """
+
+    def __init__(
+        self, problem: Problem, players: list[Player], replier: Replier, budget: Budget, rng: np.random.Generator,
+        certifiers: list[GlobalReply],
+    ) -> None:  # fmt: skip
+        self._problem, self._players, self._replier, self._budget = problem, players, replier, budget
         self.ties = TieBreaker(problem, replier.solver)
         self.audit_faults: list[str] = []
         self.unfinished = self._inconclusive = False
         self.multistarts = [Multistart(follower, rng) for follower in replier.nlp]
-        # One for each follower, where replies are to be proven.
-        self.certifiers: list[Callable[[Array, Survey], Certificate]] = []
+        self.certifiers = certifiers
+
+    @cached_property
+    def _linear(self) -> LinearReplies | None:
+        """One vertex would hide the ties that a nonlinear leader needs, but Ipopt is lost at a follower's corners."""
+        leader, *followers = self._players
+        if self._replier.solver or any(follower.kind != LINEAR for follower in followers):
+            return None
+        applies = is_linear_in_replies(leader) or not all(follower.program.is_plain for follower in followers)
+        return LinearReplies(self._players) if applies else None
 
     def confirm(self, x: Array, claimed: Array | None, starts: int = THOROUGH) -> Answer | None:
         """The point with the best replies that can be found; among equals, those that the leader prefers.
@@ -68,12 +87,18 @@ class Checker:
                 y = best.y.copy()
                 y[own] = tie.y
                 best = self._better(best, y, surveys)
-        if claimed is not None and not any(
-            s.corrects(claimed[own]) for s, own in zip(surveys, self._problem.slices, strict=True)
+        exact = self._linear.preferred(x) if self._linear else None
+        if exact is not None:
+            best = self._better(best, exact, surveys)
+        # A claim that only matches an exact vertex would bring its solver's last digits into the answer.
+        if (
+            claimed is not None
+            and (exact is None or self._matters(x, claimed, best))
+            and not any(s.corrects(claimed[own]) for s, own in zip(surveys, self._problem.slices, strict=True))
         ):
             # A leader that moves by tiny steps could otherwise keep a stale reply, and gain the root of the tolerance.
             best = self._better(best, claimed, surveys, share=0.02)
-        if any(tie.outcome == "flat" for survey in surveys for tie in survey.ties):
+        if exact is None and any(tie.outcome == "flat" for survey in surveys for tie in survey.ties):
             ceilings = [survey.best.value + survey.tolerance / 100 for survey in surveys]
             best = self._better(best, self.ties.preferred(x, best.y, ceilings), surveys)
 
@@ -86,21 +111,33 @@ class Checker:
 
     def survey(self, k: int, x: Array, claimed: Array | None, starts: int = THOROUGH) -> tuple[Survey, bool]:
         """One follower's replies, and whether the best is proven."""
-        multistart = self.multistarts[k]
+        multistart, final = self.multistarts[k], self._budget.closing
+        vertex = self._linear.best(k, x) if self._linear else None
+        if vertex is not None and (survey := multistart.around(x, vertex)).best.solved:
+            return survey, True
+
+        def searched(hints: list[Array], starts: int) -> Survey:
+            return multistart.survey(x, hints, starts, lambda: self._budget.overdue)
+
         fresh = multistart.follower.starts(x)
         hints = [next(fresh) if claimed is None else claimed]
         hints += [next(fresh), next(fresh)] if starts >= THOROUGH and multistart.uses(starts) else []
-        survey = multistart.survey(x, hints, starts, lambda: self._budget.overdue)
-        if self.certifiers and survey.best.outcome == "failed" and np.isfinite(survey.best.value):
+        survey = searched(hints, starts)
+        if not self.certifiers:
+            return survey, False
+        certify = self.certifiers[k]
+        if survey.best.outcome == "failed" and np.isfinite(survey.best.value) and claimed is not None:
             # At a cusp the optimality conditions cannot speak, but a bound can.
             settled = replace(survey, best=replace(survey.best, outcome="flat"))
-            return (settled, True) if self.certifiers[k](x, settled).proven else (survey, False)
-        if not (self.certifiers and starts >= THOROUGH and survey.best.solved):
+            return (settled, True) if certify(x, settled, final).proven else (survey, False)
+        if not (starts >= THOROUGH and survey.best.solved):
             return survey, False
-        proven, better = self.certifiers[k](x, survey)
-        if better:
-            survey = multistart.survey(x, [*better, survey.best.y, *hints[:1]], starts, lambda: self._budget.overdue)
-            proven = survey.best.solved and self.certifiers[k](x, survey).proven
+        proven, better = certify(x, survey, final)
+        if better or (final and not proven and multistart.uses(starts)):
+            known = [*better, survey.best.y, *hints[:1]]
+            again = searched(known, starts if better else _HARD)
+            if better or again.best.solved or again.best.value < survey.best.value - survey.tolerance:
+                survey, proven = again, again.best.solved and certify(x, again, final).proven
         return survey, proven
 
     def best_of(self, finalists: list[Candidate], confirmed: Answer | None = None) -> Answer | None:
@@ -124,6 +161,10 @@ class Checker:
             self._budget.timed_out = self.unfinished = True
             return best or (confirmed and self._audited(confirmed))
         return best
+
+    def _matters(self, x: Array, claimed: Array, best: Candidate) -> bool:
+        other = self._candidate(x, claimed)
+        return other.gains_on(best) or other.violation <= FEASIBILITY_TOLERANCE < best.violation
 
     def _beats(self, k: int, survey: Survey, x: Array, claimed: Array) -> bool:
         (value,), _ = self._problem.followers[k].measure(claimed[None], x[None])

@@ -8,11 +8,15 @@ from stackelberg.models.parts import Parts
 from .options import Options
 from .proof.verdict import with_proof
 from .results import OWN_MODEL_GAP, Result
-from .search.presets import Preset
+from .search.presets import Advice
 from .search.stop import Budget
+from .watch import watching
 
 if TYPE_CHECKING:
     from .workbench import Strategy
+
+# A proof shows nothing until it has run for this long.
+_QUIET_SECONDS = 2.0
 
 
 class Column:
@@ -33,18 +37,25 @@ class Column:
         """The model, with the advice that holds for it as it now stands."""
         return self.problem.parts
 
-    def preset(self) -> Preset | None:
-        """The searches' settings, where the problem has its own."""
-        return None
+    def advice(self) -> Advice:
+        return Advice()
 
     def prove(self, options: Options, budget: Budget) -> Result:
-        from .proof.method import Prover  # noqa: PLC0415  (--help must not load CasADi or SCIP)
+        return self._watched_proof(options, budget, asked=True)
 
-        prover = Prover(OWN_MODEL_GAP if options.gap is None else float(options.gap), int(options.seed))
-        result = self.search(prover, options, budget)
-        return with_proof(result, prover.proof)
+    def search_and_prove(self, options: Options, budget: Budget) -> Result:
+        """What `auto` does where it does not call `prove`."""
+        return self._watched_proof(options, budget, asked=False)
 
     def search(self, strategy: "Strategy", options: Options, budget: Budget) -> Result:
         from .driver import search  # noqa: PLC0415  (--help must not load Pyomo or CasADi)
 
-        return search(self.parts(), strategy, options, budget, self.preset())
+        return search(self.parts(), strategy, options, budget, self.advice())
+
+    def _watched_proof(self, options: Options, budget: Budget, asked: bool) -> Result:
+        from .proof.method import Prover  # noqa: PLC0415  (--help must not load CasADi or SCIP)
+
+        prover = Prover(OWN_MODEL_GAP if options.gap is None else float(options.gap), int(options.seed), asked)
+        with watching(options.max_evaluations, options.time_limit, _QUIET_SECONDS) as rule:
+            budget.add_rule(rule)
+            return with_proof(self.search(prover, options, budget), prover.proof)

@@ -7,14 +7,15 @@ import numpy as np
 from stackelberg.base import clock
 from stackelberg.models.evaluation import evaluate
 from stackelberg.models.parts import Parts
+from stackelberg.models.rewriting import rewritten
 
 from .audit import fixed_faults
 from .catalogue import IN_PROCESS
 from .checks import Answer
 from .diagnosis import cautions, crossed_bounds, diagnosis, runaway_leader
 from .options import Options
-from .results import Result
-from .search.presets import Preset
+from .results import SEARCH_ENGINE, UNPROVEN_REPLY, Result
+from .search.presets import Advice
 from .search.stop import Budget
 from .symbolic.problem import Problem
 from .symbolic.state import load_answer
@@ -25,7 +26,7 @@ from .workbench import Strategy, Workbench
 _CHECK_IN_TRANSLATIONS = 4
 
 
-def search(parts: Parts, strategy: Strategy, options: Options, budget: Budget, preset: Preset | None) -> Result:
+def search(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advice: Advice) -> Result:
     record: dict[str, Any] = {
         "method": options.method,
         "seed": int(options.seed),
@@ -36,9 +37,12 @@ def search(parts: Parts, strategy: Strategy, options: Options, budget: Budget, p
     try:
         with clock.running(budget.seconds_left), one_thread(), np.errstate(all="ignore"):
             started = budget.seconds
-            problem = Problem(parts)
+            plain = rewritten(parts)
+            problem = Problem(plain.parts)
             budget.keep_back(_CHECK_IN_TRANSLATIONS * (budget.seconds - started))
-            bench = Workbench(problem, options, budget, preset)
+            bench = Workbench(problem, options, budget, advice)
+            leader, *followers = (player.kind for player in bench.players)
+            record |= {"engine": SEARCH_ENGINE, "leader_kind": leader, "follower_kinds": tuple(followers)}
             if not (reasons := [*fixed_faults(problem), *crossed_bounds(problem)]):
                 answer = strategy(bench)
     except clock.OutOfTimeError:
@@ -51,6 +55,10 @@ def search(parts: Parts, strategy: Strategy, options: Options, budget: Budget, p
         reasons = (
             runaway_leader(problem, answer.candidate) if answer else diagnosis(problem, bench.scorer, bench.checker)
         )
+    if answer and not reasons:
+        loaded = _loaded(problem, answer)
+        if fault := plain.load_back():
+            reasons = [f"In the Pyomo model itself, the best point found fails {fault}."]
     warnings = (*reasons, *cautions(problem, budget, bench.checker))
     record |= {
         "evaluations": budget.evaluations,
@@ -59,7 +67,9 @@ def search(parts: Parts, strategy: Strategy, options: Options, budget: Budget, p
     }
     if answer is None or reasons:
         return Result(status="no_solution", warnings=warnings, **record)
-    return Result(status="feasible", warnings=warnings, **_loaded(problem, answer), **record)
+    doubts = [UNPROVEN_REPLY] * (not (answer.evidence.reply_proven or advice.has_closed_form))
+    loaded["values"] = plain.own_values(loaded["values"])
+    return Result(status="feasible", warnings=(*warnings, *doubts), **loaded, **record)
 
 
 def _loaded(problem: Problem, answer: Answer) -> dict[str, Any]:

@@ -38,4 +38,4 @@ def space_for(problem: Problem, preset: Preset) -> Space:
     low, high = low.clip(lower, upper), high.clip(lower, upper)
     # A bound below the whole interval would leave the first population no spread.
     low = np.where(positive & (low == high), np.maximum(lower, low / 10), low)
-    return Space(lower, upper, low, high, capped_by, positive, leader.integer, preset)
+    return Space(lower, upper, low, high, capped_by, positive, leader.discrete, preset, leader.choices)

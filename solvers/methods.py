@@ -1,7 +1,7 @@
 """The one table of methods. `auto`, the help, the study and the error messages read it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from stackelberg.base.messages import shown, suggestion
@@ -30,6 +30,7 @@ class Method:
     """
     obstacle: why the method does not apply to a problem, if it does not.
     automatic: `auto` takes the first such method that applies.
+    run_automatically: how `auto` runs it, if that differs.
     seeded: the seed changes its result, so the study repeats it.
     """
 
@@ -40,6 +41,7 @@ class Method:
     obstacle: Callable[[Column], str | None] = lambda column: None
     run: Run
     automatic: Callable[[Column], bool] = lambda column: False
+    run_automatically: Run | None = None
     seeded: bool = True
     from_paper: bool = False
 
@@ -86,6 +88,7 @@ _ROWS = (
     Method(
         name="hybrid", title="Hybrid", sentence="The best general search.",
         run=lambda column, options, budget: column.search(_hybrid, options, budget), automatic=lambda column: True,
+        run_automatically=lambda column, options, budget: column.search_and_prove(options, budget),
     ),
 )  # fmt: skip
 METHODS = {method.name: method for method in _ROWS}
@@ -102,7 +105,7 @@ def method_for(wanted: str | Search, column: Column) -> Method:
     if wanted not in METHOD_NAMES:
         raise OptionError(f"Unknown method {shown(wanted)}. {suggestion(wanted, METHOD_NAMES)}")
     automatic = next(method for method in METHODS.values() if method.automatic(column) and not method.obstacle(column))
-    method = METHODS.get(wanted, automatic)
+    method = METHODS.get(wanted, replace(automatic, run=automatic.run_automatically or automatic.run))
     if obstacle := method.obstacle(column):
         raise OptionError(
             f"The {method.name} method does not apply: {obstacle}. Use method {AUTO}, which then runs {automatic.name}."
@@ -113,4 +116,6 @@ def method_for(wanted: str | Search, column: Column) -> Method:
 def described() -> str:
     """Every method in one paragraph."""
     rows = (f"{method.name}: {method.sentence} For {method.applies_to}." for method in METHODS.values())
-    return " ".join([f"{AUTO}: exact for a game where that applies, and hybrid otherwise.", *rows])
+    return " ".join(
+        [f"{AUTO}: exact for a game where that applies, and otherwise hybrid in turns with a proof.", *rows]
+    )

@@ -1,6 +1,8 @@
 """What a solve returns."""
 
 import json
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -8,6 +10,10 @@ from stackelberg.base.notebook import data_frame, html_paragraphs, html_table
 
 FORMAT_VERSION = 1
 OPTIMALITY_GAP, OWN_MODEL_GAP = 1e-6, 1e-4
+SEARCH_ENGINE = "a search with checked replies"
+UNPROVEN_REPLY = (
+    "A follower's reply is the best that a wide search found, but is not proven. Bounds on its variables may settle it."
+)
 _MOST_VALUES_SHOWN = 40
 
 Status = Literal["optimal", "feasible", "no_profitable_trade", "no_solution"]
@@ -19,6 +25,13 @@ def gap_between(objective: float | None, upper_bound: float | None, floor: float
         return None
     size = max(abs(upper_bound), abs(objective), floor)
     return (upper_bound - objective) / size if objective < upper_bound else 0.0
+
+
+def described_kinds(leader: str, followers: Sequence[str]) -> str:
+    counts = Counter(followers).items()
+    return ", ".join(
+        [f"{leader} leader", *(f"{n} {kind} followers" if n > 1 else f"{kind} follower" for kind, n in counts)]
+    )
 
 
 @dataclass(frozen=True)
@@ -39,14 +52,15 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Proof:
-    """What a proof of a user's own model has shown. `followers` has the kind of each, and `doubt` withdraws it."""
+    """What a proof of a user's own model has shown. `infeasible` says why it is, and `doubt` withdraws the proof."""
 
     gap_tolerance: float
-    followers: tuple[str, ...] = ()
+    asked: bool
+    engine: str | None = None
     bound: float | None = None
     minimises: bool = False
     gap_floor: float = 0.0
-    infeasible: bool = False
+    infeasible: str | None = None
     doubt: str | None = None
 
 
@@ -56,7 +70,8 @@ class Result:
 
     proven: `gap` is within `gap_tolerance`, and every reply is proven best.
     gap_floor: where the objective and its bound are smaller than this, `gap` is a share of this instead.
-    follower_kinds: from `exact` on a model of your own, whether each follower is linear, convex or nonlinear.
+    leader_kind, follower_kinds: whether each player's problem is linear, convex, non-convex or integer.
+    engine: what ran, in words.
     replies: how many candidates Newton's method answered, the NLP solver answered, and neither did.
     history: the leader's best objective after each number of evaluations.
     values: every variable and decision by its Pyomo name.
@@ -71,6 +86,8 @@ class Result:
     upper_bound: float | None = None
     lower_bound: float | None = field(default=None, repr=False)
     gap_floor: float = field(default=0.0, repr=False)
+    engine: str | None = field(default=None, repr=False)
+    leader_kind: str | None = field(default=None, repr=False)
     follower_kinds: tuple[str, ...] = field(default=(), repr=False)
     gap_tolerance: float = field(default=OPTIMALITY_GAP, repr=False)
     proven: bool = False
@@ -107,7 +124,6 @@ class Result:
         return self._record() | {
             "leader_objective": self.leader_objective,
             "follower_objectives": list(self.follower_objectives),
-            "follower_kinds": list(self.follower_kinds),
             "values": self.values,
         }
 
@@ -118,12 +134,23 @@ class Result:
         """A pandas DataFrame with a row for each variable."""
         return data_frame(("variable", "value"), self.values.items())
 
+    def _classes(self) -> list[tuple[str, str]]:
+        """What kind of problem was found, and what ran, as rows to show."""
+        if self.leader_kind is None:
+            return []
+        return [("Problem", described_kinds(self.leader_kind, self.follower_kinds)), ("Engine", str(self.engine))]
+
     def _repr_html_(self) -> str:
         objectives = [("Leader", self.leader_objective), *(("Follower", f) for f in self.follower_objectives)]
         facts = [(f"{who}'s objective", f"{value:.8g}") for who, value in objectives if value is not None]
         values = [(name, f"{value:.8g}") for name, value in list(self.values.items())[:_MOST_VALUES_SHOWN]]
         more = [f"The first {len(values)} of {len(self.values):,} values."] * (len(values) < len(self.values))
-        rows = [("Status", self.status), ("Method", self.method), *facts, *values]
+        proof = (
+            [("Bound", f"{self.bound:.8g}"), ("Proven", "yes" if self.proven else "no")]
+            if self.bound is not None
+            else []
+        )
+        rows = [("Status", self.status), ("Method", self.method), *self._classes(), *facts, *proof, *values]
         return html_table((), rows) + html_paragraphs([*more, *self.warnings])
 
     def _record(self) -> dict[str, Any]:
@@ -131,6 +158,9 @@ class Result:
             "format_version": FORMAT_VERSION,
             "status": self.status,
             "method": self.method,
+            "engine": self.engine,
+            "leader_kind": self.leader_kind,
+            "follower_kinds": list(self.follower_kinds),
             "seed": self.seed,
             "solver": self.solver,
             "upper_bound": self.upper_bound,

@@ -1,16 +1,19 @@
 """A progress bar and Ctrl-C, as one stop rule."""
 
+import math
 import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from rich import progress as bars
 from rich.console import Console
 
 from stackelberg.base.messages import number
 from stackelberg.solvers.search.stop import Progress, StopRule
+
+_REFRESH = 0.05
 
 
 def progress_bar(*columns: bars.ProgressColumn) -> bars.Progress:
@@ -22,14 +25,16 @@ def progress_bar(*columns: bars.ProgressColumn) -> bars.Progress:
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
+        disable=not (sys.stderr and sys.stderr.isatty()),
     )
 
 
 @contextmanager
-def watching(max_evaluations: int | None, time_limit: float | None) -> Iterator[StopRule]:
+def watching(max_evaluations: int | None, time_limit: float | None, quiet_seconds: float = 0.0) -> Iterator[StopRule]:
     """The first Ctrl-C ends the search, which then checks its best point. The second ends the program."""
-    interrupted = False
+    interrupted, shown_at = False, -math.inf
+    bar = progress_bar(bars.TimeElapsedColumn())
+    task = bar.add_task("starting", total=1 if max_evaluations or time_limit else None)
 
     def interrupt(*_: object) -> None:
         nonlocal interrupted
@@ -38,18 +43,27 @@ def watching(max_evaluations: int | None, time_limit: float | None) -> Iterator[
         interrupted = True
 
     def rule(progress: Progress) -> bool:
-        done = max(
-            progress.evaluations / (max_evaluations or float("inf")), progress.seconds / (time_limit or float("inf"))
-        )
-        bar.update(task, completed=done, description=f"{progress.evaluations:,} replies, best {number(progress.best)}")
+        nonlocal shown_at
+        if not bar.disable and progress.seconds >= quiet_seconds and abs(progress.seconds - shown_at) > _REFRESH:
+            shown_at = progress.seconds
+            done = max(progress.evaluations / (max_evaluations or math.inf), shown_at / (time_limit or math.inf))
+            bar.update(task, completed=done, description=_described(progress))
+            bar.start()
         return interrupted
 
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    previous = signal.signal(signal.SIGINT, interrupt) if on_main_thread else None
-    try:
-        with progress_bar(bars.TimeElapsedColumn()) as bar:
-            task = bar.add_task("starting", total=1 if max_evaluations or time_limit else None)
-            yield rule
-    finally:
-        if on_main_thread:
-            signal.signal(signal.SIGINT, previous)
+    with ExitStack() as undo:
+        # A program that handles Ctrl-C itself keeps it.
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        if on_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            undo.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
+        undo.callback(bar.live.stop)
+        if not quiet_seconds:
+            bar.start()
+        yield rule
+
+
+def _described(progress: Progress) -> str:
+    parts = [f"{progress.evaluations:,} replies", f"best {number(progress.best)}"]
+    parts += [] if progress.bound is None else [f"bound {number(progress.bound)}"]
+    parts += [] if progress.gap is None else [f"gap {100 * progress.gap:.3g}%"]
+    return ", ".join(parts)

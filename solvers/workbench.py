@@ -5,24 +5,27 @@ from collections.abc import Callable
 import numpy as np
 
 from .checks import Answer, Checker
+from .followers.certificates import GlobalReply
 from .followers.replier import Replier
 from .layout import space_for
 from .options import Options
 from .scoring import Scorer
-from .search.presets import Preset, general_preset
+from .search.presets import Advice, general_preset
 from .search.space import Search
 from .search.stop import Budget
+from .symbolic.classes import classified
 from .symbolic.problem import Problem
 
 
 class Workbench:
-    def __init__(self, problem: Problem, options: Options, budget: Budget, preset: Preset | None) -> None:
-        self.problem, self.budget = problem, budget
+    def __init__(self, problem: Problem, options: Options, budget: Budget, advice: Advice) -> None:
+        self.problem, self.budget, self.players = problem, budget, classified(problem)
         self.rng = np.random.default_rng(options.seed)
-        self.space = space_for(problem, preset or general_preset(problem.leader.size))
+        self.space = space_for(problem, advice.preset or general_preset(problem.leader.size))
         self.replier = Replier(problem, self.space, options.replies, options.solver, options.executor)
         self.scorer = Scorer(problem, self.space, self.replier, budget)
-        self.checker = Checker(problem, self.replier, budget, self.rng)
+        certifiers = [GlobalReply(p, int(options.seed)) for p in self.players[1:] if not advice.has_closed_form]
+        self.checker = Checker(problem, self.players, self.replier, budget, self.rng, certifiers)
 
     def run(self, search: Search) -> Answer | None:
         """The best of a search's finalists that passes the check."""

@@ -29,6 +29,9 @@ class BuiltModel:
     def first_edit(self) -> str | None:
         return first_difference(self._as_built, fingerprint(self.parts))
 
+    def follower_is_edited(self) -> bool:
+        return first_difference(self._as_built, fingerprint(self.parts), self.parts.followers[0].name) is not None
+
     def parts_as_edited(self) -> Parts:
         return leaders.as_edited(self.parts, self._rule) if self.first_edit() else self.parts
 

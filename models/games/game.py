@@ -51,6 +51,9 @@ class Game(Bilevel):
         """The name of a component that differs from the model as built, if any does."""
         return None if self._built is None else self._built.first_edit()
 
+    def follower_is_edited(self) -> bool:
+        return self._built is not None and self._built.follower_is_edited()
+
     def load_decisions(self, wholesale: Array, cycle: float | None, retail: Array, advertising: Array) -> None:
         """Put an answer into the model: now, or when it is built."""
         self._answer = wholesale, cycle, retail, advertising

@@ -17,9 +17,9 @@ m.wholesale = pyo.Var(bounds=(UNIT_COST, 10 * UNIT_COST))
 
 @m.Block(list(DEMAND_SCALE))
 def retailer(b: pyo.Block, region: str) -> None:
-    # Logarithms keep power-law demand well scaled for the solver.
-    b.log_price = pyo.Var(initialize=3)
-    b.log_advertising = pyo.Var(initialize=1)
+    # Logarithms keep power-law demand well scaled for the solver, and bounds let its reply be proven.
+    b.log_price = pyo.Var(bounds=(1, 5), initialize=3)
+    b.log_advertising = pyo.Var(bounds=(-2, 4), initialize=1)
     b.demand = pyo.Expression(expr=DEMAND_SCALE[region] * pyo.exp(BETA * b.log_advertising - ALPHA * b.log_price))
     margin = pyo.exp(b.log_price) - m.wholesale - pyo.exp(b.log_advertising)
     b.profit = pyo.Objective(expr=margin * b.demand, sense=pyo.maximize)

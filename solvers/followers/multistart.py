@@ -95,6 +95,13 @@ class Multistart:
         best = settle(attempts, spread)
         return Survey(best, attempts, tie_tolerance(best.value, spread))
 
+    def around(self, x: Array, optimum: Array) -> Survey:
+        """The survey of a follower whose best reply is known. It fails if that misses a constraint."""
+        (value,), (violation,) = self.follower.measure(optimum[None], x)
+        best = Attempt(optimum, float(value), "flat" if violation <= FEASIBILITY_TOLERANCE else "failed")
+        spread = self._spread(x, self._sample(x, optimum, _FEWEST_SAMPLES))
+        return Survey(best, [best], tie_tolerance(best.value, spread))
+
     def _beyond_ridges(
         self, x: Array, samples: _Samples, attempts: list[Attempt], most: int, spread: float
     ) -> Iterator[Array]:

@@ -1,6 +1,7 @@
 """Replies by NLP solver: each is judged, and retried from other starts until one holds."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import islice
 
 import casadi as ca
@@ -41,11 +42,14 @@ class NlpFollower:
         sensitivity = ca.dot(ca.fabs(gradient(program.objective, inputs)), ca.fabs(inputs))
         self._noise = Batch([program.variables, program.given], [_LAST_DIGITS * sensitivity])
         self._smoothed = Batch([program.variables, program.given], [program.objective])
-        self._optimality = None if program.integer.any() else Optimality(program)
         axes = np.eye(min(program.size, _MOST_RAYS), program.size)
         self._open_ends = np.vstack(
             [axes[axes @ np.isinf(program.upper) > 0], -axes[axes @ np.isinf(program.lower) > 0]]
         )
+
+    @cached_property
+    def _optimality(self) -> Optimality | None:
+        return None if self.program.integer.any() else Optimality(self.program)
 
     def reply(self, x: Array) -> Attempt:
         attempts = []

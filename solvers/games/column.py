@@ -1,5 +1,6 @@
 """How the two games are proven and searched."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,8 +11,9 @@ from stackelberg.models.parts import Parts
 from stackelberg.solvers.column import Column
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.options import Options
-from stackelberg.solvers.results import OPTIMALITY_GAP, Result
-from stackelberg.solvers.search.presets import Preset
+from stackelberg.solvers.proof.verdict import with_proof
+from stackelberg.solvers.results import OPTIMALITY_GAP, UNPROVEN_REPLY, Result
+from stackelberg.solvers.search.presets import Advice
 from stackelberg.solvers.search.stop import Budget
 
 from .exact import method as exact
@@ -40,8 +42,8 @@ class GameColumn(Column):
     def parts(self) -> Parts:
         return self.problem.parts_as_edited()
 
-    def preset(self) -> Preset:
-        return preset_for(self.problem)
+    def advice(self) -> Advice:
+        return Advice(preset_for(self.problem), has_closed_form=not self.problem.follower_is_edited())
 
     def prove(self, options: Options, budget: Budget) -> GameResult:
         game = self.problem
@@ -50,7 +52,18 @@ class GameColumn(Column):
             game.load_decisions(plan.wholesale_price, plan.cycle_time, plan.retail_price, plan.advertising)
         return self._with_second_opinion(result, options.solver, budget) if options.solver else result
 
-    def search(self, strategy: "Strategy", options: Options, budget: Budget) -> GameResult:
+    def search_and_prove(self, options: Options, budget: Budget) -> GameResult:
+        from stackelberg.solvers.proof.method import Prover  # noqa: PLC0415  (--help must not load CasADi or SCIP)
+
+        prover = Prover(_tolerance(options), int(options.seed), asked=False)
+        return self.search(
+            prover, options, budget, lambda result: with_proof(result, replace(prover.proof, gap_floor=0))
+        )
+
+    def search(
+        self, strategy: "Strategy", options: Options, budget: Budget, bounded: Callable[[Result], Result] = replace
+    ) -> GameResult:
+        """`bounded` adds what the strategy has proven."""
         game, obstacle = self.problem, self.proof_obstacle
         if (products := len(game.instance)) > MOST_SEARCHED_PRODUCTS:
             remedy = f"The exact method has no such limit, but {obstacle}" if obstacle else "Use method exact"
@@ -59,20 +72,20 @@ class GameColumn(Column):
             return impossible
         gap, seconds = _tolerance(options), options.time_limit and options.time_limit / 4
         bound = None if obstacle else exact.upper_bound(game, gap, Budget(None, seconds, ()))
-        result = read_game(
-            game, replace(super().search(strategy, options, budget), upper_bound=bound, gap_tolerance=gap)
-        )
+        found = replace(super().search(strategy, options, budget), upper_bound=bound, gap_tolerance=gap)
+        result = read_game(game, bounded(found))
         if bound is not None and result.status == "no_profitable_trade" and bound > smallest_profit(game.instance):
             missed = f"The search may have missed a profit of up to {bound:.6g}. Method exact settles it."
             result = replace(result, warnings=(*result.warnings, missed))
         # A search may use up the tolerance on a budget, and so pass the bound in the last digits.
         if bound is not None and result.leader_objective is not None:
             result = replace(result, upper_bound=max(bound, min(result.leader_objective, bound * (1 + 1e-7))))
-        if result.evidence and not game.first_edit():
+        if result.evidence and not game.follower_is_edited():
             check = check_plan(game.instance, result.products, game.wholesale_rule)
             settled = bool(check.evidence and check.evidence.reply_proven)
             proven = settled and result.gap is not None and result.gap <= gap
             result = replace(result, evidence=replace(result.evidence, reply_proven=settled), proven=proven)
+            result = replace(result, warnings=(*result.warnings, *[UNPROVEN_REPLY] * (not settled)))
         return result
 
     def _impossible(self, options: Options) -> GameResult | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from stackelberg.base.messages import label, number, printable
 from stackelberg.base.notebook import html_paragraphs, html_table
-from stackelberg.solvers.results import OPTIMALITY_GAP, Result
+from stackelberg.solvers.results import OPTIMALITY_GAP, Result, described_kinds
 
 from . import plan_table
 from .limits import Binding, described
@@ -118,6 +118,8 @@ def summary(result: GameResult) -> list[tuple[str, str]]:
         rows += [("Limits that bind", described(result.binding_limits))] * bool(result.binding_limits)
     routes = ", ".join(f"{count:,} {route}" for route, count in result.replies.items() if count)
     work = f"seed {result.seed}, replies: {routes or 'none'}" if result.replies else f"{result.evaluations:,} replies"
+    if result.leader_kind:
+        rows.append(("Problem", f"{described_kinds(result.leader_kind, result.follower_kinds)}; {result.engine}"))
     return [*rows, ("Method", f"{result.method}, {work}, {result.seconds:.2f} s")]
 
 

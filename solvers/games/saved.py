@@ -60,6 +60,8 @@ def result_from_dict(document: Any) -> GameResult:
     }
     try:
         fields["warnings"] = tuple(document.get("warnings", ()))
+        fields |= {key: document.get(key) for key in ("engine", "leader_kind")}
+        fields["follower_kinds"] = tuple(document.get("follower_kinds", ()))
         fields["history"] = tuple((count, best) for count, best in document.get("history", ()))
         fields["evidence"] = Evidence(**document["evidence"]) if document.get("evidence") else None
         fields["parameters"] = dict(fields.get("parameters", {}))

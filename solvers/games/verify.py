@@ -14,7 +14,7 @@ from stackelberg.solvers.results import Evidence
 
 from .closed_form import PriceSetter, landed_cost, own_cycle, ruled_prices
 from .limits import overshoots
-from .margin_reply import best_margin_profit
+from .margin_reply import MarginReplies
 from .outcomes import named
 from .plan import Plan, manufacturer_earnings, retailer_earnings, spending
 from .result import GameResult
@@ -90,8 +90,10 @@ def check_plan(instance: Instance, plan: Plan, rule: str | None) -> Verification
             side = "under" if name == "lowest_tested_price" else "over"
             faults.append(f"{price} is {side} {name} for {named(plan.names, beyond)}.")
     gap, reply_faults = _check_retailer(instance, plan) if rule is None else _check_manufacturer(instance, plan, rule)
-    # Under the margin rule the manufacturer's cycle is scanned, which is no proof.
-    proven = not reply_faults and not (rule == "margin" and instance.has_cycle)
+    proven = not reply_faults
+    if proven and rule == "margin":
+        earned = float(manufacturer_earnings(instance, plan).sum())
+        proven = MarginReplies(instance, plan).none_earns_above(earned + _allowance(earned, plan))
     return Verification((*faults, *reply_faults), Evidence(violation, max(gap, 0.0), 0, proven))
 
 
@@ -135,10 +137,10 @@ def _check_manufacturer(instance: Instance, plan: Plan, rule: str) -> tuple[floa
     earned = float(manufacturer_earnings(instance, plan).sum())
     sales = plan.times_demand(plan.wholesale_price).sum()
     if rule == "margin":
-        gap = best_margin_profit(instance, plan) - earned
+        gap = MarginReplies(instance, plan).best_profit() - earned
         if earned < -_TOLERANCE * sales:
             return gap, [f"The manufacturer loses {-earned:.6g}, and under the margin rule it would not trade."]
-        better = not gap <= _TOLERANCE * max(abs(earned), 1e-3 * sales)
+        better = not gap <= _allowance(earned, plan)
         return gap, [f"The manufacturer's reply is not its best: another gains it {gap:.6g}."] * better
     cycle = own_cycle(instance, plan.demand)
     ruled = ruled_prices(instance, rule, plan.demand, plan.cycle_time)
@@ -151,6 +153,11 @@ def _check_manufacturer(instance: Instance, plan: Plan, rule: str) -> tuple[floa
     if len(odd := np.flatnonzero(~((off / ruled <= _TOLERANCE) | (off * plan.demand <= 1e-10 * sales)))):
         faults.append(f"wholesale_price is not the {rule} rule's best reply for {named(plan.names, odd)}.")
     return float(manufacturer_earnings(instance, best).sum()) - earned, faults
+
+
+def _allowance(earned: float, plan: Plan) -> float:
+    """What another reply may gain the manufacturer."""
+    return _TOLERANCE * max(abs(earned), 1e-3 * float(plan.times_demand(plan.wholesale_price).sum()))
 
 
 def _mismatch(name: str, stated: Array, actual: Array, instance: Instance) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from stackelberg.base.arrays import Array
 from stackelberg.models.rows import FEASIBILITY_TOLERANCE
 from stackelberg.solvers.checks import Answer
+from stackelberg.solvers.scoring import Candidate
 from stackelberg.solvers.workbench import Workbench
 
 from .descent import Descent
@@ -20,49 +21,64 @@ from .territory import Territory
 
 
 def hybrid(bench: Workbench) -> Answer | None:
-    """The best answer, after one more independent check. An interrupted round's best gets its chance."""
     search = Hybrid(bench, Settings())
     with bench.budget.searching():
         search.run()
-    claim = search.scout.best
-    pending = [claim] if claim and claim.violation <= FEASIBILITY_TOLERANCE else []
-    finalists = sorted([*pending, *bench.scorer.finalists], key=lambda candidate: candidate.cost)
-    return bench.checker.best_of(finalists, search.referee.best)
+    return search.checked()
 
 
 class Hybrid:
+    """If the clock breaks `run` off, the next call goes on from the round that it was in."""
+
     def __init__(self, bench: Workbench, settings: Settings) -> None:
         self._bench, self._space, self._settings = bench, bench.space, settings
         x = bench.space.confine(bench.problem.leader_start)
         self._start = x, np.concatenate([next(follower.starts(x)) for follower in bench.replier.nlp])
-        self._territory = Territory(bench.problem, bench.space, np.concatenate(self._start), bench.budget.spent)
+        self._territory = Territory(bench.problem, bench.space, np.concatenate(self._start))
         self.referee = Referee(bench, self._territory)
         self._descent = Descent(bench, self.referee, settings.descents)
         self.scout = Scout(bench, self.referee)
         self._refiner = Refiner(
             bench.space, self._territory, self.referee, self.scout, self._descent, settings, bench.rng
         )
+        self.finished = self._explored = False
+        self._round = self._idle = 0
+        self._refined: Answer | None = None
 
     def run(self) -> None:
-        referee, rounds = self.referee, self._settings.rounds
-        referee.judge(self._start[0], None)
+        if not self._explored:
+            self._explored = True
+            self.referee.judge(self._start[0], None)
+            self._territory.explore(self._bench.budget.spent)
         if points := self._every_point():
             for x in points:
-                referee.judge(x, None)
-            return
-        self._descent.run(*self._start, self._settings.descents.exploring)
-        idle, refined = 0, None
-        for round_ in range(rounds.most):
-            before, widening = referee.best, rounds.widening ** (1 + round_ % rounds.widenings)
+                self.referee.judge(x, None)
+        else:
+            self._run_rounds()
+        self.finished = True
+
+    def checked(self, *claims: Candidate) -> Answer | None:
+        """The best answer, after one more independent check. An interrupted round's best gets its chance."""
+        scouted = self.scout.best
+        pending = [scouted] if scouted and scouted.violation <= FEASIBILITY_TOLERANCE else []
+        finalists = sorted([*claims, *pending, *self._bench.scorer.finalists], key=lambda candidate: candidate.cost)
+        return self._bench.checker.best_of(finalists, self.referee.best)
+
+    def _run_rounds(self) -> None:
+        referee, rounds = self.referee, self._settings.rounds
+        if not self._round:
+            self._descent.run(*self._start, self._settings.descents.exploring)
+        while self._round < rounds.most:
+            before, widening = referee.best, rounds.widening ** (1 + self._round % rounds.widenings)
             self._share_territory()
             self._descend_from_samples(widening)
             self._sample_and_evolve(widening)
-            if referee.best is not refined:
+            if referee.best is not self._refined:
                 self._refiner.refine()
-                refined = referee.best
+                self._refined = referee.best
             self._bench.budget.under_way = True
-            idle = 0 if referee.gained_on(before) else idle + 1
-            if idle >= (rounds.patience_when_agreed if self._descent.agreed else rounds.patience):
+            self._round, self._idle = self._round + 1, 0 if referee.gained_on(before) else self._idle + 1
+            if self._idle >= (rounds.patience_when_agreed if self._descent.agreed else rounds.patience):
                 return
 
     def polish(self, x: Array, y: Array) -> None:
@@ -77,9 +93,10 @@ class Hybrid:
         """All of the leader's choices, if they are few."""
         space, most = self._space, self._settings.rounds.most_enumerated
         counts = [int(span) + 1 for span in (space.upper - space.lower).clip(max=most)]
+        counts = [len(space.choices.get(j, range(count))) for j, count in enumerate(counts)]
         if not space.integer.all() or math.prod(counts) > most:
             return []
-        return [space.lower + offsets for offsets in itertools.product(*map(range, counts))]
+        return [space.stepped(space.lower, np.array(steps)) for steps in itertools.product(*map(range, counts))]
 
     def _share_territory(self) -> None:
         """Tell the check what has been learnt about where the followers' variables live."""

@@ -1,5 +1,7 @@
 """Judge points by the followers' real replies, and keep the best."""
 
+from collections.abc import Callable
+
 from stackelberg.base.arrays import Array
 from stackelberg.models.rows import FEASIBILITY_TOLERANCE
 from stackelberg.solvers.checks import Answer
@@ -22,6 +24,8 @@ class Referee:
         self._bench, self._territory = bench, territory
         self.best: Answer | None = None
         self.ambiguous = False
+        # Whoever runs the search may end it from here, by an exception.
+        self.on_new_best: Callable[[], None] = lambda: None
 
     def judge(self, x: Array, claimed: Array | None) -> Candidate | None:
         """The true outcome at x. A new best is checked thoroughly before it counts."""
@@ -35,6 +39,8 @@ class Referee:
                 self.best = answer
         if answer and (answer is self.best or not answer.feasible):
             self._bench.scorer.record(answer.candidate, FEASIBILITY_TOLERANCE)
+        if answer and answer is self.best:
+            self.on_new_best()
         return answer.candidate if answer else None
 
     def reply(self, x: Array, claimed: Array | None, starts: int) -> Answer | None:

@@ -49,7 +49,7 @@ class Refiner:
             start = self._best
             for move in moves:
                 here = self._best.candidate
-                x = self.space.confine(here.x + move)
+                x = self.space.stepped(here.x, move)
                 if not np.array_equal(x, here.x) and (found := self.referee.judge(x, here.y)):
                     self.descent.run(found.x, found.y, self.settings.descents.refining, keep_integers=True)
 

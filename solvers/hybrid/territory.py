@@ -24,25 +24,26 @@ class Territory:
     landmarks: the solutions of simpler problems, and the good points found so far.
     """
 
-    def __init__(self, problem: Problem, space: Space, start: Array, interrupted: Callable[[], bool]) -> None:
-        self._space, self._leader = space, problem.leader
+    def __init__(self, problem: Problem, space: Space, start: Array) -> None:
+        self._space, self._leader, self._followers = space, problem.leader, problem.followers
         self._variables = ca.vertcat(problem.x, problem.y)
         players = [problem.leader, *problem.followers]
         self._lower, self._upper = (np.concatenate([getattr(p, end) for p in players]) for end in ("lower", "upper"))
         self._widths = ca.vertcat(*(player.widths for player in players))
         self._advised = np.array([d.interval is not None for d in problem.structure.decisions], dtype=bool)
         guessed = [v in problem.structure.guesses for f in problem.followers for v in f.level.variables]
-        unknown = ~np.concatenate([self._advised, np.array(guessed, dtype=bool)])
-        is_leader = np.arange(len(start)) < space.size
-
+        self._unknown = ~np.concatenate([self._advised, np.array(guessed, dtype=bool)])
         self.low, self.high = self._lower.copy(), self._upper.copy()
         self._landmarks: list[Array] = []
         self._start = start
-        if unknown.any() and len(start) <= _LARGE:
-            self._probe(players, unknown & is_leader, interrupted)
+
+    def explore(self, interrupted: Callable[[], bool]) -> None:
+        is_leader = np.arange(len(self._start)) < self._space.size
+        if self._unknown.any() and len(self._start) <= _LARGE:
+            self._probe([self._leader, *self._followers], self._unknown & is_leader, interrupted)
             # The leader's constraints do not confine a follower, though its range does.
             self._lower[is_leader], self._upper[is_leader] = self.low[is_leader], self.high[is_leader]
-            self._probe(problem.followers, unknown & ~is_leader, interrupted)
+            self._probe(self._followers, self._unknown & ~is_leader, interrupted)
 
     def _probe(self, players: Sequence[Program], which: Mask, interrupted: Callable[[], bool]) -> None:
         """Solve for the first player's ideal point, and for each variable's extremes, within the players' rows."""

@@ -1,153 +1,163 @@
-"""`method="exact"` for any model: bound with the relaxation, check its point, cut it off if it fails, and repeat."""
+"""Share the time between a proof and the search, which pass their points to each other, until the gap closes."""
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-
-import numpy as np
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from stackelberg.base import clock
-from stackelberg.base.arrays import Array
 from stackelberg.solvers.checks import Answer
 from stackelberg.solvers.errors import OptionError
-from stackelberg.solvers.followers.certificates import GlobalReply
-from stackelberg.solvers.hybrid.method import Hybrid
+from stackelberg.solvers.hybrid.method import Hybrid, hybrid
 from stackelberg.solvers.hybrid.settings import Settings
-from stackelberg.solvers.results import Proof
-from stackelberg.solvers.search.stop import SearchStoppedError
-from stackelberg.solvers.symbolic.classes import Player, classified
-from stackelberg.solvers.symbolic.scales import least_size
-from stackelberg.solvers.symbolic.scip import Outcome
+from stackelberg.solvers.results import SEARCH_ENGINE, Proof
+from stackelberg.solvers.symbolic.classes import INTEGER, LINEAR, Player
 from stackelberg.solvers.workbench import Workbench
 
-from .relaxation import Relaxation
+from .infeasibility import infeasible_level
+from .tightening import FINEST, Tightening
 
-# The first attempt is brief. If it fails, the search gets its share of the time, and then the proof the rest.
-_FIRST_NODES, _FIRST_ROUNDS, _FIRST_SHARE, _SEARCH_SHARE = 3000, 12, 0.3, 0.4
-_MOST_NODES, _MOST_ROUNDS = 1_000_000, 200
-_ROOM, _NUDGES, _FEW_DECISIONS = 1e-2, (1e-7, 1e-5), 3
+
+@dataclass(frozen=True)
+class _Opening:
+    """What the proof gets before the search begins."""
+
+    nodes: int
+    cuts: int
+    share: float  # of a time limit
+    seconds: float  # where a proof was not asked for, and there is no limit
+
+
+# A search seldom helps SCIP with linear followers, and often does with others.
+_LINEAR, _OTHER = _Opening(200_000, 0, 0.75, 10.0), _Opening(3000, 12, 0.25, 1.0)
+# After the opening, the search and the proof take turns with these shares of the time that is left.
+_TURNS = ((0.5, 0.6), (0.7, 1.0))
+_MOST_NODES, _MOST_CUTS = 10_000_000, 200
+# A proof is closing if a turn leaves less than this share of its gap. With no bound after these nodes, it never will.
+_CLOSING, _HOPELESS = 0.5, 2000
+_NEAR = 0.1
+
+
+class _ClosedError(BaseException):
+    """Unwinds the search."""
 
 
 class Prover:
-    """A strategy that leaves what it has shown in `proof`. Costs are the leader's objective, as it is minimised."""
+    """A strategy that leaves what it has shown in `proof`.
 
-    def __init__(self, gap: float, seed: int) -> None:
-        self._gap, self._seed = gap, seed
-        self._bound = -math.inf
-        self.proof = Proof(gap_tolerance=gap)
+    Unless it is `asked` to prove, it searches what it cannot prove, and gives up on a proof that is not closing.
+    """
+
+    def __init__(self, gap: float, seed: int, asked: bool) -> None:
+        self._gap, self._seed, self._asked = gap, seed, asked
+        self.proof = Proof(gap_tolerance=gap, asked=asked)
 
     def __call__(self, bench: Workbench) -> Answer | None:
-        self._bench, self._players = bench, classified(bench.problem)
-        _require_provable(self._players)
-        self._replies = [GlobalReply(player, self._seed) for player in self._players[1:]]
-        bench.checker.certifiers = list(self._replies)
-        self._search = Hybrid(bench, Settings())
+        if reason := _obstacle(bench.players):
+            if self._asked:
+                raise OptionError(
+                    f"The exact method does not apply. {reason}. Use method auto, which then runs hybrid."
+                )
+            return hybrid(bench)
+        self._bench, self._search = bench, Hybrid(bench, Settings())
+        self._searched = 0.0
         with bench.budget.searching():
-            self._relaxation = Relaxation(bench.problem, self._players)
-            self._briefly(_FIRST_SHARE, lambda: self._tighten(_FIRST_NODES, _FIRST_ROUNDS))
-            if not self._closed():
-                self._briefly(_SEARCH_SHARE, self._search.run)
-                self._tighten(_MOST_NODES, _MOST_ROUNDS)
-        answer = bench.checker.best_of(bench.scorer.finalists, self._search.referee.best)
+            self._take_turns()
+        if "_tightening" not in vars(self):
+            return self._search.checked()
+        bench.budget.under_way |= self._tightening.gap < _NEAR
+        answer = self._search.checked(*self._tightening.claims)
         self.proof = self._concluded(answer)
         return answer
 
-    def _briefly(self, share: float, work: Callable[[], None]) -> None:
-        with suppress(clock.OutOfTimeError), clock.at_most(share * clock.seconds_left()):
+    @cached_property
+    def _tightening(self) -> Tightening:
+        return Tightening(self._bench, self._search, self._gap, self._seed)
+
+    def _take_turns(self) -> None:
+        bench, patient = self._bench, self._asked or self._bench.budget.time_limit is not None
+        # An author's guesses make the search quick, and a proof is far easier with its answer.
+        if self._asked or not bench.problem.structure.guesses:
+            opening = _LINEAR if all(player.kind == LINEAR for player in bench.players[1:]) else _OTHER
+            seconds = opening.share * clock.seconds_left() if patient else opening.seconds + 10 * bench.budget.seconds
+            self._within(seconds, lambda: self._prove(opening.nodes, opening.cuts))
+        for searching, proving in _TURNS:
+            begun = vars(self).get("_tightening")
+            if not (self._search.finished or (begun and begun.closed)):
+                alone = begun and not self._is_promising()
+                self._within((1 if alone else searching) * clock.seconds_left(), self._run_search)
+            if not patient:
+                return self._prove_while_closing()
+            self._within((1 if self._search.finished else proving) * clock.seconds_left(), self._prove)
+        return None
+
+    def _within(self, seconds: float, work: Callable[[], None]) -> None:
+        if seconds >= clock.seconds_left():
+            return work()
+        with suppress(clock.OutOfTimeError), clock.at_most(seconds):
             work()
-        self._bench.budget.check()
+        return self._bench.budget.check()
 
-    def _size(self, answer: Answer) -> tuple[float, float]:
-        """What a gap is a share of, and the least that this may be."""
-        problem, found = self._bench.problem, answer.candidate
-        least = least_size(problem.leader, found.x, found.y, problem.reply_bounds)
-        return max(abs(problem.leader.goal.stated(found.cost)) / problem.leader.goal.unit, least), least
+    def _run_search(self) -> None:
+        def stop_if_closed() -> None:
+            if "_tightening" in vars(self) and self._tightening.closed:
+                raise _ClosedError
 
-    def _closed(self) -> bool:
-        best, bound = self._search.referee.best, self._bound
-        return best is not None and abs(best.candidate.cost - bound) <= self._gap * self._size(best)[0] / 2
+        referee, started = self._search.referee, self._bench.budget.seconds
+        idle, referee.on_new_best = referee.on_new_best, stop_if_closed
+        try:
+            with suppress(_ClosedError):
+                self._search.run()
+        finally:
+            referee.on_new_best, self._searched = idle, self._searched + self._bench.budget.seconds - started
 
-    def _tighten(self, most_nodes: int, most_rounds: int) -> None:
-        budget, referee, coefficients = self._bench.budget, self._search.referee, self._relaxation.objective_size
-        for _ in range(most_rounds):
-            if self._closed():
+    def _is_promising(self) -> bool:
+        state = self._tightening
+        hopeless = not self._asked and state.bound == -math.inf and state.nodes >= _HOPELESS
+        return not (state.closed or state.stalled or hopeless)
+
+    def _prove(self, most_nodes: int = _MOST_NODES, most_cuts: int = _MOST_CUTS) -> None:
+        state = self._tightening
+        while self._is_promising() and state.nodes < most_nodes and state.cuts <= most_cuts:
+            clock.check()
+            state.step()
+
+    def _prove_while_closing(self) -> None:
+        seconds = max(self._searched, _OTHER.seconds)
+        while self._is_promising():
+            before = self._tightening.gap
+            self._within(seconds, self._prove)
+            if not self._tightening.gap < _CLOSING * before < math.inf:
                 return
-            budget.check()
-            before, size = referee.best, self._size(referee.best)[0] if referee.best else coefficients
-            unit = float(np.clip(size, 1e-3 * coefficients, coefficients))
-            # The best point stays inside the relaxation, so that a bound which excludes it shows a failure.
-            cost = before.candidate.cost if before else math.inf
-            target, ceiling = (cost - self._gap * size / 4) / unit, (cost + _ROOM * size) / unit
-            with clock.at_most(0.7 * clock.seconds_left()):
-                found = self._relaxation.model(unit, self._seed).solve(target, ceiling, most_nodes, budget.spent)
-            self._bound = max(self._bound, found.bound * unit)
-            budget.under_way = True
-            if found.interrupted:
-                budget.cut_short = True
-                raise SearchStoppedError
-            cut = self._examine(found)
-            if not (cut or referee.gained_on(before)):
-                return
-
-    def _examine(self, found: Outcome) -> bool:
-        """Have the relaxation's best point judged. Says whether a cut now excludes it."""
-        if not found.points or self._closed():
-            return False
-        bench, problem = self._bench, self._bench.problem
-        x, y = np.split(found.points[0][: problem.leader.size + problem.reply_size], [problem.leader.size])
-        x, y = bench.space.confine(x), y.clip(*problem.reply_bounds)
-        self._search.referee.judge(x, y)
-        if not self._closed():
-            self._search.polish(x, y)
-        if self._closed():
-            return False
-        cuts = sum(self._cut(k, x, y[own]) for k, own in enumerate(problem.slices))
-        if not cuts:
-            self._step_off_a_tie(x, y)
-        return cuts > 0
-
-    def _step_off_a_tie(self, x: Array, y: Array) -> None:
-        """Where a follower is about to switch replies, the last digits of x decide which one it takes."""
-        referee, reach = self._search.referee, np.abs(x) + 1
-        ways = [referee.best.candidate.x - x] if referee.best else []
-        ways += [sign * axis for axis in np.eye(len(x))[:_FEW_DECISIONS] for sign in (1, -1)]
-        for nudge in _NUDGES:
-            for way in ways:
-                if not self._closed() and (length := np.abs(way / reach).max(initial=0)):
-                    referee.judge(self._bench.space.confine(x + nudge * way / length), y)
-
-    def _cut(self, k: int, x: Array, claimed: Array) -> bool:
-        player, reply = self._players[k + 1], self._replies[k]
-        if player.kind in ("linear", "convex"):
-            return False
-        survey, _ = self._bench.checker.survey(k, x, claimed)
-        best = min(survey.attempts, key=lambda attempt: attempt.value)
-        if not math.isfinite(best.value) or (point := reply.cut_point(x, best.y, claimed)) is None:
-            return False
-        self._relaxation.cut(player, reply.escapes(), point)
-        return True
 
     def _concluded(self, answer: Answer | None) -> Proof:
-        goal, bound = self._bench.problem.leader.goal, self._bound
-        kinds = tuple(player.kind for player in self._players[1:])
-        proof = replace(self.proof, followers=kinds)
+        goal, state = self._bench.problem.leader.goal, self._tightening
+        engine = "SCIP on optimality conditions" + " with cuts" * bool(state.cuts)
+        proof = replace(self.proof, engine=engine + f", and {SEARCH_ENGINE}" * bool(self._searched))
         if answer is None:
-            return replace(proof, infeasible=bound == math.inf)
-        size, least = self._size(answer)
-        if bound > answer.candidate.cost + max(self._gap, 1e-5) * size:
+            return replace(
+                proof, infeasible=infeasible_level(self._bench, self._seed) if state.bound == math.inf else None
+            )
+        size, least = state.sizes(answer)
+        if state.bound > answer.candidate.cost + max(self._gap, FINEST) * size:
             doubt = (
                 "The proof is withdrawn: SCIP's bound excludes a point that passed the check, so one of the two has "
                 "lost its digits. Tighten the variables' bounds, or rescale them to about 1."
             )
             return replace(proof, doubt=doubt)
-        if bound == -math.inf:
+        if state.bound == -math.inf:
             return proof
-        stated = goal.stated(min(bound, answer.candidate.cost))
+        stated = goal.stated(min(state.bound, answer.candidate.cost))
         return replace(proof, bound=stated, minimises=goal.sign > 0, gap_floor=least * goal.unit)
 
 
-def _require_provable(players: list[Player]) -> None:
-    reasons = [f"{p.program.level.name} has integer variables" for p in players[1:] if p.kind == "integer"]
-    if reasons := reasons or [player.obstacle for player in players if player.obstacle]:
-        raise OptionError(f"The exact method does not apply. {reasons[0]}. Use method auto, which then runs hybrid.")
+def _obstacle(players: list[Player]) -> str | None:
+    for place, player in enumerate(players):
+        if place and player.kind == INTEGER:
+            return f"{player.program.level.name} has integer variables"
+        if not player.stated.suits_scip:
+            return (
+                f"{player.program.level.name} uses a function that SCIP does not have, such as floor, Expr_if or atan"
+            )
+    return None

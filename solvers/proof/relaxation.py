@@ -6,17 +6,19 @@ from dataclasses import dataclass, field
 import casadi as ca
 import numpy as np
 
+from stackelberg.base import clock
 from stackelberg.base.arrays import Array
-from stackelberg.solvers.symbolic.classes import Player, bounds_of
+from stackelberg.solvers.symbolic.classes import Statement
 from stackelberg.solvers.symbolic.derivatives import depends_on, gradient, substitute
 from stackelberg.solvers.symbolic.forms import Form, Forms, is_linear, size_of
-from stackelberg.solvers.symbolic.problem import Problem
-from stackelberg.solvers.symbolic.program import chosen
+from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scip import Scip
+
+_FEW_FACTORS, _MANY_PAIRS = 2, 100
 
 
 @dataclass
-class _Statement:
+class _System:
     """Each list holds positions in `expressions`, or among the variables."""
 
     variables: list[ca.SX]
@@ -39,20 +41,25 @@ class _Statement:
         return len(self.expressions) - 1
 
     def require(self, rows: ca.SX, equality: Sequence[bool]) -> None:
-        self.rows += [(self.added(rows[i]), bool(equal)) for i, equal in enumerate(equality)]
+        self.rows += [(self.added(row), bool(equal)) for row, equal in zip(ca.vertsplit(rows), equality, strict=True)]
 
 
 class Relaxation:
     """Its lowest objective is a bound on the leader's. Cuts tighten it."""
 
-    def __init__(self, problem: Problem, players: Sequence[Player]) -> None:
-        leader, *followers = players
-        self._point, (lower, upper) = ca.vertcat(problem.x, problem.y), bounds_of(problem)
-        self._stated = stated = _Statement([self._point], lower.tolist(), upper.tolist(), [leader.objective])
+    def __init__(self, leader: Statement, followers: Sequence[Statement], decisions: Program) -> None:
+        self._point, self._decisions, shared = leader.symbols, decisions, len(leader.own)
+        corners = [(chosen(f.symbols, np.arange(len(f.own)) >= shared)) for f in followers]
+        added = sum(part.numel() for part in corners)
+        self._primal = shared + added
+        self._stated = stated = _System(
+            [self._point, *corners], [*leader.lower, *[-np.inf] * added], [*leader.upper, *[np.inf] * added],
+            [leader.objective],
+        )  # fmt: skip
         stated.require(leader.rows, leader.equality.tolist())
         for follower in followers:
-            _add_conditions(stated, follower, size_of(Forms(self._point, follower.objective).rows[0]))
-        self._integer = np.pad(problem.leader.integer, (0, len(stated.lower) - problem.leader.size))
+            _add_conditions(stated, follower)
+        self._integer = np.pad(decisions.integer, (0, len(stated.lower) - decisions.size))
         self._binary = self._integer & (np.array(stated.lower) >= 0) & (np.array(stated.upper) <= 1)
         self._forms = Forms(ca.vertcat(*stated.variables), ca.vertcat(*stated.expressions))
         self._objective = self._forms.rows[0]
@@ -61,11 +68,11 @@ class Relaxation:
             self._objective = _without_products(self._objective, self._forms.rows[gap])
         self._cuts: list[Forms] = []
 
-    def cut(self, follower: Player, escapes: list[int], reply: Array) -> None:
+    def cut(self, follower: Statement, escapes: list[int], reply: Array) -> None:
         """Wherever this reply is feasible, the follower does at least as well as with it."""
         at_reply = substitute(
             ca.vertcat(follower.objective, follower.rows[escapes, 0] if escapes else ca.SX(0, 1)),
-            follower.program.variables,
+            follower.variables,
             ca.SX(ca.DM(reply)),
         )
         self._cuts.append(
@@ -74,12 +81,20 @@ class Relaxation:
             )
         )
 
-    def model(self, unit: float, seed: int) -> Scip:
+    def model(self, unit: float, seed: int, reply: Array | None = None) -> Scip:
+        """With a `reply`, the leader may choose only among the decisions that keep it."""
         stated, forms = self._stated, self._forms
-        model = Scip(np.array(stated.lower), np.array(stated.upper), self._integer, seed)
+        lower, upper = np.array(stated.lower), np.array(stated.upper)
+        if reply is not None:
+            lower[self._decisions.size : self._point.numel()] = upper[self._decisions.size : self._point.numel()] = (
+                reply
+            )
+        model = Scip(lower, upper, self._integer, seed)
         model.minimise(forms, self._objective, unit)
         for row, equal in stated.rows:
             model.require(forms, forms.rows[row], equal)
+        for variable, values in self._decisions.choices.items():
+            model.one_of(variable, values)
         for first, second in stated.exclusive:
             model.one_is_zero(first, second)
         for pairs, gap in stated.followers:
@@ -90,32 +105,41 @@ class Relaxation:
 
     def _add_optimality(self, model: Scip, pairs: list[tuple[int, int]], gap: Form | None) -> None:
         forms, products = self._forms, [term for term in gap or () if not is_linear(term)]
+        factors = {term[0] if isinstance(term, tuple) else -1 for term in products}
         # Once the binaries are settled such a gap is linear, and says all that complementarity would.
-        if gap and all(isinstance(term, tuple) and self._binary[term[0]] for term in products):
+        switched = -1 not in factors and self._binary[[*factors]].all()
+        # So it is once the leader's few factors are, and splitting their ranges then beats a long list of pairs.
+        split = len(factors) <= _FEW_FACTORS and len(pairs) > _MANY_PAIRS and all(map(self._is_boxed, factors))
+        if gap and (switched or split):
             for row, _ in pairs:
                 model.require(forms, forms.rows[row])
-            return model.require_switched(forms, gap)
+            return model.require_switched(forms, gap) if switched else model.require(forms, gap, equal=True)
         for row, multiplier in pairs:
             model.complementary(forms, forms.rows[row], multiplier)
         # A product with a multiplier has no bounds, and so no useful relaxation.
-        if gap and all(isinstance(term, tuple) and term[1] < self._point.numel() for term in products):
+        if gap and all(isinstance(term, tuple) and term[1] < self._primal for term in products):
             model.require(forms, gap, implied=True)
         return None
 
+    def _is_boxed(self, variable: int) -> bool:
+        leader = self._decisions
+        return 0 <= variable < leader.size and bool(np.isfinite(leader.upper[variable] - leader.lower[variable]))
 
-def _add_conditions(stated: _Statement, follower: Player, objective_size: float) -> None:
+
+def _add_conditions(stated: _System, follower: Statement) -> None:
     """KKT conditions, or Fritz John's where a row is curved, since those need no constraint qualification."""
-    program, y = follower.program, follower.program.variables
+    y, lower, upper = follower.variables, follower.lower[follower.own], follower.upper[follower.own]
     if not follower.smooth:
         return stated.require(follower.rows, follower.equality.tolist())
     binding = depends_on(follower.rows, y)
     stated.require(chosen(follower.rows, ~binding), follower.equality[~binding].tolist())
-    limits, pinned = (
-        part[len(binding) :] for part in (ca.vertsplit(program.rows_with_bounds[0]), program.rows_with_bounds[1])
-    )
-    rows = [(follower.rows[int(i)], follower.equality[i], follower.curved[i]) for i in np.flatnonzero(binding)]
+    limits, pinned = bounds_as_rows(y, lower, upper)
+    own_rows = ca.vertsplit(follower.rows)
+    rows = [(own_rows[i], follower.equality[i], follower.curved[i + 1]) for i in np.flatnonzero(binding)]
+    rows += [(row, equal, False) for row, equal in zip(ca.vertsplit(limits), pinned, strict=True)]
     weights, pairs, priced = list[ca.SX](), [], ca.SX(0)
-    for row, equal, curved in [*rows, *((row, equal, False) for row, equal in zip(limits, pinned, strict=True))]:
+    for row, equal, curved in rows:
+        clock.check()
         position, multiplier = stated.variable(-np.inf if equal and not curved else 0.0, 1.0 if curved else np.inf)
         weights += [multiplier] * bool(curved)
         if equal and curved:
@@ -128,15 +152,15 @@ def _add_conditions(stated: _Statement, follower: Player, objective_size: float)
         else:
             pairs.append((stated.added(row), position))
         priced += multiplier * row
-    objective = follower.objective / objective_size
+    objective = follower.objective / size_of(follower.forms.rows[0])
     if weights:
         stated.require(sum(weights, own := stated.variable(0.0, 1.0)[1]) - 1, [True])
         objective *= own
-    stated.require(ca.densify(gradient(objective + priced, y)), [True] * program.size)
+    stated.require(ca.densify(gradient(objective + priced, y)), [True] * len(lower))
     gap = None
-    if follower.kind == "linear":
+    if not follower.curved.any():
         # Stationarity makes the Lagrangian level in y, and complementarity makes it equal to the objective.
-        gap = stated.added(objective - substitute(objective + priced, y, ca.SX.zeros(program.size)))
+        gap = stated.added(objective - substitute(objective + priced, y, ca.SX.zeros(len(lower))))
     return stated.followers.append((pairs, gap))
 
 

@@ -6,20 +6,22 @@ from stackelberg.solvers.results import Proof, Result
 
 
 def with_proof(result: Result, proof: Proof) -> Result:
-    result = replace(result, gap_tolerance=proof.gap_tolerance, follower_kinds=proof.followers)
+    """Only a proof that was asked for changes the status, or warns that it is open."""
+    result = replace(result, gap_tolerance=proof.gap_tolerance, engine=proof.engine or result.engine)
     if not (result.has_answer and result.evidence):
-        none = "The problem is infeasible: no decision has a best reply that meets the leader's constraints."
-        return replace(result, warnings=(*[none] * proof.infeasible, *result.warnings))
+        return replace(result, warnings=(*result.warnings, *filter(None, [proof.infeasible])))
     upper, lower = (None, proof.bound) if proof.minimises else (proof.bound, None)
+    replies_proven = bool(result.evidence.reply_proven)
     result = replace(result, upper_bound=upper, lower_bound=lower, gap_floor=proof.gap_floor)
+    closed = result.gap is not None and result.gap <= proof.gap_tolerance
     doubts = [proof.doubt] if proof.doubt else []
-    if not doubts and (result.gap is None or result.gap > proof.gap_tolerance):
+    if proof.asked and not (closed or doubts):
         standing = (
             "It found no bound" if result.gap is None else "The optimum lies between this objective and the bound"
         )
         doubts.append(f"The proof did not close. {standing}. Give the variables tight bounds, or allow more time.")
-    if not (result.evidence and result.evidence.reply_proven):
-        doubts.append("A follower's reply is the best that was found, but is not proven. Bound its variables.")
+    proven = closed and replies_proven
     return replace(
-        result, status="feasible" if doubts else "optimal", proven=not doubts, warnings=(*result.warnings, *doubts)
-    )
+        result, status="optimal" if proven and proof.asked else "feasible", proven=proven,
+        warnings=(*result.warnings, *doubts),
+    )  # fmt: skip

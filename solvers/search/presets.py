@@ -54,3 +54,15 @@ def require_count(settings: object, name: str, least: int = 1) -> None:
 def require_damping(settings: object) -> None:
     for name in ("decrease", "increase"):
         require(settings, name, lambda r: len(r) == 2 and 0 < r[0] <= r[1] <= 1, "a pair (low, high) in (0, 1]")
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What a family of problems knows beyond its Pyomo model.
+
+    preset: the searches' settings.
+    has_closed_form: the family itself will prove the replies.
+    """
+
+    preset: Preset | None = None
+    has_closed_form: bool = False

@@ -1,7 +1,7 @@
 """Where a search may go, where it starts, and what a method is given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -21,6 +21,7 @@ class Space:
     """`lower` and `upper` are bounds. `low` and `high` only seed the first population.
 
     Where `capped_by` is not −1, that earlier decision's value takes the place of `high`.
+    An `integer` decision takes whole numbers, or the values that `choices` lists for it.
     """
 
     lower: Array
@@ -31,6 +32,7 @@ class Space:
     positive: Mask
     integer: Mask
     preset: Preset
+    choices: dict[int, Array] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -55,7 +57,9 @@ class Space:
         for j, cap in enumerate(self.capped_by):
             clock.check()
             low, high = self.low[j], self.high[j] if cap < 0 else points[:, cap]
-            if geometric and self.positive[j]:
+            if (listed := self.choices.get(j)) is not None:
+                points[:, j] = listed[(shares[:, j] * len(listed)).astype(int).clip(0, len(listed) - 1)]
+            elif geometric and self.positive[j]:
                 low = high / 1000 if self.starts_at_zero[j] else low
                 points[:, j] = low * (high / low) ** shares[:, j]
             else:
@@ -73,9 +77,21 @@ class Space:
     def confine(self, points: Array) -> Array:
         """Reflect positive decisions at zero, round integers, and clip to the bounds."""
         points = np.where(self.positive, np.abs(points), points)
-        if self.integer.any():
-            points = np.where(self.integer, points.round(), points)
-        return points.clip(self.lower, self.upper)
+        confined = np.where(self.integer, points.round(), points) if self.integer.any() else points
+        for j, listed in self.choices.items():
+            confined[..., j] = listed[_nearest(listed, points[..., j])]
+        return confined.clip(self.lower, self.upper)
+
+    def stepped(self, point: Array, steps: Array) -> Array:
+        """With each integer decision moved on by this many of its values."""
+        moved = point + steps
+        for j, listed in self.choices.items():
+            moved[j] = listed[np.clip(_nearest(listed, point[j]) + int(steps[j]), 0, len(listed) - 1)]
+        return self.confine(moved)
+
+
+def _nearest(listed: Array, values: Array) -> Indices:
+    return np.searchsorted((listed[1:] + listed[:-1]) / 2, values)
 
 
 Score = Callable[[Array], tuple[Array, Array]]

@@ -14,11 +14,16 @@ _GRACE_SHARE, _GRACE_SECONDS = 0.2, 0.3
 
 @dataclass(frozen=True)
 class Progress:
-    """`best` is the leader's objective at the best feasible candidate so far, if there is one."""
+    """`best` is the leader's objective at the best feasible candidate so far, if there is one.
+
+    `bound` and `gap` are those of a proof that is under way.
+    """
 
     evaluations: int
     seconds: float
     best: float | None
+    bound: float | None = None
+    gap: float | None = None
 
 
 StopRule = Callable[[Progress], bool]
@@ -39,6 +44,8 @@ class Budget:
         self.time_limit = time_limit
         self.evaluations = 0
         self.best: float | None = None
+        self.bound: float | None = None
+        self.gap: float | None = None
         self._rules = rules
         self._fired = False
         self.cut_short = self.timed_out = self.under_way = self.closing = False
@@ -77,12 +84,15 @@ class Budget:
             self.timed_out = True
         self.closing = True
 
+    def add_rule(self, rule: StopRule) -> None:
+        self._rules = [*self._rules, rule]
+
     def allowance(self, wanted: int) -> int:
         return wanted if self.max_evaluations is None else min(wanted, self.max_evaluations - self.evaluations)
 
     def spent(self) -> bool:
         if not self._fired:
-            progress = Progress(self.evaluations, self.seconds, self.best)
+            progress = Progress(self.evaluations, self.seconds, self.best, self.bound, self.gap)
             self.timed_out = self._deadline is not None and progress.seconds >= self._deadline
             self.cut_short = any(rule(progress) for rule in self._rules)
             self._fired = self.timed_out or self.cut_short or self.allowance(1) < 1

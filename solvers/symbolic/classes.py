@@ -1,109 +1,162 @@
-"""What kind of problem each player has. It is worked out once, and decides how the proof goes."""
+"""What kind of problem each player has. It is worked out once, and decides how the check and the proof go."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy import sparse
 
 from stackelberg.base.arrays import Array, Mask
 
-from .derivatives import hessian
+from .convexity import Convexity, is_semidefinite
+from .corners import lifted
+from .derivatives import afford, hessian
 from .forms import CORNERS, POWERS, Forms, size_of
 from .problem import Problem
-from .program import Program
+from .program import Program, chosen
 from .scip import can_state
 
-_LARGEST_BLOCK = 1000
+LINEAR, CONVEX, NON_CONVEX, INTEGER = "linear", "convex", "non-convex", "integer"
 
 
-@dataclass(frozen=True)
-class Player:
-    """Its objective and rows are exact, with no corner rounded off, and each row is of about size 1.
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """Minimise the first of `expressions` over the `own` `symbols`, with the others ≤ 0 or, where `equality`, = 0.
 
-    kind: "linear", "convex", "nonlinear" or "integer", in its own variables. A nonlinear one may be convex.
-    curved: the rows that are not linear in its own variables.
-    smooth: every function has a derivative wherever it has a value, so that optimality conditions hold.
-    total: a fixed reply has a value at every decision of the leader at which any reply has one.
+    They are exact, with no corner rounded off. The symbols are x, y, and any that stand for corners.
     """
 
-    program: Program
-    objective: ca.SX
-    rows: ca.SX
+    symbols: ca.SX
+    lower: Array
+    upper: Array
+    own: Mask
+    expressions: ca.SX
     equality: Mask
-    kind: str
-    curved: Mask
-    smooth: bool
-    total: bool
-    obstacle: str | None
+
+    @cached_property
+    def variables(self) -> ca.SX:
+        return chosen(self.symbols, self.own)
+
+    @cached_property
+    def forms(self) -> Forms:
+        return Forms(self.symbols, self.expressions)
+
+    @cached_property
+    def objective(self) -> ca.SX:
+        return self.expressions[0]
+
+    @cached_property
+    def rows(self) -> ca.SX:
+        """Each of about size 1."""
+        sizes = [size_of(form) for form in self.forms.rows[1:]]
+        return self.expressions[1:, 0] / ca.DM(sizes) if sizes else ca.SX(0, 1)
+
+    @cached_property
+    def curved(self) -> Mask:
+        """Which of the expressions are not linear in its own variables."""
+        if not self.own.any():
+            return np.zeros(self.expressions.numel(), bool)
+        afford(self.expressions, passes=3)
+        return np.array(ca.which_depends(self.expressions, self.variables, 2, True), dtype=bool)
+
+    @cached_property
+    def suits_scip(self) -> bool:
+        return all(can_state(self.forms, node, self.lower, self.upper) for node in self._nodes)
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Every function has a derivative wherever it has a value, so that optimality conditions hold."""
+        mine = self.forms.holding(self.own)
+        return not any(mine[node] and self._flaws(node)[1] for node in self._nodes)
+
+    @cached_property
+    def total(self) -> bool:
+        """A fixed reply has a value at every decision of the leader at which any reply has one."""
+        mine, theirs = self.forms.holding(self.own), self.forms.holding(~self.own)
+        return not any(mine[node] and theirs[node] and self._flaws(node)[0] for node in self._nodes)
+
+    @cached_property
+    def convex(self) -> bool:
+        shapes = list(map(Convexity(self.forms, self.own, self.lower, self.upper).of, self.forms.rows))
+        limits = zip(shapes[1:], self.equality, strict=True)
+        return all(shape.times(0 if equal else 1).convex for shape, equal in limits) and (
+            shapes[0].convex or self._is_convex_quadratic()
+        )
+
+    @cached_property
+    def without_corners(self) -> "Statement":
+        """It has the same best replies."""
+        found = lifted(self.forms, self.symbols, self.own, np.append(False, self.equality), self.lower, self.upper)
+        if found is None:
+            return self
+        added, rows = (0, found.variables.numel()), found.expressions.numel() - self.expressions.numel()
+        return Statement(
+            ca.vertcat(self.symbols, found.variables),
+            np.pad(self.lower, added, constant_values=-np.inf), np.pad(self.upper, added, constant_values=np.inf),
+            np.pad(self.own, added, constant_values=True), found.expressions, np.pad(self.equality, (0, rows)),
+        )  # fmt: skip
+
+    @cached_property
+    def _nodes(self) -> list[int]:
+        return self.forms.within(self.forms.rows)
+
+    def _flaws(self, node: int) -> tuple[bool, bool]:
+        """Whether a node has no value somewhere within the bounds, and whether it has one without a derivative."""
+        forms, (operation, arguments, _) = self.forms, self.forms.nodes[node]
+        exponent = forms.constant(arguments[1]) if operation in POWERS else 0.5 if operation == ca.OP_SQRT else None
+        if exponent is not None and exponent > 0 and exponent % 1:
+            lowest = forms.lowest(arguments[0], self.lower, self.upper)
+            return lowest < 0, lowest < 0 or (lowest == 0 and exponent < 1)
+        if operation in (ca.OP_LOG, ca.OP_INV, ca.OP_DIV) or (exponent or 0) < 0:
+            return not forms.lowest(arguments[operation == ca.OP_DIV], self.lower, self.upper) > 0, False
+        return operation == ca.OP_TAN, operation in CORNERS or not can_state(forms, node, self.lower, self.upper)
+
+    def _is_convex_quadratic(self) -> bool:
+        """The rules of composition miss a sum of squares less a smaller one."""
+        mine = self.forms.holding(self.own)
+        operations = {self.forms.nodes[node].operation for node in self.forms.within(self.forms.rows[:1]) if mine[node]}
+        if not operations <= {ca.OP_SQ, ca.OP_MUL}:
+            return False
+        curvature = hessian(self.objective, self.variables)[0]
+        return curvature.is_constant() and is_semidefinite(sparse.csr_array(ca.evalf(curvature).sparse()))
+
+
+class Player:
+    """A follower is classed in its own variables, and the leader in everyone's."""
+
+    def __init__(self, problem: Problem, program: Program, own: Mask) -> None:
+        self.program = program
+        exact = program.with_rounding(ca.vertcat(*program.rounded), 0)
+        self.stated = Statement(ca.vertcat(problem.x, problem.y), *bounds_of(problem), own, exact, program.equality)
+
+    @cached_property
+    def lifted(self) -> Statement:
+        return self.stated if self.program.is_plain else self.stated.without_corners
+
+    @cached_property
+    def kind(self) -> str:
+        """A non-convex problem is any that could not be shown to be convex."""
+        if self.program.discrete.any():
+            return INTEGER
+        if not self.lifted.curved.any() and (self.program.is_plain or self.lifted.smooth):
+            return LINEAR
+        return CONVEX if self.lifted.convex else NON_CONVEX
+
+    @property
+    def conditions_suffice(self) -> bool:
+        """Whether its KKT conditions hold at its best replies, and nowhere else."""
+        return self.kind == LINEAR or (self.kind == CONVEX and self.lifted.smooth and not self.lifted.curved[1:].any())
 
 
 def bounds_of(problem: Problem) -> tuple[Array, Array]:
     """Of x and then y."""
-    return np.append(problem.leader.lower, problem.reply_bounds[0]), np.append(
-        problem.leader.upper, problem.reply_bounds[1]
-    )
+    lower, upper = problem.reply_bounds
+    return np.append(problem.leader.lower, lower), np.append(problem.leader.upper, upper)
 
 
 def classified(problem: Problem) -> list[Player]:
     """The leader, and then each follower."""
-    ends = np.cumsum([0, *(program.size for program in (problem.leader, *problem.followers))]).tolist()
-    programs = enumerate([problem.leader, *problem.followers])
-    return [_player(problem, program, range(ends[k], ends[k + 1])) for k, program in programs]
-
-
-def _player(problem: Problem, program: Program, own: range) -> Player:
-    exact = program.with_rounding(ca.vertcat(*program.rounded), 0)
-    forms, (lower, upper) = Forms(ca.vertcat(problem.x, problem.y), exact), bounds_of(problem)
-    objective, rows = (
-        exact[0],
-        exact[1:, 0] / ca.DM([size_of(form) for form in forms.rows[1:]]) if len(program.equality) else ca.SX(0, 1),
-    )
-    smooth, total, obstacle = True, True, None
-    for node in forms.within(forms.rows):
-        if not can_state(forms, node, lower, upper):
-            obstacle = f"{program.level.name} uses a function that SCIP does not have, such as floor, Expr_if or atan"
-        restricted, kinked = _flaws(forms, node, lower, upper)
-        if (restricted or kinked) and (mine := [i in own for i in forms.variables_of(node)]) and any(mine):
-            smooth, total = smooth and not kinked, total and not (restricted and not all(mine))
-    curved = _curved(ca.vertcat(objective, rows), program.variables)
-    kind = "nonlinear"
-    if program.integer.any():
-        kind = "integer"
-    elif smooth and not obstacle and not curved[1:].any():
-        kind = "linear" if not curved[0] else "convex" if _is_convex_quadratic(objective, program.variables) else kind
-    return Player(program, objective, rows, program.equality, kind, curved[1:], smooth, total, obstacle)
-
-
-def _flaws(forms: Forms, node: int, lower: Array, upper: Array) -> tuple[bool, bool]:
-    """Whether a node has no value somewhere within the bounds, and whether it has one without a derivative."""
-    operation, arguments, _ = forms.nodes[node]
-    exponent = forms.constant(arguments[1]) if operation in POWERS else 0.5 if operation == ca.OP_SQRT else None
-    if exponent is not None and exponent > 0 and exponent % 1:
-        lowest = forms.lowest(arguments[0], lower, upper)
-        return lowest < 0, lowest < 0 or (lowest == 0 and exponent < 1)
-    if operation in (ca.OP_LOG, ca.OP_INV, ca.OP_DIV) or (exponent or 0) < 0:
-        return not forms.lowest(arguments[operation == ca.OP_DIV], lower, upper) > 0, False
-    return operation == ca.OP_TAN, operation in CORNERS
-
-
-def _curved(expressions: ca.SX, variables: ca.SX) -> Mask:
-    if not variables.numel():
-        return np.zeros(expressions.numel(), bool)
-    return np.array(ca.which_depends(expressions, variables, 2, True), dtype=bool)
-
-
-def _is_convex_quadratic(objective: ca.SX, variables: ca.SX) -> bool:
-    if not (curvature := hessian(objective, variables)[0]).is_constant():
-        return False
-    matrix = ca.evalf(curvature).sparse()
-    _, blocks = connected_components(matrix, directed=False)
-    for members in np.split(np.argsort(blocks, kind="stable"), np.cumsum(np.bincount(blocks))[:-1]):
-        if len(members) > _LARGEST_BLOCK:
-            return False
-        block = matrix[members][:, members].toarray()
-        # On a unit diagonal, a variable's units cannot hide a negative curvature.
-        scale = 1 / np.sqrt(np.abs(block.diagonal()).clip(1e-300))
-        if not np.linalg.eigvalsh((block * scale * scale[:, None]).clip(-2, 2))[0] >= -1e-13:
-            return False
-    return True
+    programs = [problem.leader, *problem.followers]
+    owners = np.repeat(np.arange(len(programs)), [program.size for program in programs])
+    return [Player(problem, program, (owners == k) | (k == 0)) for k, program in enumerate(programs)]

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import casadi as ca
+from scipy.cluster.hierarchy import DisjointSet
 
 from stackelberg.base import clock
-from stackelberg.base.arrays import Array
+from stackelberg.base.arrays import Array, Mask
 
 # A term is a product of up to two variables, by their positions, or else the number of a node.
 Term = tuple[int, ...] | int
@@ -50,7 +51,8 @@ class Forms:
             else:
                 self.nodes.append(Node(operation, tuple(held[slot] for slot in inputs)))
             held[outputs[0]] = len(self.nodes) - 1
-        self.rows = [self.form(roots[i]) for i in range(expressions.numel())]
+        self.roots = [roots[i] for i in range(expressions.numel())]
+        self.rows = [self.form(root) for root in self.roots]
 
     def form(self, root: int) -> Form:
         """Weights flow down from the root, latest node first, so a shared part is visited once."""
@@ -80,14 +82,38 @@ class Forms:
                 waiting += [t for a in self.nodes[at].arguments for t in self.form(a) if isinstance(t, int)]
         return sorted(found)
 
-    def variables_of(self, node: int) -> set[int]:
-        forms = [self.form(a) for at in self.within([{node: 1.0}]) for a in self.nodes[at].arguments]
-        return {i for form in forms for term in form if isinstance(term, tuple) for i in term}
+    def separated(self, form: Form) -> list[Form]:
+        """The form as a sum of parts that have no variable in common."""
+        groups: DisjointSet = DisjointSet()
+        whole: list[tuple[Term, Iterable[Term]]] = [(term, ()) for term in form]
+        whole += [(at, [t for a in self.nodes[at].arguments for t in self.form(a)]) for at in self.within([form])]
+        for term, parts in whole:
+            groups.add(term)
+            for part in (part for part in (term, *parts) if part != ()):
+                for member in [(i,) for i in part] if isinstance(part, tuple) else [part]:
+                    groups.add(member)
+                    groups.merge(term, member)
+        found = defaultdict[Term, Form](dict)
+        for term, coefficient in form.items():
+            found[groups[term]][term] = coefficient
+        return list(found.values())
 
-    def lowest(self, node: int, lower: Array, upper: Array) -> float:
-        """A lower limit on a node within these bounds, where that is easy to see."""
+    def holding(self, variables: Mask) -> list[bool]:
+        """For each node, whether it depends on any of these variables."""
+        found: list[bool] = []
+        for operation, arguments, value in self.nodes:
+            found.append(bool(variables[int(value)]) if operation == ca.OP_INPUT else any(found[a] for a in arguments))
+        return found
+
+    def sign(self, node: int, lower: Array, upper: Array) -> int:
+        """1 if a node is never negative within these bounds, −1 if never positive, and 0 if neither is easy to see."""
+        return next((sign for sign in (1, -1) if self.lowest(node, lower, upper, sign) >= 0), 0)
+
+    def lowest(self, node: int, lower: Array, upper: Array, factor: int = 1) -> float:
+        """A lower limit on a multiple of a node within these bounds, where that is easy to see."""
         total = 0.0
-        for term, coefficient in self.form(node).items():
+        for term, value in self.form(node).items():
+            coefficient = factor * value
             if isinstance(term, int):
                 total += 0.0 if coefficient > 0 and self._never_negative(term) else -math.inf
             elif len(term) == 2:

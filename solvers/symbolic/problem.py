@@ -70,11 +70,13 @@ class Problem:
         self._smooth = [True] * terms.variables + [smooth for _, smooth in translated]
 
     def _program(self, k: int, level: Level, own: ca.SX, first: int) -> Program:
-        ranges = np.array(self.terms.ranges[first : first + own.numel()], dtype=float).reshape(-1, 3)
+        declared = self.terms.ranges[first : first + own.numel()]
+        ranges = np.array([span[:3] for span in declared], dtype=float).reshape(-1, 3)
         lower, upper, integer = ranges[:, 0].copy(), ranges[:, 1].copy(), ranges[:, 2] > 0
         pairs = zip(self.relations[k], self.sums[k], strict=True)
         kept = [pair for pair in pairs if not _is_void(*pair) and not _fold_into_bounds(*pair, first, lower, upper)]
         lower[integer], upper[integer] = np.ceil(lower[integer] - 1e-9), np.floor(upper[integer] + 1e-9)
+        choices = {i: _kept(span.choices, i, lower, upper) for i, span in enumerate(declared) if span.choices}
         # Bounds that meet may cross by rounding alone.
         upper = np.where(np.isclose(lower, upper, rtol=1e-14, atol=0), lower, upper)
 
@@ -92,7 +94,7 @@ class Problem:
             rounding=self._rounding, relations=[relation for relation, _ in kept], row_sizes=sizes, row_gross=gross,
             constraint_units=self._constraint_units(k),
             equality=np.array([relation.equal for relation, _ in kept], dtype=bool),
-            lower=lower, upper=upper, integer=integer, start=self._start(level, own, lower, upper),
+            lower=lower, upper=upper, integer=integer, choices=choices, start=self._start(level, own, lower, upper),
             continuous=all(self._smooth[i] for total in [objective, *rows.sums] for i in total.coefficients),
         )  # fmt: skip
 
@@ -138,6 +140,14 @@ class Problem:
                 f"The guesses of {level.block.name} depend on each other. Write them in the leader's decisions."
             )
         return start
+
+
+def _kept(choices: tuple[float, ...], i: int, lower: Array, upper: Array) -> Array:
+    """The choices within a variable's bounds, which then close in on them. With none left, they cross."""
+    values = np.array(choices)
+    values = values[(values + 1e-12 * np.abs(values) >= lower[i]) & (values - 1e-12 * np.abs(values) <= upper[i])]
+    lower[i], upper[i] = (values[0], values[-1]) if len(values) else (1, 0)
+    return values
 
 
 def _is_void(relation: Relation, total: Sum) -> bool:

@@ -44,7 +44,7 @@ class Program:
     Constraints on one own variable are folded into `lower` and `upper`. `rounded` is the objective and
     the rows as functions of `rounding`, the width over which abs() is rounded off. `objective` and `rows`
     have the least rounding, for derivatives, and `measure` has none. `constraint_units` pairs each Pyomo
-    constraint with its smallest coefficient.
+    constraint with its smallest coefficient. `choices` has the values of each variable whose domain is a list.
     """
 
     level: Level
@@ -61,6 +61,7 @@ class Program:
     lower: Array
     upper: Array
     integer: Mask
+    choices: dict[int, Array]
     start: ca.SX
     continuous: bool
 
@@ -69,8 +70,17 @@ class Program:
         return len(self.lower)
 
     @cached_property
+    def discrete(self) -> Mask:
+        return self.integer | np.isin(np.arange(self.size), list(self.choices))
+
+    @cached_property
     def has_corners(self) -> bool:
         return bool(ca.depends_on(ca.vertcat(*self.rounded), self.rounding))
+
+    @property
+    def is_plain(self) -> bool:
+        """It has neither jumps nor corners."""
+        return self.continuous and not self.has_corners
 
     @cached_property
     def is_linear(self) -> bool:
@@ -88,10 +98,8 @@ class Program:
     @cached_property
     def rows_with_bounds(self) -> tuple[ca.SX, Mask]:
         """All constraints as rows, bounds included, and which of them are equalities."""
-        y, pinned = self.variables, self.lower == self.upper
-        below, above = np.isfinite(self.lower) & ~pinned, np.isfinite(self.upper)
-        rows = ca.vertcat(self.rows, self.lower[below] - chosen(y, below), chosen(y, above) - self.upper[above])
-        return rows, np.concatenate([self.equality, np.zeros(below.sum(), bool), pinned[above]])
+        limits, pinned = bounds_as_rows(self.variables, self.lower, self.upper)
+        return ca.vertcat(self.rows, limits), np.append(self.equality, pinned)
 
     @cached_property
     def widths(self) -> ca.SX:
@@ -126,6 +134,14 @@ class Program:
 
     def with_rounding(self, expression: ca.SX, width: float) -> ca.SX:
         return substitute(expression, self.rounding, ca.SX(width)) if self.has_corners else ca.SX(expression)
+
+
+def bounds_as_rows(variables: ca.SX, lower: Array, upper: Array) -> tuple[ca.SX, Mask]:
+    """With which of them are equalities."""
+    pinned = lower == upper
+    below, above = np.isfinite(lower) & ~pinned, np.isfinite(upper)
+    rows = ca.vertcat(lower[below] - chosen(variables, below), chosen(variables, above) - upper[above])
+    return ca.SX(rows), np.append(np.zeros(below.sum(), bool), pinned[above])
 
 
 def chosen(vector: ca.SX, which: Mask) -> ca.SX:

@@ -1,8 +1,12 @@
 """SCIP in this process."""
 
 import math
+import signal
+import threading
+import weakref
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -30,10 +34,10 @@ _FUNCTIONS: dict[int, Callable[..., Any]] = {
     ca.OP_COSH: lambda a: (scip.exp(a) + scip.exp(-a)) / 2,
     ca.OP_TANH: lambda a: 1 - 2 / (scip.exp(2 * a) + 1),
     ca.OP_FABS: abs,
-    ca.OP_FMIN: lambda a, b: (a + b - abs(a - b)) / 2,
-    ca.OP_FMAX: lambda a, b: (a + b + abs(a - b)) / 2,
 }
+_EXTREMES = {ca.OP_FMAX: 1, ca.OP_FMIN: -1}
 _SETTINGS = {
+    "misc/catchctrlc": False,
     "numerics/feastol": 1e-7,
     "numerics/dualfeastol": 1e-7,
     "propagating/obbt/dualfeastol": 1e-7,
@@ -49,19 +53,27 @@ _SETTINGS = {
 }
 
 
+_SOLVED, _HINT_SPACING = scip.SCIP_LPSOLSTAT.OPTIMAL, 1.5
+_PAUSED = {"timelimit", "totalnodelimit", "userinterrupt", "duallimit"}
+
+
 class Outcome(NamedTuple):
-    """`bound` is a lower one, and infinite where nothing is feasible."""
+    """`bound` is a lower one, and infinite where nothing is feasible. If `finished`, more nodes would not help.
+
+    `hints` are solutions of some nodes' linear relaxations, which need not be feasible.
+    """
 
     bound: float
     points: list[Array]
-    interrupted: bool = False
+    finished: bool = True
+    hints: Sequence[Array] = ()
 
 
 def can_state(forms: Forms, node: int, lower: Array, upper: Array) -> bool:
     operation, arguments, _ = forms.nodes[node]
     if operation in POWERS:
         return forms.constant(arguments[1]) is not None or forms.lowest(arguments[0], lower, upper) > 0
-    return operation in _FUNCTIONS
+    return operation in _FUNCTIONS or operation in _EXTREMES
 
 
 class Scip:
@@ -76,12 +88,20 @@ class Scip:
             model.addVar(lb=low if low > -1e20 else None, ub=high if high < 1e20 else None, vtype=kind)
             for low, high, kind in zip(lower.tolist(), upper.tolist(), kinds.tolist(), strict=True)
         ]
+        self._extremes: dict[tuple[Forms, int], Any] = {}
+        self._should_stop: Callable[[float], bool] = lambda bound: False
+        self._ceiling, self._next_hint, self._hints = math.inf, 0.0, list[Array]()
+        # The model must not hold on to this object, or neither is freed until a collection.
+        me = weakref.proxy(self)
+        events = [scip.SCIP_EVENTTYPE.NODESOLVED, scip.SCIP_EVENTTYPE.LPSOLVED]
+        model.attachEventHandlerCallback(lambda _, event: me._watch(event.getType()), events)
 
     def minimise(self, forms: Forms, form: Form, unit: float) -> None:
         """The bound and the target are multiples of `unit`."""
         linear = {term: value / unit for term, value in form.items() if is_linear(term)}
         objective = self._expression(forms, linear)
-        if rest := {term: value / unit for term, value in form.items() if not is_linear(term)}:
+        # Parts with no variable in common each get their own bound, and SCIP can then solve them apart.
+        for rest in forms.separated({term: value / unit for term, value in form.items() if not is_linear(term)}):
             above = self._model.addVar(lb=None)
             self._model.addCons(self._expression(forms, rest) - above <= 0)
             objective += above
@@ -138,30 +158,52 @@ class Scip:
         self._model.addCons(scip.quicksum(chosen) >= 1)
         return None
 
-    def solve(self, target: float, ceiling: float, most_nodes: int, should_stop: Callable[[], bool] = bool) -> Outcome:
-        """It ends once the bound reaches the `target`. Some point is known to lie below the `ceiling`."""
-        model = self._model
+    def one_of(self, variable: int, values: Array) -> None:
+        chosen = [self._model.addVar(vtype="B") for _ in values]
+        self._model.addCons(scip.quicksum(chosen) == 1)
+        taken = scip.quicksum(value * switch for value, switch in zip(values.tolist(), chosen, strict=True))
+        self._model.addCons(taken == self._variables[variable])
 
-        def watch(model: Any, _: Any) -> None:
-            if should_stop():
-                stopped.append(True)
-                model.interruptSolve()
+    def solve(
+        self, target: float, ceiling: float, most_nodes: int, should_stop: Callable[[float], bool] = lambda bound: False
+    ) -> Outcome:
+        """It ends once the bound reaches the `target`. Some point is known to lie below the `ceiling`.
 
-        stopped: list[bool] = []
-        model.attachEventHandlerCallback(watch, [scip.SCIP_EVENTTYPE.NODESOLVED])
-        model.setParams({"limits/time": min(max(clock.seconds_left(), 0), 1e20), "limits/totalnodes": most_nodes})
+        Another call goes on with the same tree.
+        """
+        model, seconds = self._model, max(clock.seconds_left(), 0)
+        spent = model.getSolvingTime() if model.getStage() != scip.SCIP_STAGE.PROBLEM else 0
+        model.setParams({"limits/time": min(spent + seconds, 1e20), "limits/totalnodes": most_nodes})
         if math.isfinite(target):
             model.setParam("limits/dual", target)
-        if math.isfinite(ceiling):
+        if ceiling < self._ceiling:
+            self._ceiling = ceiling
             model.setObjlimit(ceiling)
-        try:
-            model.optimize()
-        except Exception:  # PySCIPOpt raises a bare Exception when SCIP's arithmetic breaks down.
-            return Outcome(-math.inf, [])
-        status, bound = model.getStatus(), model.getDualbound()
-        bound = math.inf if status == "infeasible" else bound if abs(bound) < 1e15 else -math.inf
+        with _holding_interrupts() as interrupts:
+            self._should_stop = lambda bound: bool(interrupts) or should_stop(bound)
+            try:
+                model.optimize()
+            except Exception:  # PySCIPOpt raises a bare Exception when SCIP's arithmetic breaks down.
+                return Outcome(-math.inf, [])
+        status = model.getStatus()
         points = [np.array([found[v] for v in self._variables]) for found in model.getSols()[:3]]
-        return Outcome(bound, points, status == "userinterrupt" and not stopped)
+        bound, hints, self._hints = math.inf if status == "infeasible" else self._bound(), self._hints, []
+        return Outcome(bound, points, status not in _PAUSED, hints)
+
+    @property
+    def nodes(self) -> int:
+        return int(self._model.getNTotalNodes()) if self._model.getStage() != scip.SCIP_STAGE.PROBLEM else 0
+
+    def _bound(self) -> float:
+        return bound if abs(bound := self._model.getDualbound()) < 1e15 else -math.inf
+
+    def _watch(self, event: int) -> None:
+        model = self._model
+        if event == scip.SCIP_EVENTTYPE.LPSOLVED and self.nodes >= self._next_hint and model.getLPSolstat() == _SOLVED:
+            self._next_hint = self.nodes * _HINT_SPACING + 1
+            self._hints.append(np.array([model.getSolVal(None, variable) for variable in self._variables]))
+        if self._should_stop(self._bound()):
+            self._model.interruptSolve()
 
     def _scaled(self, forms: Forms, form: Form) -> Any:
         size = size_of(form)
@@ -177,8 +219,37 @@ class Scip:
 
     def _node(self, forms: Forms, at: int) -> Any:
         operation, arguments, _ = forms.nodes[at]
+        if operation in _EXTREMES:
+            return self._extreme(forms, at)
         first, *rest = (scip.scip.buildGenExprObj(self._expression(forms, forms.form(a))) for a in arguments)
         if operation not in POWERS:
             return _FUNCTIONS[operation](first, *rest)
         exponent = forms.constant(arguments[1])
         return scip.exp(rest[0] * scip.log(first)) if exponent is None else first**exponent
+
+    def _extreme(self, forms: Forms, at: int) -> Any:
+        """A variable that lies on the same side of both arguments, and meets one."""
+        if (forms, at) not in self._extremes:
+            model, (operation, arguments, _) = self._model, forms.nodes[at]
+            value, slacks = model.addVar(lb=None), [model.addVar() for _ in arguments]
+            for argument, slack in zip(arguments, slacks, strict=True):
+                model.addCons(self._expression(forms, forms.form(argument)) + _EXTREMES[operation] * slack - value == 0)
+            model.addConsSOS1(slacks)
+            self._extremes[forms, at] = value
+        return self._extremes[forms, at]
+
+
+@contextmanager
+def _holding_interrupts() -> Iterator[list[int]]:
+    """Ctrl-C is passed on afterwards, since an exception inside SCIP's callback would be lost."""
+    received: list[int] = []
+    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
+        yield received
+        return
+    previous = signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+    try:
+        yield received
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        for number in received:
+            signal.raise_signal(number)

@@ -19,6 +19,8 @@ _SMOOTH_FUNCTIONS = (
     "exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan",
     "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
 )  # fmt: skip
+# How far down two expressions are compared.
+_DEPTH = 12
 _ARITHMETIC: tuple[tuple[type, Callable[..., Any]], ...] = (
     (expr.SumExpression, lambda *terms: reduce(operator.add, terms, ca.SX(0))),
     (expr.ProductExpression, operator.mul),
@@ -88,11 +90,11 @@ class Translator:
         if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in ("floor", "ceil"):
             return getattr(ca, node.getname())(*arguments)
         if isinstance(node, expr.Expr_ifExpression):
-            return ca.if_else(*arguments)
+            return _selection(*arguments)
         if isinstance(node, expr.numeric_expr.MaxExpression):
-            return reduce(ca.fmax, arguments)
+            return _in_pairs(ca.fmax, arguments)
         if isinstance(node, expr.numeric_expr.MinExpression):
-            return reduce(ca.fmin, arguments)
+            return _in_pairs(ca.fmin, arguments)
         if isinstance(node, expr.EqualityExpression):
             return ca.eq(*arguments)
         if isinstance(node, expr.InequalityExpression):
@@ -104,6 +106,25 @@ class Translator:
             f"'{self._owner}' uses '{node.getname()}' ({type(node).__name__}), which is not supported. "
             "Write it with arithmetic and Pyomo's own functions."
         )
+
+
+def _in_pairs(extreme: Callable[..., ca.SX], parts: list[ca.SX]) -> ca.SX:
+    """A long chain would be too deep for whatever walks it."""
+    half = len(parts) // 2
+    return extreme(_in_pairs(extreme, parts[:half]), _in_pairs(extreme, parts[half:])) if half else parts[0]
+
+
+def _selection(condition: ca.SX, then: ca.SX, otherwise: ca.SX) -> ca.SX:
+    """Expr_if is how Pyomo's users commonly write min, max and abs, and as those it can be proven."""
+    if condition.is_op(ca.OP_LE) or condition.is_op(ca.OP_LT):
+        # The second pair covers a comparison with 0 that chooses between u and −u.
+        pairs = [(condition.dep(0), condition.dep(1))]
+        pairs += [(-high, high) if low.is_zero() else (low, -low) for low, high in pairs if (low * high).is_zero()]
+        for low, high in pairs:
+            for extreme, (first, second) in ((ca.fmin, (low, high)), (ca.fmax, (high, low))):
+                if ca.is_equal(then, first, _DEPTH) and ca.is_equal(otherwise, second, _DEPTH):
+                    return extreme(low, high)
+    return ca.if_else(condition, then, otherwise)
 
 
 def _jumps(node: Any) -> bool:

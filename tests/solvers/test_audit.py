@@ -10,6 +10,7 @@ from support import basket, channel, solve_model
 
 import stackelberg
 from stackelberg import StackelbergError
+from stackelberg.models.vocabulary import Range
 from stackelberg.solvers.symbolic import problem as translation
 
 pytestmark = pytest.mark.usefixtures("silent")
@@ -38,7 +39,7 @@ def switched(m):
 @pytest.mark.parametrize(
     ("edit", "named"),
     [
-        (lambda m: setattr(m.w, "domain", pyo.Set(initialize=[4.25, 5.25, 6.25])), "'w' has a domain with gaps"),
+        (lambda m: setattr(m.w, "domain", pyo.Set(initialize=["low", "high"])), "domain of 'w' must hold numbers"),
         (lambda m: setattr(m.f.p, "domain", pyo.RangeSet(0, 10, 2)), "'f.p' has a domain with gaps"),
         (sos_suffixes, "suffix 'sosno'"),
         (lambda m: setattr(over_time(m), "flow", DerivativeVar(m.stock)), "'flow' is a DerivativeVar"),
@@ -172,7 +173,7 @@ def test_a_fault_in_the_translation_cannot_reach_the_answer(monkeypatch, broken,
     m.w.set_value(5, skip_validation=True)
     faults = {
         "_is_void": lambda *_: True,
-        "Terms._read_bounds": lambda self, i, _: self.ranges.__setitem__(i, (0, 10, False)),
+        "Terms._read_bounds": lambda self, i, _: self.ranges.__setitem__(i, Range(0, 10, False)),
         "Translator.__call__": lambda *arguments: (translate(*arguments)[0] + 1, True),
     }
     monkeypatch.setattr(f"{translation.__name__}.{broken}", faults[broken])

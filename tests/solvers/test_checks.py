@@ -11,13 +11,14 @@ from stackelberg.solvers.audit import audit
 from stackelberg.solvers.followers.attempts import Attempt
 from stackelberg.solvers.followers.matrices import curvature_test
 from stackelberg.solvers.options import Options
+from stackelberg.solvers.search.presets import Advice
 from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.workbench import Workbench
 
 
 def checker_for(m, solver=None):
     options = Options("hybrid", "nlp", solver, 0, None, None, (), None)
-    return Workbench(Problem(stackelberg.Bilevel(m, m.f).parts), options, options.start_budget(), None).checker
+    return Workbench(Problem(stackelberg.Bilevel(m, m.f).parts), options, options.start_budget(), Advice()).checker
 
 
 def fault_at(m, x, y):

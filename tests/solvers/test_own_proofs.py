@@ -65,7 +65,7 @@ def enumerated(d, curvature, x):
     return d["F"] @ x + min((cost for value, cost in found if value <= min(found)[0] + 1e-9), default=math.inf)
 
 
-@pytest.mark.parametrize(("curvature", "kind"), [(0, "linear"), (1, "convex"), (-1, "nonlinear")])
+@pytest.mark.parametrize(("curvature", "kind"), [(0, "linear"), (1, "convex"), (-1, "non-convex")])
 @pytest.mark.parametrize("seed", range(4))
 def test_random_problems_agree_with_enumeration(seed, curvature, kind):
     data = random_data(seed)
@@ -167,7 +167,7 @@ def test_a_bound_that_excludes_a_checked_point_is_withdrawn(monkeypatch):
 
 def test_infeasible_and_unbounded_problems_name_their_level():
     wanted = exactly(model(lambda x, y: x, lambda x, y: y, own_rows=lambda x, y: [y >= 0]))
-    assert (wanted.status, "problem is infeasible" in wanted.warnings[0]) == ("no_solution", True)
+    assert (wanted.status, "none meets the leader's" in wanted.warnings[-1]) == ("no_solution", True)
     assert "The follower 'f' is unbounded" in " ".join(
         exactly(model(lambda x, y: x, lambda x, y: y, y=(None, 1))).warnings
     )

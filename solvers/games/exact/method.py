@@ -47,6 +47,7 @@ def solve_exactly(game: Game, seed: int, gap: float, budget: Budget) -> GameResu
     result = Result(
         status="feasible",
         method="exact",
+        engine="branch and bound on closed forms",
         seed=seed,
         upper_bound=bound,
         gap_tolerance=gap,

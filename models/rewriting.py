@@ -1,0 +1,149 @@
+"""State the leader's ordered sets, disjunctions and logic with binaries, on a copy of the model."""
+
+import copy
+import math
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.base.piecewise import PiecewiseData
+from pyomo.core.plugins.transform.logical_to_linear import update_boolean_vars_from_binary
+from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+
+from stackelberg.base import clock
+
+from .errors import ModelError
+from .evaluation import evaluate
+from .parts import Parts
+from .structure import read_structure
+
+_BLOCKS = (pyo.Block, Disjunct)
+_CHOICES = (pyo.SOSConstraint, Disjunction, pyo.LogicalConstraint)
+# The rows of the copy have passed a finer check. This one would catch a fault in the rewriting.
+_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Rewritten:
+    """`twins` pairs each value of the user's model with the one in `parts`. There are none if nothing was copied."""
+
+    parts: Parts
+    original: Parts
+    twins: list[tuple[Any, Any]] = field(default_factory=list)
+
+    def load_back(self) -> str | None:
+        """Put the copy's answer into the user's model. If it breaks something there, undo that and name it."""
+        if not self.twins:
+            return None
+        update_boolean_vars_from_binary(self.parts.model)
+        before = [(mine, mine(exception=False)) for mine, _ in self.twins]
+        _assign([(mine, theirs(exception=False)) for mine, theirs in self.twins])
+        if broken := next((c for c in _members(self.original.model, _CHOICES) if not _holds(c)), None):
+            _assign(before)
+            return f"the {broken.ctype.__name__} '{broken.name}'"
+        return None
+
+    def own_values(self, values: dict[str, float]) -> dict[str, float]:
+        """Without the variables that the rewriting added."""
+        names = {mine.name for mine, _ in self.twins}
+        return {name: value for name, value in values.items() if name in names} if self.twins else values
+
+
+def rewritten(parts: Parts) -> Rewritten:
+    if not _members(parts.model, _CHOICES):
+        return Rewritten(parts, parts)
+    decided = [d.component for d in read_structure(parts, finished=False).decisions if d.component.ctype is pyo.Param]
+    blocks = [parts.model, *parts.followers]
+    variables = {id(v): v for block in blocks for v in _members(block, (pyo.BooleanVar, pyo.Var), active=None)}
+    mine = [*decided, *(variable for variable in variables.values() if not variable.fixed)]
+    try:
+        copied, theirs = copy.deepcopy((parts, mine))
+        # A bound that Pyomo derives would take a Param that the leader decides for a constant.
+        _state_logic(copied.model, trusts_bounds=not decided)
+        _state_ordered_sets(copied.model, trusts_bounds=not decided)
+    except (GDP_Error, TypeError, ValueError) as error:
+        raise ModelError(
+            f"Pyomo could not rewrite the model's disjunctions and logic ({error}). State them with binary variables."
+        ) from None
+    return Rewritten(copied, parts, list(zip(mine, theirs, strict=True)))
+
+
+def _state_logic(model: Any, trusts_bounds: bool) -> None:
+    if _members(model, pyo.LogicalConstraint):
+        pyo.TransformationFactory("core.logical_to_linear").apply_to(model)
+    if not _members(model, Disjunction):
+        return
+    # Only a big M that follows from the bounds is sure to cut nothing off.
+    for suffix in list(model.component_objects(pyo.Suffix, descend_into=_BLOCKS)):
+        if suffix.local_name == "BigM":
+            suffix.parent_block().del_component(suffix)
+    rows = [row for disjunct in _members(model, Disjunct) for row in _members(disjunct, pyo.Constraint)]
+    if trusts_bounds and all(None not in compute_bounds_on_expr(row.body) for row in rows):
+        pyo.TransformationFactory("gdp.bigm").apply_to(model, assume_fixed_vars_permanent=True)
+    else:
+        pyo.TransformationFactory("gdp.binary_multiplication").apply_to(model)
+
+
+def _state_ordered_sets(model: Any, trusts_bounds: bool) -> None:
+    """Pyomo has no transformation for these. One window of neighbours is chosen, and the rest are 0."""
+    for ordered in _members(model, pyo.SOSConstraint):
+        clock.check()
+        members, block = _in_order(ordered), pyo.Block(concrete=True)
+        model.add_component(unique_component_name(model, "ordered_set"), block)
+        block.window = pyo.Var(range(max(len(members) - ordered.level + 1, 1)), within=pyo.Binary)
+        block.rows = pyo.ConstraintList()
+        block.rows.add(sum(block.window.values()) == 1)
+        # The weights of a Piecewise have no upper bound, but add up to 1.
+        is_weight = isinstance(ordered.parent_block(), PiecewiseData)
+        for i, member in enumerate(members):
+            chosen = sum(block.window[j] for j in range(i - ordered.level + 1, i + 1) if j in block.window)
+            low, high = (0, 1) if is_weight else member.bounds if trusts_bounds else (None, None)
+            if low is None or high is None:
+                block.rows.add(member * (1 - chosen) == 0)
+            else:
+                block.rows.add(member <= high * chosen)
+                block.rows.add(member >= low * chosen)
+        ordered.deactivate()
+
+
+def _in_order(ordered: Any) -> list[Any]:
+    return [member for member, _ in sorted(ordered.get_items(), key=lambda item: pyo.value(item[1]))]
+
+
+def _holds(component: Any) -> bool:
+    holder = component.parent_block()
+    while holder is not None:
+        if holder.ctype is Disjunct and not holder.indicator_var.value:
+            return True
+        holder = holder.parent_block()
+    if component.ctype is pyo.LogicalConstraint:
+        return bool(pyo.value(component.expr, exception=False))
+    if component.ctype is pyo.SOSConstraint:
+        sizes = [abs(member.value or 0) for member in _in_order(component)]
+        used = [i for i, size in enumerate(sizes) if size > _TOLERANCE * max(1, *sizes)]
+        return not used or used[-1] - used[0] < component.level
+    chosen = [disjunct for disjunct in component.disjuncts if disjunct.indicator_var.value]
+    rows = [row for disjunct in chosen for row in disjunct.component_data_objects(pyo.Constraint, active=True)]
+    return (len(chosen) == 1 if component.xor else bool(chosen)) and all(map(_is_met, rows))
+
+
+def _is_met(row: Any) -> bool:
+    sides = [evaluate(side) for side in row.expr.args if side is not None]
+    size = max([1, *(abs(side) for side in sides if math.isfinite(side))])
+    steps = [*pairwise(sides), *(pairwise(sides[::-1]) if row.equality else ())]
+    return all(low <= high + _TOLERANCE * size for low, high in steps)
+
+
+def _members(block: Any, kinds: Any, active: bool | None = True) -> list[Any]:
+    return list(block.component_data_objects(kinds, active=active, descend_into=_BLOCKS))
+
+
+def _assign(values: list[tuple[Any, Any]]) -> None:
+    for component, value in values:
+        if component.ctype is pyo.Param:
+            component._value = value
+        else:
+            component.set_value(value, skip_validation=True)

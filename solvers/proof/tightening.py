@@ -1,0 +1,179 @@
+"""Bound with the relaxation, have its point checked, cut it off if it fails, and repeat."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array
+from stackelberg.solvers.checks import Answer
+from stackelberg.solvers.hybrid.method import Hybrid
+from stackelberg.solvers.scoring import Candidate
+from stackelberg.solvers.symbolic.classes import LINEAR
+from stackelberg.solvers.symbolic.scales import least_size
+from stackelberg.solvers.symbolic.scip import Outcome, Scip
+from stackelberg.solvers.workbench import Workbench
+
+from .relaxation import Relaxation
+
+# SCIP pauses after this many nodes, and then after this many times more each time, so that its points are checked.
+_FIRST_PAUSE, _GROWTH = 200, 3
+# Below this share, SCIP's own tolerance could explain a bound that passes a checked point.
+FINEST = 1e-5
+_CLIMBS = 2
+_NUDGES, _FEW_DECISIONS = (1e-7, 1e-5), 3
+
+
+class Tightening:
+    """Costs and the `bound` are the leader's objective, as it is minimised.
+
+    `stalled` says that only a better point could move the proof on. `claims` has SCIP's point if it is not yet judged.
+    """
+
+    def __init__(self, bench: Workbench, search: Hybrid, gap: float, seed: int) -> None:
+        self._bench, self._search, self._gap, self._seed = bench, search, gap, seed
+        leader, *followers = bench.players
+        self._relaxation = Relaxation(leader.stated, [player.lifted for player in followers], leader.program)
+        self._model: Scip | None = None
+        self._unit, self._pause, self._seen = 1.0, _FIRST_PAUSE, b""
+        self._sizes: tuple[Answer | None, float, float] = None, 0.0, 0.0
+        self._stalled_at: list[Answer | None] = []
+        self.bound, self.nodes, self.cuts = -math.inf, 0, 0
+        self.claims: list[Candidate] = []
+
+    def sizes(self, answer: Answer) -> tuple[float, float]:
+        """What a gap is a share of, and the least that this may be."""
+        if answer is not self._sizes[0]:
+            problem, found = self._bench.problem, answer.candidate
+            least = least_size(problem.leader, found.x, found.y, problem.reply_bounds)
+            self._sizes = (
+                answer,
+                max(abs(problem.leader.goal.stated(found.cost)) / problem.leader.goal.unit, least),
+                least,
+            )
+        return self._sizes[1:]
+
+    @property
+    def gap(self) -> float:
+        best = self._search.referee.best
+        return abs(best.candidate.cost - self.bound) / self.sizes(best)[0] if best else math.inf
+
+    @property
+    def closed(self) -> bool:
+        return self.gap <= self._gap / 2
+
+    @property
+    def stalled(self) -> bool:
+        return any(not self._search.referee.gained_on(best) for best in self._stalled_at)
+
+    def step(self) -> None:
+        """One stretch of SCIP, and what follows from it."""
+        budget, referee = self._bench.budget, self._search.referee
+        budget.check()
+        before, found = referee.best, self._solved()
+        self.bound = max(self.bound, found.bound * self._unit)
+        self._show(self.bound)
+        if found.points and found.points[0].tobytes() != self._seen and not self.closed:
+            self._seen = found.points[0].tobytes()
+            if self._examine(found.points[0]):
+                self._model, self.cuts = None, self.cuts + 1
+                return
+        if not found.finished and all(player.kind == LINEAR for player in self._bench.players[1:]):
+            self._climb_from(found.hints)
+        if found.finished:
+            self._model, self._stalled_at = None, [before]
+            # The bound is final, unless a better point gives the objective another scale.
+            if self._unit == self._fitting_unit() and math.isfinite(self.bound):
+                self._stalled_at = [referee.best]
+
+    def _fitting_unit(self) -> float:
+        best, coefficients = self._search.referee.best, self._relaxation.objective_size
+        wanted = float(np.clip(self.sizes(best)[0], 1e-3 * coefficients, coefficients)) if best else coefficients
+        return self._unit if self.nodes and 0.1 < wanted / self._unit < 100 else wanted
+
+    def _solved(self) -> Outcome:
+        best, unit = self._search.referee.best, self._fitting_unit()
+        if self._model is None or unit != self._unit:
+            self._model, self._unit, self._pause = self._relaxation.model(unit, self._seed), unit, _FIRST_PAUSE
+        cost, size = (best.candidate.cost, self.sizes(best)[0]) if best else (math.inf, 0.0)
+        # The best point stays inside the relaxation, so that a bound which excludes it shows a failure.
+        target, ceiling = cost - self._gap * size / 4, cost + 2 * max(self._gap, FINEST) * size
+
+        def should_stop(bound: float) -> bool:
+            self._show(max(bound * unit, self.bound))
+            return self._bench.budget.spent()
+
+        before = self._model.nodes
+        with clock.at_most(0.8 * clock.seconds_left()):
+            found = self._model.solve(target / unit, ceiling / unit, self._pause, should_stop)
+        self.nodes += max(self._model.nodes - before, 1)
+        self._pause *= _GROWTH if self._model.nodes >= self._pause else 1
+        return found
+
+    def _show(self, bound: float) -> None:
+        budget, best = self._bench.budget, self._search.referee.best
+        if math.isfinite(bound):
+            goal = self._bench.problem.leader.goal
+            budget.bound = goal.stated(bound)
+            size = best and max(self.sizes(best)[0], abs(goal.stated(bound)) / goal.unit)
+            budget.gap = max(best.candidate.cost - bound, 0) / size if best and size else None
+
+    def _examine(self, point: Array) -> bool:
+        """Have the relaxation's best point judged. Says whether a cut now excludes it."""
+        bench, problem = self._bench, self._bench.problem
+        x, y = np.split(point[: problem.leader.size + problem.reply_size], [problem.leader.size])
+        x, y = bench.space.confine(x), y.clip(*problem.reply_bounds)
+        (cost,), (violation,) = problem.leader.measure(x[None], y[None])
+        self.claims = [claim := Candidate(x, y, float(cost), float(violation))]
+        self._search.referee.judge(x, y)
+        self.claims = []
+        if not self._is_matched(claim):
+            self._search.polish(x, y)
+        if self._is_matched(claim):
+            return False
+        cuts = sum(self._cut(k, x, y[own]) for k, own in enumerate(problem.slices))
+        if not cuts:
+            self._step_off_a_tie(claim)
+        return cuts > 0
+
+    def _climb_from(self, hints: Sequence[Array]) -> None:
+        """SCIP is slow to find points among many pairs. So take turns: the best reply, and the best decision for it."""
+        bench, judge, size = self._bench, self._search.referee.judge, self._bench.space.size
+        starts = [judge(bench.space.confine(hint[:size]), None) for hint in hints if not self.closed]
+        ranked = (
+            sorted({found.rank: found for found in starts if found}.items()) if not bench.space.integer.all() else []
+        )
+        for _, here in ranked[:_CLIMBS]:
+            while not self.closed:
+                points = self._relaxation.model(self._unit, self._seed, here.y).solve(math.inf, math.inf, 1).points
+                there = judge(bench.space.confine(points[0][:size]), here.y) if points else None
+                if not (there and there.rank < here.rank and there.gains_on(here)):
+                    break
+                here = there
+
+    def _is_matched(self, claim: Candidate) -> bool:
+        """Whether a checked point is as good, to well within the gap."""
+        best = self._search.referee.best
+        return self.closed or bool(best and best.candidate.cost <= claim.cost + self._gap * self.sizes(best)[0] / 4)
+
+    def _step_off_a_tie(self, claim: Candidate) -> None:
+        """Where a follower is about to switch replies, the last digits of x decide which one it takes."""
+        referee, space, x = self._search.referee, self._bench.space, claim.x
+        ways = [(referee.best.candidate.x - x) * ~space.integer] if referee.best else []
+        ways += [sign * axis for axis in np.eye(len(x))[~space.integer][:_FEW_DECISIONS] for sign in (1, -1)]
+        for nudge in _NUDGES:
+            for way in ways:
+                if not self._is_matched(claim) and (length := np.abs(way / (np.abs(x) + 1)).max(initial=0)):
+                    referee.judge(space.confine(x + nudge * way / length), claim.y)
+
+    def _cut(self, k: int, x: Array, claimed: Array) -> bool:
+        player, checker = self._bench.players[k + 1], self._bench.checker
+        if player.conditions_suffice or not checker.certifiers:
+            return False
+        survey, reply = checker.survey(k, x, claimed)[0], checker.certifiers[k]
+        best = min(survey.attempts, key=lambda attempt: attempt.value)
+        if not math.isfinite(best.value) or (point := reply.cut_point(x, best.y, claimed)) is None:
+            return False
+        self._relaxation.cut(player.stated, reply.escapes(), point)
+        return True
