@@ -1,5 +1,6 @@
 """Confirm a candidate with the NLP solver before it is reported."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,11 +21,12 @@ from .followers.ties import TieBreaker
 from .results import Evidence
 from .scoring import Candidate
 from .search.stop import Budget
-from .symbolic.classes import LINEAR, Player
+from .symbolic.classes import CONVEX, LINEAR, Player
 from .symbolic.problem import Problem
 
 # The starts for an answer whose reply could not be proven.
 _HARD = 4 * THOROUGH
+_REMEMBERED = 6
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,11 @@ class Checker:
         self.ties = TieBreaker(problem, replier.solver)
         self.audit_faults: list[str] = []
         self.unfinished = self._inconclusive = False
-        self.multistarts = [Multistart(follower, rng) for follower in replier.nlp]
+        self.multistarts = [
+            Multistart(follower, rng, player.kind in (LINEAR, CONVEX))
+            for follower, player in zip(replier.nlp, players[1:], strict=True)
+        ]
+        self._thorough = deque[tuple[int, Array, Survey]](maxlen=_REMEMBERED * len(replier.nlp))
         self.certifiers = certifiers
 
     @cached_property
@@ -138,7 +144,13 @@ class Checker:
             again = searched(known, starts if better else _HARD)
             if better or again.best.solved or again.best.value < survey.best.value - survey.tolerance:
                 survey, proven = again, again.best.solved and certify(x, again, final).proven
+        self._thorough.append((k, x, survey))
         return survey, proven
+
+    def recent_survey(self, k: int, x: Array, claimed: Array) -> Survey:
+        """A thorough one, made afresh only if need be."""
+        known = (survey for follower, at, survey in reversed(self._thorough) if follower == k and np.array_equal(at, x))
+        return next(known, None) or self.survey(k, x, claimed)[0]
 
     def best_of(self, finalists: list[Candidate], confirmed: Answer | None = None) -> Answer | None:
         """Go down the list until no candidate's claim exceeds the best answer that passes the audit.

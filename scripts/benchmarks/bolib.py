@@ -88,4 +88,4 @@ if __name__ == "__main__":
     seconds = [row["seconds"] for row in rows]
     proofs = [row["proof"] for row in rows]
     print(f"{proofs.count('proven')} proven, and {sum(map(str.isupper, proofs))} bounds cut off the best known value")
-    print(f"Seconds: median {np.median(seconds):.1f}, most {max(seconds):.1f}")
+    print(f"Seconds: median {np.median(seconds):.2f}, most {max(seconds):.1f}")

@@ -52,8 +52,8 @@ class _Samples:
 class Multistart:
     """`low` and `high` hold the range to cover. Where they are infinite, it widens around a known point."""
 
-    def __init__(self, follower: NlpFollower, rng: np.random.Generator) -> None:
-        self.follower = follower
+    def __init__(self, follower: NlpFollower, rng: np.random.Generator, convex: bool) -> None:
+        self.follower, self._convex = follower, convex
         self.low, self.high = follower.program.lower.copy(), follower.program.upper.copy()
         self.reach = np.ones(follower.program.size)
         self._rng = rng
@@ -68,12 +68,15 @@ class Multistart:
         self, x: Array, hints: Sequence[Array], starts: int, hurry: Callable[[], bool] = lambda: False
     ) -> Survey:
         """Solve from each hint and from up to `starts` promising samples. `hurry` cuts the samples short."""
-        attempts = [self.follower.attempt(x, hint) for hint in hints]
+        attempts = [self.follower.attempt(x, hints[0])]
+        # A convex problem with an isolated optimum has no other.
+        unique = self._convex and attempts[0].outcome == "strict"
+        attempts += [self.follower.attempt(x, hint) for hint in hints[1:] if not unique]
         spread = 1.0
         program, centre = self.follower.program, min(attempts, key=lambda a: a.value).y
         count = min(starts * _SAMPLES_A_START, max(_MOST_NUMBERS // program.size, _FEWEST_SAMPLES))
         thorough = starts >= THOROUGH
-        settled = not self.uses(starts) and any(attempt.solved for attempt in attempts)
+        settled = unique or (not self.uses(starts) and any(attempt.solved for attempt in attempts))
         if starts and program.integer.any():
             # A solver for integers ignores its start. A sample can still show that its answer is not the best.
             samples = self._sample(x, centre, count)

@@ -43,6 +43,7 @@ class Exploration(_Positive):
 class Descents(_Positive):
     exploring: Relaxations = (1e-1, 1e-3, 1e-6)  # limits on complementarity, from a poor start
     refining: Relaxations = (1e-4, 1e-6)  # the same, from a good one
+    gliding: Relaxations = (1, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6)  # the same, from the solution of a relaxation
     relaxed_integers: float = 0.5  # the share of descents that first treat integers as continuous
     agreeing: float = 0.5  # above this share of descents that end at the best answer, they agree
 

@@ -1,10 +1,9 @@
 """Share the time between a proof and the search, which pass their points to each other, until the gap closes."""
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from stackelberg.base import clock
 from stackelberg.solvers.checks import Answer
@@ -51,6 +50,8 @@ class Prover:
 
     def __init__(self, gap: float, seed: int, asked: bool) -> None:
         self._gap, self._seed, self._asked = gap, seed, asked
+        self._state: Tightening | None = None
+        self._searched = 0.0
         self.proof = Proof(gap_tolerance=gap, asked=asked)
 
     def __call__(self, bench: Workbench) -> Answer | None:
@@ -61,19 +62,14 @@ class Prover:
                 )
             return hybrid(bench)
         self._bench, self._search = bench, Hybrid(bench, Settings())
-        self._searched = 0.0
         with bench.budget.searching():
             self._take_turns()
-        if "_tightening" not in vars(self):
+        if (state := self._state) is None:
             return self._search.checked()
-        bench.budget.under_way |= self._tightening.gap < _NEAR
-        answer = self._search.checked(*self._tightening.claims)
-        self.proof = self._concluded(answer)
+        bench.budget.under_way |= state.gap < _NEAR
+        answer = self._search.checked(*state.claims)
+        self.proof = self._concluded(state, answer)
         return answer
-
-    @cached_property
-    def _tightening(self) -> Tightening:
-        return Tightening(self._bench, self._search, self._gap, self._seed)
 
     def _take_turns(self) -> None:
         bench, patient = self._bench, self._asked or self._bench.budget.time_limit is not None
@@ -81,58 +77,68 @@ class Prover:
         if self._asked or not bench.problem.structure.guesses:
             opening = _LINEAR if all(player.kind == LINEAR for player in bench.players[1:]) else _OTHER
             seconds = opening.share * clock.seconds_left() if patient else opening.seconds + 10 * bench.budget.seconds
-            self._within(seconds, lambda: self._prove(opening.nodes, opening.cuts))
+            self._prove(seconds, opening.nodes, opening.cuts)
         for searching, proving in _TURNS:
-            begun = vars(self).get("_tightening")
-            if not (self._search.finished or (begun and begun.closed)):
-                alone = begun and not self._is_promising()
-                self._within((1 if alone else searching) * clock.seconds_left(), self._run_search)
+            if self._state and self._state.closed:
+                break
+            if not self._search.finished:
+                self._run_search((searching if self._is_promising() else 1) * clock.seconds_left())
             if not patient:
                 return self._prove_while_closing()
-            self._within((1 if self._search.finished else proving) * clock.seconds_left(), self._prove)
+            self._prove((1 if self._search.finished else proving) * clock.seconds_left())
+        # A step that would not have fitted in the time may have ended either one.
+        bench.budget.timed_out |= not (self._search.finished or (self._state and self._state.closed))
         return None
 
-    def _within(self, seconds: float, work: Callable[[], None]) -> None:
-        if seconds >= clock.seconds_left():
-            return work()
-        with suppress(clock.OutOfTimeError), clock.at_most(seconds):
-            work()
-        return self._bench.budget.check()
-
-    def _run_search(self) -> None:
+    def _run_search(self, seconds: float) -> None:
         def stop_if_closed() -> None:
-            if "_tightening" in vars(self) and self._tightening.closed:
+            if self._state and self._state.closed:
                 raise _ClosedError
 
         referee, started = self._search.referee, self._bench.budget.seconds
         idle, referee.on_new_best = referee.on_new_best, stop_if_closed
         try:
-            with suppress(_ClosedError):
+            with suppress(_ClosedError), self._turn(), clock.at_most(seconds):
                 self._search.run()
         finally:
             referee.on_new_best, self._searched = idle, self._searched + self._bench.budget.seconds - started
 
+    def _prove(self, seconds: float, most_nodes: int = _MOST_NODES, most_cuts: int = _MOST_CUTS) -> None:
+        """A point that SCIP has found is judged even if that takes longer."""
+        budget = self._bench.budget
+        end = budget.seconds + seconds
+        with self._turn():
+            with clock.at_most(seconds):
+                self._state = state = self._state or Tightening(self._bench, self._search, self._gap, self._seed)
+            while (
+                self._is_promising() and state.nodes < most_nodes and state.cuts <= most_cuts and budget.seconds < end
+            ):
+                state.step(end - budget.seconds)
+
+    def _prove_while_closing(self) -> None:
+        before = self._state.gap if self._state and self._state.gap < math.inf else 0.0
+        while self._is_promising():
+            self._prove(max(self._searched, _OTHER.seconds))
+            if self._state is None or not self._state.gap < _CLOSING * before:
+                return
+            before = self._state.gap
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """The end of a turn is not the end of the solve."""
+        self._bench.budget.check()
+        with suppress(clock.OutOfTimeError):
+            yield
+        clock.check()
+
     def _is_promising(self) -> bool:
-        state = self._tightening
+        if (state := self._state) is None:
+            return True
         hopeless = not self._asked and state.bound == -math.inf and state.nodes >= _HOPELESS
         return not (state.closed or state.stalled or hopeless)
 
-    def _prove(self, most_nodes: int = _MOST_NODES, most_cuts: int = _MOST_CUTS) -> None:
-        state = self._tightening
-        while self._is_promising() and state.nodes < most_nodes and state.cuts <= most_cuts:
-            clock.check()
-            state.step()
-
-    def _prove_while_closing(self) -> None:
-        seconds = max(self._searched, _OTHER.seconds)
-        while self._is_promising():
-            before = self._tightening.gap
-            self._within(seconds, self._prove)
-            if not self._tightening.gap < _CLOSING * before < math.inf:
-                return
-
-    def _concluded(self, answer: Answer | None) -> Proof:
-        goal, state = self._bench.problem.leader.goal, self._tightening
+    def _concluded(self, state: Tightening, answer: Answer | None) -> Proof:
+        goal = self._bench.problem.leader.goal
         engine = "SCIP on optimality conditions" + " with cuts" * bool(state.cuts)
         proof = replace(self.proof, engine=engine + f", and {SEARCH_ENGINE}" * bool(self._searched))
         if answer is None:

@@ -81,15 +81,9 @@ class Relaxation:
             )
         )
 
-    def model(self, unit: float, seed: int, reply: Array | None = None) -> Scip:
-        """With a `reply`, the leader may choose only among the decisions that keep it."""
+    def model(self, unit: float, seed: int) -> Scip:
         stated, forms = self._stated, self._forms
-        lower, upper = np.array(stated.lower), np.array(stated.upper)
-        if reply is not None:
-            lower[self._decisions.size : self._point.numel()] = upper[self._decisions.size : self._point.numel()] = (
-                reply
-            )
-        model = Scip(lower, upper, self._integer, seed)
+        model = Scip(np.array(stated.lower), np.array(stated.upper), self._integer, seed)
         model.minimise(forms, self._objective, unit)
         for row, equal in stated.rows:
             model.require(forms, forms.rows[row], equal)

@@ -10,7 +10,6 @@ from stackelberg.base.arrays import Array
 from stackelberg.solvers.checks import Answer
 from stackelberg.solvers.hybrid.method import Hybrid
 from stackelberg.solvers.scoring import Candidate
-from stackelberg.solvers.symbolic.classes import LINEAR
 from stackelberg.solvers.symbolic.scales import least_size
 from stackelberg.solvers.symbolic.scip import Outcome, Scip
 from stackelberg.solvers.workbench import Workbench
@@ -21,7 +20,7 @@ from .relaxation import Relaxation
 _FIRST_PAUSE, _GROWTH = 200, 3
 # Below this share, SCIP's own tolerance could explain a bound that passes a checked point.
 FINEST = 1e-5
-_CLIMBS = 2
+_HINTS, _LAST_STRETCH = 3, 0.2
 _NUDGES, _FEW_DECISIONS = (1e-7, 1e-5), 3
 
 
@@ -67,11 +66,14 @@ class Tightening:
     def stalled(self) -> bool:
         return any(not self._search.referee.gained_on(best) for best in self._stalled_at)
 
-    def step(self) -> None:
-        """One stretch of SCIP, and what follows from it."""
+    def step(self, seconds: float) -> None:
+        """One stretch of SCIP for up to these seconds, and what follows from it."""
         budget, referee = self._bench.budget, self._search.referee
         budget.check()
-        before, found = referee.best, self._solved()
+        # Some time is kept for judging its point.
+        left = clock.seconds_left()
+        with clock.at_most(min(seconds, left if left < _LAST_STRETCH else 0.85 * left)):
+            before, found = referee.best, self._solved()
         self.bound = max(self.bound, found.bound * self._unit)
         self._show(self.bound)
         if found.points and found.points[0].tobytes() != self._seen and not self.closed:
@@ -79,8 +81,8 @@ class Tightening:
             if self._examine(found.points[0]):
                 self._model, self.cuts = None, self.cuts + 1
                 return
-        if not found.finished and all(player.kind == LINEAR for player in self._bench.players[1:]):
-            self._climb_from(found.hints)
+        if not (found.finished or found.points) and all(p.conditions_suffice for p in self._bench.players[1:]):
+            self._follow(found.hints)
         if found.finished:
             self._model, self._stalled_at = None, [before]
             # The bound is final, unless a better point gives the objective another scale.
@@ -105,8 +107,7 @@ class Tightening:
             return self._bench.budget.spent()
 
         before = self._model.nodes
-        with clock.at_most(0.8 * clock.seconds_left()):
-            found = self._model.solve(target / unit, ceiling / unit, self._pause, should_stop)
+        found = self._model.solve(target / unit, ceiling / unit, self._pause, should_stop)
         self.nodes += max(self._model.nodes - before, 1)
         self._pause *= _GROWTH if self._model.nodes >= self._pause else 1
         return found
@@ -121,9 +122,7 @@ class Tightening:
 
     def _examine(self, point: Array) -> bool:
         """Have the relaxation's best point judged. Says whether a cut now excludes it."""
-        bench, problem = self._bench, self._bench.problem
-        x, y = np.split(point[: problem.leader.size + problem.reply_size], [problem.leader.size])
-        x, y = bench.space.confine(x), y.clip(*problem.reply_bounds)
+        problem, (x, y) = self._bench.problem, self._split(point)
         (cost,), (violation,) = problem.leader.measure(x[None], y[None])
         self.claims = [claim := Candidate(x, y, float(cost), float(violation))]
         self._search.referee.judge(x, y)
@@ -137,20 +136,19 @@ class Tightening:
             self._step_off_a_tie(claim)
         return cuts > 0
 
-    def _climb_from(self, hints: Sequence[Array]) -> None:
-        """SCIP is slow to find points among many pairs. So take turns: the best reply, and the best decision for it."""
-        bench, judge, size = self._bench, self._search.referee.judge, self._bench.space.size
-        starts = [judge(bench.space.confine(hint[:size]), None) for hint in hints if not self.closed]
-        ranked = (
-            sorted({found.rank: found for found in starts if found}.items()) if not bench.space.integer.all() else []
-        )
-        for _, here in ranked[:_CLIMBS]:
-            while not self.closed:
-                points = self._relaxation.model(self._unit, self._seed, here.y).solve(math.inf, math.inf, 1).points
-                there = judge(bench.space.confine(points[0][:size]), here.y) if points else None
-                if not (there and there.rank < here.rank and there.gains_on(here)):
-                    break
-                here = there
+    def _follow(self, hints: Sequence[Array]) -> None:
+        """Among many pairs SCIP is slow to find any point. Its nodes are good starts for a smooth descent."""
+        for hint in hints[-_HINTS:]:
+            x, y = self._split(hint)
+            if not self.closed:
+                self._search.referee.judge(x, None)
+            if not (self.closed or self._bench.space.integer.all()):
+                self._search.glide(x, y)
+
+    def _split(self, point: Array) -> tuple[Array, Array]:
+        problem = self._bench.problem
+        x, y = np.split(point[: problem.leader.size + problem.reply_size], [problem.leader.size])
+        return self._bench.space.confine(x), y.clip(*problem.reply_bounds)
 
     def _is_matched(self, claim: Candidate) -> bool:
         """Whether a checked point is as good, to well within the gap."""
@@ -171,7 +169,7 @@ class Tightening:
         player, checker = self._bench.players[k + 1], self._bench.checker
         if player.conditions_suffice or not checker.certifiers:
             return False
-        survey, reply = checker.survey(k, x, claimed)[0], checker.certifiers[k]
+        survey, reply = checker.recent_survey(k, x, claimed), checker.certifiers[k]
         best = min(survey.attempts, key=lambda attempt: attempt.value)
         if not math.isfinite(best.value) or (point := reply.cut_point(x, best.y, claimed)) is None:
             return False

@@ -50,6 +50,7 @@ _SETTINGS = {
     # These search for points at length, and Ipopt does that outside.
     "heuristics/multistart/freq": -1,
     "heuristics/mpec/freq": -1,
+    "heuristics/subnlp/freq": -1,
 }
 
 
