@@ -152,6 +152,12 @@ class Prover:
                 "lost its digits. Tighten the variables' bounds, or rescale them to about 1."
             )
             return replace(proof, doubt=doubt)
+        if state.breakdowns and not state.closed:
+            doubt = (
+                "SCIP's arithmetic broke down, so the bounds from those runs are withdrawn. Tighten the variables' "
+                "bounds, or rescale them to about 1."
+            )
+            proof = replace(proof, doubt=doubt)
         if state.bound == -math.inf:
             return proof
         stated = goal.stated(min(state.bound, answer.candidate.cost))

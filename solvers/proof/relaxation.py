@@ -1,15 +1,14 @@
 """The leader's problem with each follower replaced by conditions that every best reply meets."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import casadi as ca
 import numpy as np
 
 from stackelberg.base import clock
-from stackelberg.base.arrays import Array
 from stackelberg.solvers.symbolic.classes import Statement
-from stackelberg.solvers.symbolic.derivatives import depends_on, gradient, substitute
+from stackelberg.solvers.symbolic.derivatives import depends_on, gradient, hessian, substitute
 from stackelberg.solvers.symbolic.forms import Form, Forms, is_linear, size_of
 from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scip import Scip
@@ -66,20 +65,11 @@ class Relaxation:
         self.objective_size = size_of(self._objective)
         for gap in (gap for _, gap in stated.followers if gap is not None):
             self._objective = _without_products(self._objective, self._forms.rows[gap])
-        self._cuts: list[Forms] = []
+        self._cuts = [Forms(self._point, choices) for f in followers for choices in _upward_bends(f, shared)]
 
-    def cut(self, follower: Statement, escapes: list[int], reply: Array) -> None:
-        """Wherever this reply is feasible, the follower does at least as well as with it."""
-        at_reply = substitute(
-            ca.vertcat(follower.objective, follower.rows[escapes, 0] if escapes else ca.SX(0, 1)),
-            follower.variables,
-            ca.SX(ca.DM(reply)),
-        )
-        self._cuts.append(
-            Forms(
-                self._point, ca.vertcat(follower.objective - at_reply[0], -at_reply[1:, 0] if escapes else ca.SX(0, 1))
-            )
-        )
+    def cut(self, choices: ca.SX) -> None:
+        """At least one of these expressions in x and y is ≤ 0."""
+        self._cuts.append(Forms(self._point, choices))
 
     def model(self, unit: float, seed: int) -> Scip:
         stated, forms = self._stated, self._forms
@@ -156,6 +146,19 @@ def _add_conditions(stated: _System, follower: Statement) -> None:
         # Stationarity makes the Lagrangian level in y, and complementarity makes it equal to the objective.
         gap = stated.added(objective - substitute(objective + priced, y, ca.SX.zeros(len(lower))))
     return stated.followers.append((pairs, gap))
+
+
+def _upward_bends(follower: Statement, shared: int) -> Iterator[ca.SX]:
+    """A variable that is in no row lies at a bound, or where the objective does not bend down along it."""
+    if len(follower.own) > shared or not follower.curved[0] or not follower.polynomial or follower.convex:
+        return
+    y, lower, upper = follower.variables, follower.lower[follower.own], follower.upper[follower.own]
+    in_rows = ca.which_depends(follower.rows, y, 1, False) if follower.rows.numel() else [False] * len(lower)
+    bends = ca.diag(hessian(follower.objective, y)[0])
+    for j in np.flatnonzero(~np.array(in_rows, bool)).tolist():
+        if not (bends[j].is_zero() or (bends[j].is_constant() and float(bends[j]) > 0)):
+            ends = [sign * (y[j] - end) for sign, end in ((1, lower[j]), (-1, upper[j])) if np.isfinite(end)]
+            yield ca.vertcat(-bends[j], *ends)
 
 
 def _without_products(objective: Form, gap: Form) -> Form:

@@ -8,19 +8,21 @@ import numpy as np
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.checks import Answer
+from stackelberg.solvers.followers.certificates import GlobalReply
 from stackelberg.solvers.hybrid.method import Hybrid
 from stackelberg.solvers.scoring import Candidate
 from stackelberg.solvers.symbolic.scales import least_size
 from stackelberg.solvers.symbolic.scip import Outcome, Scip
 from stackelberg.solvers.workbench import Workbench
 
+from .cuts import Cuts
 from .relaxation import Relaxation
 
 # SCIP pauses after this many nodes, and then after this many times more each time, so that its points are checked.
 _FIRST_PAUSE, _GROWTH = 200, 3
 # Below this share, SCIP's own tolerance could explain a bound that passes a checked point.
 FINEST = 1e-5
-_HINTS, _LAST_STRETCH = 3, 0.2
+_HINTS, _LAST_STRETCH, _MOST_BREAKDOWNS = 3, 0.2, 3
 _NUDGES, _FEW_DECISIONS = (1e-7, 1e-5), 3
 
 
@@ -34,11 +36,13 @@ class Tightening:
         self._bench, self._search, self._gap, self._seed = bench, search, gap, seed
         leader, *followers = bench.players
         self._relaxation = Relaxation(leader.stated, [player.lifted for player in followers], leader.program)
+        self._cutters = {k: Cuts(GlobalReply(p, seed)) for k, p in enumerate(followers) if not p.conditions_suffice}
         self._model: Scip | None = None
         self._unit, self._pause, self._seen = 1.0, _FIRST_PAUSE, b""
         self._sizes: tuple[Answer | None, float, float] = None, 0.0, 0.0
         self._stalled_at: list[Answer | None] = []
-        self.bound, self.nodes, self.cuts = -math.inf, 0, 0
+        self.bound = self._earlier_bound = -math.inf
+        self.nodes = self.cuts = self.breakdowns = 0
         self.claims: list[Candidate] = []
 
     def sizes(self, answer: Answer) -> tuple[float, float]:
@@ -64,7 +68,9 @@ class Tightening:
 
     @property
     def stalled(self) -> bool:
-        return any(not self._search.referee.gained_on(best) for best in self._stalled_at)
+        return self.breakdowns >= _MOST_BREAKDOWNS or any(
+            not self._search.referee.gained_on(best) for best in self._stalled_at
+        )
 
     def step(self, seconds: float) -> None:
         """One stretch of SCIP for up to these seconds, and what follows from it."""
@@ -74,6 +80,10 @@ class Tightening:
         left = clock.seconds_left()
         with clock.at_most(min(seconds, left if left < _LAST_STRETCH else 0.85 * left)):
             before, found = referee.best, self._solved()
+        if found.broke_down:
+            # Nothing from that tree is trusted. Another seed often takes a path round the trouble.
+            self.bound, self._model, self.breakdowns = self._earlier_bound, None, self.breakdowns + 1
+            return
         self.bound = max(self.bound, found.bound * self._unit)
         self._show(self.bound)
         if found.points and found.points[0].tobytes() != self._seen and not self.closed:
@@ -97,7 +107,8 @@ class Tightening:
     def _solved(self) -> Outcome:
         best, unit = self._search.referee.best, self._fitting_unit()
         if self._model is None or unit != self._unit:
-            self._model, self._unit, self._pause = self._relaxation.model(unit, self._seed), unit, _FIRST_PAUSE
+            self._model = self._relaxation.model(unit, self._seed + self.breakdowns)
+            self._unit, self._pause, self._earlier_bound = unit, _FIRST_PAUSE, self.bound
         cost, size = (best.candidate.cost, self.sizes(best)[0]) if best else (math.inf, 0.0)
         # The best point stays inside the relaxation, so that a bound which excludes it shows a failure.
         target, ceiling = cost - self._gap * size / 4, cost + 2 * max(self._gap, FINEST) * size
@@ -166,12 +177,10 @@ class Tightening:
                     referee.judge(space.confine(x + nudge * way / length), claim.y)
 
     def _cut(self, k: int, x: Array, claimed: Array) -> bool:
-        player, checker = self._bench.players[k + 1], self._bench.checker
-        if player.conditions_suffice or not checker.certifiers:
+        if k not in self._cutters:
             return False
-        survey, reply = checker.recent_survey(k, x, claimed), checker.certifiers[k]
-        best = min(survey.attempts, key=lambda attempt: attempt.value)
-        if not math.isfinite(best.value) or (point := reply.cut_point(x, best.y, claimed)) is None:
+        best = min(self._bench.checker.recent_survey(k, x, claimed).attempts, key=lambda attempt: attempt.value)
+        if not math.isfinite(best.value) or (cut := self._cutters[k].against(x, best.y, claimed)) is None:
             return False
-        self._relaxation.cut(player.stated, reply.escapes(), point)
+        self._relaxation.cut(cut)
         return True

@@ -20,7 +20,7 @@ def with_proof(result: Result, proof: Proof) -> Result:
             "It found no bound" if result.gap is None else "The optimum lies between this objective and the bound"
         )
         doubts.append(f"The proof did not close. {standing}. Give the variables tight bounds, or allow more time.")
-    proven = closed and replies_proven
+    proven = closed and replies_proven and not proof.doubt
     return replace(
         result, status="optimal" if proven and proof.asked else "feasible", proven=proven,
         warnings=(*result.warnings, *doubts),

@@ -71,6 +71,23 @@ class Statement:
         return not any(mine[node] and self._flaws(node)[1] for node in self._nodes)
 
     @cached_property
+    def polynomial(self) -> bool:
+        """In its own variables, so that it has second derivatives everywhere."""
+        forms, mine = self.forms, self.forms.holding(self.own)
+
+        def is_product(operation: int, arguments: tuple[int, ...]) -> bool:
+            exponent = forms.constant(arguments[1]) if operation in POWERS else None
+            return operation in (ca.OP_MUL, ca.OP_SQ) or (exponent is not None and exponent >= 0 and not exponent % 1)
+
+        return all(is_product(*forms.nodes[node][:2]) for node in self._nodes if mine[node])
+
+    @cached_property
+    def defined(self) -> bool:
+        """Every function of its own variables has a value throughout the bounds."""
+        mine = self.forms.holding(self.own)
+        return not any(mine[node] and self._flaws(node)[0] for node in self._nodes)
+
+    @cached_property
     def total(self) -> bool:
         """A fixed reply has a value at every decision of the leader at which any reply has one."""
         mine, theirs = self.forms.holding(self.own), self.forms.holding(~self.own)

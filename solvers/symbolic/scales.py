@@ -24,14 +24,17 @@ def least_size(program: Program, own: Array, given: Array, given_bounds: tuple[A
     moves = np.zeros((len(moving), len(point)))
     moves[np.arange(len(moving)), moving] = widths[moving]
 
-    def change(share: float) -> Array:
+    def change(moves: Array, share: float) -> Array:
         points = np.vstack([point, point + share * moves, point - share * moves]).clip(lower, upper)
         values = program.measure(points[:, : len(own)], points[:, len(own) :])[0]
         changes = np.abs(values[1:] - values[0])
         return np.where(np.isfinite(changes), changes, 0).reshape(2, -1).max(axis=0)
 
-    # A high power grows faster than a square, and would make the size far too large.
-    far, near = change(1), change(_SHORT) / _SHORT**2
-    sizes = np.where(near > 0, np.minimum(far, near), far)
-    sizes = sizes[sizes > 1e-9 * sizes.max(initial=0)]
-    return _SHARE * float(sizes.min() if len(sizes) else 1e-6)
+    # Where no variable matters alone, as at the 0 of a product, they move together.
+    for tried in (moves, moves.sum(axis=0, keepdims=True)):
+        # A high power grows faster than a square, and would make the size far too large.
+        far, near = change(tried, 1), change(tried, _SHORT) / _SHORT**2
+        sizes = np.where(near > 0, np.minimum(far, near), far)
+        if len(sizes := sizes[sizes > 1e-9 * sizes.max(initial=0)]):
+            return _SHARE * float(sizes.min())
+    return _SHARE * 1e-6

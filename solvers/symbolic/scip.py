@@ -1,12 +1,9 @@
 """SCIP in this process."""
 
 import math
-import signal
-import threading
 import weakref
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -18,6 +15,7 @@ from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
 
 from .forms import POWERS, Form, Forms, is_linear, size_of
+from .guards import holding_interrupts, without_error_traces
 
 _FUNCTIONS: dict[int, Callable[..., Any]] = {
     ca.OP_MUL: lambda a, b: a * b,
@@ -55,7 +53,7 @@ _SETTINGS = {
 
 
 _SOLVED, _HINT_SPACING = scip.SCIP_LPSOLSTAT.OPTIMAL, 1.5
-_PAUSED = {"timelimit", "totalnodelimit", "userinterrupt", "duallimit"}
+_PAUSED = {"timelimit", "totalnodelimit", "userinterrupt"}
 
 
 class Outcome(NamedTuple):
@@ -68,6 +66,7 @@ class Outcome(NamedTuple):
     points: list[Array]
     finished: bool = True
     hints: Sequence[Array] = ()
+    broke_down: bool = False
 
 
 def can_state(forms: Forms, node: int, lower: Array, upper: Array) -> bool:
@@ -180,12 +179,12 @@ class Scip:
         if ceiling < self._ceiling:
             self._ceiling = ceiling
             model.setObjlimit(ceiling)
-        with _holding_interrupts() as interrupts:
+        with holding_interrupts() as interrupts, without_error_traces():
             self._should_stop = lambda bound: bool(interrupts) or should_stop(bound)
             try:
                 model.optimize()
             except Exception:  # PySCIPOpt raises a bare Exception when SCIP's arithmetic breaks down.
-                return Outcome(-math.inf, [])
+                return Outcome(-math.inf, [], broke_down=True)
         status = model.getStatus()
         points = [np.array([found[v] for v in self._variables]) for found in model.getSols()[:3]]
         bound, hints, self._hints = math.inf if status == "infeasible" else self._bound(), self._hints, []
@@ -238,19 +237,3 @@ class Scip:
             model.addConsSOS1(slacks)
             self._extremes[forms, at] = value
         return self._extremes[forms, at]
-
-
-@contextmanager
-def _holding_interrupts() -> Iterator[list[int]]:
-    """Ctrl-C is passed on afterwards, since an exception inside SCIP's callback would be lost."""
-    received: list[int] = []
-    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
-        yield received
-        return
-    previous = signal.signal(signal.SIGINT, lambda number, _: received.append(number))
-    try:
-        yield received
-    finally:
-        signal.signal(signal.SIGINT, previous)
-        for number in received:
-            signal.raise_signal(number)

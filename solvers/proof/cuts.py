@@ -1,0 +1,119 @@
+"""Cuts for a follower whose optimality conditions are not enough: wherever ŷ is feasible, it does as well as with ŷ."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from stackelberg.base.arrays import Array
+from stackelberg.solvers.followers.certificates import GlobalReply
+from stackelberg.solvers.symbolic.derivatives import depends_on, jacobian, substitute
+from stackelberg.solvers.symbolic.program import bounds_as_rows, chosen
+from stackelberg.solvers.symbolic.scales import least_size
+
+# A cut between replies that are nearer than this would be lost in SCIP's tolerance.
+_TIE = 1e-6
+# A cut's point gives up this share of its advantage, to lie well inside the constraints.
+_GIVEN_UP = 0.4
+# How far inside the rows that the leader moves a point lies: at best, and at least. Nearer than that, a row binds.
+_WELL_INSIDE, _INSIDE = 1e-3, 1e-6
+_ROUNDING, _MOST_TRACKED = 1e-13, 300
+
+
+class Cuts:
+    """A cut is a column of expressions in x and y, of which at least one must be ≤ 0."""
+
+    def __init__(self, reply: GlobalReply) -> None:
+        self._reply, self._stated, self._program = reply, reply.player.stated, reply.player.program
+        rows, (x, y) = self._stated.rows, (self._program.given, self._program.variables)
+        self._moving, self._binding = depends_on(rows, x), depends_on(rows, y)
+        self._rows = ca.Function("rows", [y, x], [rows])
+
+    def against(self, x: Array, best: Array, claimed: Array) -> ca.SX | None:
+        """One that excludes the `claimed` reply at x, given the `best` one there."""
+        low, high = self._reply.value(best, x), self._reply.value(claimed, x)
+        if not (self._stated.total and low < high - _TIE * (abs(high) + least_size(self._program, best, x))):
+            return None
+        if (tracking := self._tracking(x, best)) is not None:
+            return tracking
+        if (self._program.equality & self._moving & self._binding).any():
+            return None
+        point = self._inner_point(x, best, low + _GIVEN_UP * (high - low), high)
+        return (
+            None
+            if point is None
+            else self._cut(ca.SX(ca.DM(point)), chosen(self._stated.rows, self._moving & self._binding))
+        )
+
+    def _cut(self, reply: ca.SX, escapes: ca.SX) -> ca.SX:
+        at_reply = substitute(ca.vertcat(self._stated.objective, escapes), self._program.variables, reply)
+        return ca.vertcat(self._stated.objective, ca.SX.zeros(escapes.numel())) - at_reply
+
+    def _inner_point(self, x: Array, best: Array, ceiling: float, claimed: float) -> Array | None:
+        """One that missed a constraint by a hair could cut off the optimum, so the fixed ones must hold exactly."""
+        if self._is_inside(best, x, _WELL_INSIDE):
+            return best
+        for inner in self._reply.inner_points(x, ceiling, np.where(self._moving, 1, _WELL_INSIDE)):
+            # The nearer the best reply, the deeper the cut.
+            for y in (best + share * (inner - best) for share in (0.1, 1)):
+                if self._is_inside(y, x, _INSIDE) and self._reply.value(y, x) < (ceiling + claimed) / 2:
+                    return y
+        return best if self._is_inside(best, x, _INSIDE) else None
+
+    def _is_inside(self, y: Array, x: Array, margin: float) -> bool:
+        rows, equal = self._rows(y, x).full().ravel(), self._program.equality
+        holds = np.where(equal, np.abs(rows) <= _ROUNDING * (1 + np.abs(y).max()), rows <= -margin * self._moving)
+        return bool(holds[self._binding].all())
+
+    @cached_property
+    def _polyhedron(self) -> tuple[ca.SX, Array, Array] | None:
+        """Its rows and bounds, which are equalities, and their slopes in y and x, if all are linear in both."""
+        program, stated = self._program, self._stated
+        limits, pinned = bounds_as_rows(program.variables, program.lower, program.upper)
+        rows = ca.vertcat(chosen(stated.rows, self._binding), limits)
+        if program.size > _MOST_TRACKED or not (self._moving & self._binding).any() or not program.is_plain:
+            return None
+        slopes = jacobian(rows, ca.vertcat(program.variables, program.given))
+        if not slopes.is_constant():
+            return None
+        return rows, np.append(program.equality[self._binding], pinned), ca.evalf(slopes).full()
+
+    def _tracking(self, x: Array, best: Array) -> ca.SX | None:
+        """A cut whose reply moves with x, so as to stay on the rows that bind. A fixed one would leave them at once."""
+        if self._polyhedron is None:
+            return None
+        program, (rows, equal, slopes) = self._program, self._polyhedron
+        levels = ca.Function("levels", [program.variables, program.given], [rows])
+        values = levels(best, x).full().ravel()
+        held = equal.astype(bool) | (values > -_INSIDE)
+        own, given = np.split(slopes[held], [program.size], axis=1)
+        wanted = -np.column_stack([values[held], given])
+        steps = np.linalg.lstsq(own, wanted, rcond=None)[0] if given.any() else None
+        if steps is None or np.abs(own @ steps - wanted).max() > _ROUNDING * (1 + np.abs(best).max()):
+            return None
+        steps[:, 1:][np.abs(steps[:, 1:]) < _ROUNDING * np.abs(steps[:, 1:]).max(axis=0)] = 0
+        point, sways = best + steps[:, 0], steps[:, 1:]
+        if (levels(point, x).full().ravel()[~held] > -_INSIDE / 2).any():
+            return None
+        reply = ca.DM(point) + ca.sparsify(ca.DM(sways)) @ (program.given - x)
+        changing = (slopes[:, : program.size] @ sways + slopes[:, program.size :]).any(axis=1) & ~held
+        escapes = -substitute(chosen(rows, changing), program.variables, reply)
+        if not self._is_defined_everywhere:
+            if not self._stated.defined:
+                return None
+            # Outside its bounds the reply escapes anyway, but the objective must still have a value.
+            reply = ca.vertcat(*map(_confined, ca.vertsplit(reply), program.lower, program.upper))
+        return ca.vertcat(self._cut(reply, ca.SX(0, 1)), escapes)
+
+    @cached_property
+    def _is_defined_everywhere(self) -> bool:
+        stated = self._stated
+        lower, upper = np.where(stated.own, -np.inf, stated.lower), np.where(stated.own, np.inf, stated.upper)
+        return replace(stated, lower=lower, upper=upper).defined
+
+
+def _confined(value: ca.SX, lower: float, upper: float) -> ca.SX:
+    value = ca.fmax(value, lower) if math.isfinite(lower) else value
+    return ca.fmin(value, upper) if math.isfinite(upper) else value

@@ -1,0 +1,44 @@
+"""Keep SCIP, while it runs, from swallowing Ctrl-C and from writing to the terminal."""
+
+import ctypes
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import pyscipopt
+
+
+@contextmanager
+def holding_interrupts() -> Iterator[list[int]]:
+    """Ctrl-C is passed on afterwards, since an exception inside SCIP's callback would be lost."""
+    received: list[int] = []
+    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
+        yield received
+        return
+    previous = signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+    try:
+        yield received
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        for number in received:
+            signal.raise_signal(number)
+
+
+@contextmanager
+def without_error_traces() -> Iterator[None]:
+    """The result reports a breakdown instead. PySCIPOpt has no switch for these."""
+    if library := _library():
+        library.SCIPmessageSetErrorPrinting(None, None)
+    try:
+        yield
+    finally:
+        if library:
+            library.SCIPmessageSetErrorPrintingDefault()
+
+
+@cache
+def _library() -> ctypes.CDLL | None:
+    library = ctypes.CDLL(pyscipopt.scip.__file__)
+    return library if hasattr(library, "SCIPmessageSetErrorPrinting") else None
