@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 Entry = dict[str, Any]
-_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan")
+_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "floor")
 
 
 @cache

@@ -15,7 +15,7 @@ from stackelberg.solvers.symbolic.classes import INTEGER, LINEAR, Player
 from stackelberg.solvers.workbench import Workbench
 
 from .infeasibility import infeasible_level
-from .tightening import FINEST, Tightening
+from .tightening import Tightening
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,8 @@ class Prover:
         self._bench, self._search = bench, Hybrid(bench, Settings())
         with bench.budget.searching():
             self._take_turns()
+            while self._state and self._state.seek_second_opinion():
+                self._take_turns()
         if (state := self._state) is None:
             return self._search.checked()
         bench.budget.under_way |= state.gap < _NEAR
@@ -145,14 +147,13 @@ class Prover:
             return replace(
                 proof, infeasible=infeasible_level(self._bench, self._seed) if state.bound == math.inf else None
             )
-        size, least = state.sizes(answer)
-        if state.bound > answer.candidate.cost + max(self._gap, FINEST) * size:
+        if state.excludes(answer):
             doubt = (
                 "The proof is withdrawn: SCIP's bound excludes a point that passed the check, so one of the two has "
                 "lost its digits. Tighten the variables' bounds, or rescale them to about 1."
             )
             return replace(proof, doubt=doubt)
-        if state.breakdowns and not state.closed:
+        if state.breakdowns and not state.closed and (self._asked or self._bench.budget.bound is not None):
             doubt = (
                 "SCIP's arithmetic broke down, so the bounds from those runs are withdrawn. Tighten the variables' "
                 "bounds, or rescale them to about 1."
@@ -161,7 +162,7 @@ class Prover:
         if state.bound == -math.inf:
             return proof
         stated = goal.stated(min(state.bound, answer.candidate.cost))
-        return replace(proof, bound=stated, minimises=goal.sign > 0, gap_floor=least * goal.unit)
+        return replace(proof, bound=stated, minimises=goal.sign > 0, gap_floor=state.sizes(answer)[1] * goal.unit)
 
 
 def _obstacle(players: list[Player]) -> str | None:
@@ -169,7 +170,5 @@ def _obstacle(players: list[Player]) -> str | None:
         if place and player.kind == INTEGER:
             return f"{player.program.level.name} has integer variables"
         if not player.stated.suits_scip:
-            return (
-                f"{player.program.level.name} uses a function that SCIP does not have, such as floor, Expr_if or atan"
-            )
+            return f"{player.program.level.name} uses a function that SCIP does not have, such as Expr_if or atan"
     return None

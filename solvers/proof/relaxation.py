@@ -9,11 +9,12 @@ import numpy as np
 from stackelberg.base import clock
 from stackelberg.solvers.symbolic.classes import Statement
 from stackelberg.solvers.symbolic.derivatives import depends_on, gradient, hessian, substitute
-from stackelberg.solvers.symbolic.forms import Form, Forms, is_linear, size_of
+from stackelberg.solvers.symbolic.forms import CORNERS, Form, Forms, is_linear, size_of
 from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scip import Scip
 
 _FEW_FACTORS, _MANY_PAIRS = 2, 100
+_PLAIN = {ca.OP_SQ, *CORNERS}
 
 
 @dataclass
@@ -66,6 +67,10 @@ class Relaxation:
         for gap in (gap for _, gap in stated.followers if gap is not None):
             self._objective = _without_products(self._objective, self._forms.rows[gap])
         self._cuts = [Forms(self._point, choices) for f in followers for choices in _upward_bends(f, shared)]
+
+    @property
+    def is_quadratic(self) -> bool:
+        return all(f.nodes[at].operation in _PLAIN for f in (self._forms, *self._cuts) for at in f.within(f.rows))
 
     def cut(self, choices: ca.SX) -> None:
         """At least one of these expressions in x and y is ≤ 0."""

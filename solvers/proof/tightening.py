@@ -20,9 +20,11 @@ from .relaxation import Relaxation
 
 # SCIP pauses after this many nodes, and then after this many times more each time, so that its points are checked.
 _FIRST_PAUSE, _GROWTH = 200, 3
-# Below this share, SCIP's own tolerance could explain a bound that passes a checked point.
-FINEST = 1e-5
+# SCIP's own tolerance, as a share of the objective and of its unit.
+_FINEST, _NOISE = 1e-5, 1e-7
 _HINTS, _LAST_STRETCH, _MOST_BREAKDOWNS = 3, 0.2, 3
+# The least effort of a second opinion, and by how many units its point must pass the bound.
+_SECOND_NODES, _SECOND_SECONDS, _SECOND_MARGIN = 500, 1.0, 1e-5
 _NUDGES, _FEW_DECISIONS = (1e-7, 1e-5), 3
 
 
@@ -41,7 +43,7 @@ class Tightening:
         self._unit, self._pause, self._seen = 1.0, _FIRST_PAUSE, b""
         self._sizes: tuple[Answer | None, float, float] = None, 0.0, 0.0
         self._stalled_at: list[Answer | None] = []
-        self.bound = self._earlier_bound = -math.inf
+        self.bound = self._earlier_bound = self._confirmed = -math.inf
         self.nodes = self.cuts = self.breakdowns = 0
         self.claims: list[Candidate] = []
 
@@ -59,8 +61,14 @@ class Tightening:
 
     @property
     def gap(self) -> float:
-        best = self._search.referee.best
-        return abs(best.candidate.cost - self.bound) / self.sizes(best)[0] if best else math.inf
+        if (best := self._search.referee.best) is None or self.excludes(best):
+            return math.inf
+        return max(best.candidate.cost - self.bound, 0) / self.sizes(best)[0]
+
+    def excludes(self, answer: Answer) -> bool:
+        """Whether the bound passes a checked point by more than SCIP's tolerance can explain."""
+        slack = max(self._gap, _FINEST) * self.sizes(answer)[0] + _NOISE * self._unit
+        return self.bound > answer.candidate.cost + slack
 
     @property
     def closed(self) -> bool:
@@ -99,6 +107,27 @@ class Tightening:
             if self._unit == self._fitting_unit() and math.isfinite(self.bound):
                 self._stalled_at = [referee.best]
 
+    def seek_second_opinion(self) -> bool:
+        """Have SCIP look another way for a point that the bound excludes. Says whether it found one."""
+        best = self._search.referee.best
+        if (
+            not (self.closed or self.stalled)
+            or self.bound in (-math.inf, self._confirmed)
+            or self._relaxation.is_quadratic
+        ):
+            return False
+        self._confirmed, model = self.bound, self._relaxation.model(self._unit, self._seed + self.breakdowns + 1)
+        model.take_another_path()
+        below = self.bound - max(self._gap, _FINEST) * self.sizes(best)[0] if best else self.bound
+        below = min(below, best.candidate.cost) if best else below
+        with clock.at_most(min(clock.seconds_left() / 2, max(self._bench.budget.seconds, _SECOND_SECONDS))):
+            found = model.solve(math.inf, below / self._unit - _SECOND_MARGIN, max(self.nodes, _SECOND_NODES))
+        if not found.points or model.objective_at_best >= below / self._unit - _SECOND_MARGIN / 2:
+            return False
+        self.bound, self._model, self._stalled_at, self.breakdowns = -math.inf, None, [], self.breakdowns + 1
+        self._examine(found.points[0])
+        return True
+
     def _fitting_unit(self) -> float:
         best, coefficients = self._search.referee.best, self._relaxation.objective_size
         wanted = float(np.clip(self.sizes(best)[0], 1e-3 * coefficients, coefficients)) if best else coefficients
@@ -111,7 +140,7 @@ class Tightening:
             self._unit, self._pause, self._earlier_bound = unit, _FIRST_PAUSE, self.bound
         cost, size = (best.candidate.cost, self.sizes(best)[0]) if best else (math.inf, 0.0)
         # The best point stays inside the relaxation, so that a bound which excludes it shows a failure.
-        target, ceiling = cost - self._gap * size / 4, cost + 2 * max(self._gap, FINEST) * size
+        target, ceiling = cost - self._gap * size / 4, cost + 2 * max(self._gap, _FINEST) * size
 
         def should_stop(bound: float) -> bool:
             self._show(max(bound * unit, self.bound))

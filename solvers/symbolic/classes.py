@@ -12,7 +12,7 @@ from stackelberg.base.arrays import Array, Mask
 from .convexity import Convexity, is_semidefinite
 from .corners import lifted
 from .derivatives import afford, hessian
-from .forms import CORNERS, POWERS, Forms, size_of
+from .forms import CORNERS, POWERS, STEPS, Forms, size_of
 from .problem import Problem
 from .program import Program, chosen
 from .scip import can_state
@@ -127,7 +127,9 @@ class Statement:
             return lowest < 0, lowest < 0 or (lowest == 0 and exponent < 1)
         if operation in (ca.OP_LOG, ca.OP_INV, ca.OP_DIV) or (exponent or 0) < 0:
             return not forms.lowest(arguments[operation == ca.OP_DIV], self.lower, self.upper) > 0, False
-        return operation == ca.OP_TAN, operation in CORNERS or not can_state(forms, node, self.lower, self.upper)
+        return operation == ca.OP_TAN, operation in CORNERS | STEPS or not can_state(
+            forms, node, self.lower, self.upper
+        )
 
     def _is_convex_quadratic(self) -> bool:
         """The rules of composition miss a sum of squares less a smaller one."""

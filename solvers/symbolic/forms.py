@@ -17,8 +17,9 @@ Term = tuple[int, ...] | int
 Form = dict[Term, float]
 
 CORNERS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
+STEPS = {ca.OP_FLOOR, ca.OP_CEIL}
 POWERS = {ca.OP_POW, ca.OP_CONSTPOW}
-_MOST_EXPANDED = 400
+_MOST_EXPANDED, _ROUNDING = 400, 5e-16
 
 
 class Node(NamedTuple):
@@ -58,16 +59,19 @@ class Forms:
         """Weights flow down from the root, latest node first, so a shared part is visited once."""
         if root not in self._forms:
             form, weights, waiting = defaultdict[Term, float](float), {root: 1.0}, [-root]
+            gross = defaultdict[Term, float](float)
             while waiting:
                 weight = weights.pop(at := -heapq.heappop(waiting))
                 if (parts := self._linear_parts(self.nodes[at])) is None:
                     for term, coefficient in self._expanded(at):
                         form[term] += weight * coefficient
+                        gross[term] += abs(weight * coefficient)
                 for part, factor in parts or ():
                     if part not in weights:
                         heapq.heappush(waiting, -part)
                     weights[part] = weights.get(part, 0.0) + weight * factor
-            self._forms[root] = {term: coefficient for term, coefficient in form.items() if coefficient}
+            # What is left of parts that cancel is rounding, and would spoil the row's scale.
+            self._forms[root] = {t: c for t, c in form.items() if not abs(c) <= _ROUNDING * gross[t] < math.inf}
         return self._forms[root]
 
     def constant(self, node: int) -> float | None:
@@ -163,5 +167,5 @@ def is_linear(term: Term) -> bool:
 
 def size_of(form: Form) -> float:
     """The middle of the coefficients' sizes, as a power of two, so that dividing by it loses nothing."""
-    sizes = [abs(coefficient) for term, coefficient in form.items() if term != ()]
+    sizes = [abs(coefficient) for term, coefficient in form.items() if term != () and 0 < abs(coefficient) < math.inf]
     return 2.0 ** round((math.log2(min(sizes)) + math.log2(max(sizes))) / 2) if sizes else 1.0

@@ -14,7 +14,7 @@ from pyscipopt.scip import Term as Monomial
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
 
-from .forms import POWERS, Form, Forms, is_linear, size_of
+from .forms import POWERS, STEPS, Form, Forms, is_linear, size_of
 from .guards import holding_interrupts, without_error_traces
 
 _FUNCTIONS: dict[int, Callable[..., Any]] = {
@@ -25,14 +25,14 @@ _FUNCTIONS: dict[int, Callable[..., Any]] = {
     ca.OP_SQRT: scip.sqrt,
     ca.OP_EXP: scip.exp,
     ca.OP_LOG: scip.log,
-    ca.OP_SIN: scip.sin,
-    ca.OP_COS: scip.cos,
-    ca.OP_TAN: lambda a: scip.sin(a) / scip.cos(a),
     ca.OP_SINH: lambda a: (scip.exp(a) - scip.exp(-a)) / 2,
     ca.OP_COSH: lambda a: (scip.exp(a) + scip.exp(-a)) / 2,
     ca.OP_TANH: lambda a: 1 - 2 / (scip.exp(2 * a) + 1),
     ca.OP_FABS: abs,
 }
+_WAVES = {ca.OP_SIN, ca.OP_COS, ca.OP_TAN}
+# SCIP can lose a root of sin(u) = c to rounding, and then gives a false bound. A band of this width keeps it.
+_BAND = 1e-8
 _EXTREMES = {ca.OP_FMAX: 1, ca.OP_FMIN: -1}
 _SETTINGS = {
     "misc/catchctrlc": False,
@@ -45,6 +45,8 @@ _SETTINGS = {
     "constraints/nonlinear/tightenlpfeastol": False,
     # Multiplied out, a square no longer shows that it cannot be negative.
     "expr/pow/expandmaxexponent": 1,
+    # Parts with no variable in common are solved apart before the first node, where nothing can interrupt them.
+    "constraints/components/nodelimit": 300,
     # These search for points at length, and Ipopt does that outside.
     "heuristics/multistart/freq": -1,
     "heuristics/mpec/freq": -1,
@@ -53,6 +55,7 @@ _SETTINGS = {
 
 
 _SOLVED, _HINT_SPACING = scip.SCIP_LPSOLSTAT.OPTIMAL, 1.5
+_SMALLEST, _LARGEST, _ROOM = 1e-9, 1e15, 1e-6
 _PAUSED = {"timelimit", "totalnodelimit", "userinterrupt"}
 
 
@@ -73,7 +76,7 @@ def can_state(forms: Forms, node: int, lower: Array, upper: Array) -> bool:
     operation, arguments, _ = forms.nodes[node]
     if operation in POWERS:
         return forms.constant(arguments[1]) is not None or forms.lowest(arguments[0], lower, upper) > 0
-    return operation in _FUNCTIONS or operation in _EXTREMES
+    return operation in {*_FUNCTIONS, *_EXTREMES, *STEPS, *_WAVES}
 
 
 class Scip:
@@ -85,10 +88,11 @@ class Scip:
         model.setParams(_SETTINGS | {"randomization/randomseedshift": seed % 2**31})
         kinds = np.where(integer, np.where((lower >= 0) & (upper <= 1), "B", "I"), "C")
         self._variables = [
-            model.addVar(lb=low if low > -1e20 else None, ub=high if high < 1e20 else None, vtype=kind)
+            model.addVar(lb=low if abs(low) < _LARGEST else None, ub=high if abs(high) < _LARGEST else None, vtype=kind)
             for low, high, kind in zip(lower.tolist(), upper.tolist(), kinds.tolist(), strict=True)
         ]
-        self._extremes: dict[tuple[Forms, int], Any] = {}
+        self._is_faithful = bool(np.all(lower < _LARGEST) and np.all(upper > -_LARGEST))
+        self._stand_ins: dict[tuple[Forms, int], Any] = {}
         self._should_stop: Callable[[float], bool] = lambda bound: False
         self._ceiling, self._next_hint, self._hints = math.inf, 0.0, list[Array]()
         # The model must not hold on to this object, or neither is freed until a collection.
@@ -144,6 +148,10 @@ class Scip:
             self._model.addCons(self._scaled(forms, form) + slack == 0)
         self._model.addConsSOS1([slack, self._variables[multiplier]])
 
+    def take_another_path(self) -> None:
+        """Leave out the steps that have most often given a false bound, for a second opinion."""
+        self._model.setParams({"constraints/nonlinear/propfreq": -1, "constraints/components/maxprerounds": 0})
+
     def one_is_zero(self, first: int, second: int) -> None:
         self._model.addConsSOS1([self._variables[first], self._variables[second]])
 
@@ -171,12 +179,15 @@ class Scip:
 
         Another call goes on with the same tree.
         """
+        if not self._is_faithful:
+            return Outcome(-math.inf, [], broke_down=True)
         model, seconds = self._model, max(clock.seconds_left(), 0)
         spent = model.getSolvingTime() if model.getStage() != scip.SCIP_STAGE.PROBLEM else 0
         model.setParams({"limits/time": min(spent + seconds, 1e20), "limits/totalnodes": most_nodes})
-        if math.isfinite(target):
+        if abs(target) < _LARGEST:
             model.setParam("limits/dual", target)
-        if ceiling < self._ceiling:
+        # SCIP must be able to tell the ceiling from the known point.
+        if -_LARGEST < (ceiling := ceiling + _ROOM) < min(self._ceiling, _LARGEST):
             self._ceiling = ceiling
             model.setObjlimit(ceiling)
         with holding_interrupts() as interrupts, without_error_traces():
@@ -194,8 +205,12 @@ class Scip:
     def nodes(self) -> int:
         return int(self._model.getNTotalNodes()) if self._model.getStage() != scip.SCIP_STAGE.PROBLEM else 0
 
+    @property
+    def objective_at_best(self) -> float:
+        return float(self._model.getSolObjVal(self._model.getBestSol()))
+
     def _bound(self) -> float:
-        return bound if abs(bound := self._model.getDualbound()) < 1e15 else -math.inf
+        return bound if abs(bound := self._model.getDualbound()) < _LARGEST else -math.inf
 
     def _watch(self, event: int) -> None:
         model = self._model
@@ -210,6 +225,9 @@ class Scip:
         return self._expression(forms, {term: value / size for term, value in form.items()})
 
     def _expression(self, forms: Forms, form: Form) -> Any:
+        # SCIP would silently take a huge number for infinity, and a tiny coefficient for 0.
+        if not all((term == () or abs(c) > _SMALLEST) and abs(c) < _LARGEST for term, c in form.items()):
+            self._is_faithful, form = False, dict.fromkeys(form, 1.0)
         products = {Monomial(*(self._variables[i] for i in t)): c for t, c in form.items() if isinstance(t, tuple)}
         nodes = [c * self._node(forms, term) for term, c in form.items() if isinstance(term, int)]
         while len(nodes) > 1:
@@ -219,21 +237,34 @@ class Scip:
 
     def _node(self, forms: Forms, at: int) -> Any:
         operation, arguments, _ = forms.nodes[at]
-        if operation in _EXTREMES:
-            return self._extreme(forms, at)
+        if operation in _EXTREMES or operation in STEPS:
+            if (forms, at) not in self._stand_ins:
+                parts = [self._expression(forms, forms.form(argument)) for argument in arguments]
+                self._stand_ins[forms, at] = (self._step if operation in STEPS else self._extreme)(operation, parts)
+            return self._stand_ins[forms, at]
         first, *rest = (scip.scip.buildGenExprObj(self._expression(forms, forms.form(a))) for a in arguments)
+        if operation in _WAVES:
+            return self._wave(operation, first)
         if operation not in POWERS:
             return _FUNCTIONS[operation](first, *rest)
         exponent = forms.constant(arguments[1])
         return scip.exp(rest[0] * scip.log(first)) if exponent is None else first**exponent
 
-    def _extreme(self, forms: Forms, at: int) -> Any:
-        """A variable that lies on the same side of both arguments, and meets one."""
-        if (forms, at) not in self._extremes:
-            model, (operation, arguments, _) = self._model, forms.nodes[at]
-            value, slacks = model.addVar(lb=None), [model.addVar() for _ in arguments]
-            for argument, slack in zip(arguments, slacks, strict=True):
-                model.addCons(self._expression(forms, forms.form(argument)) + _EXTREMES[operation] * slack - value == 0)
-            model.addConsSOS1(slacks)
-            self._extremes[forms, at] = value
-        return self._extremes[forms, at]
+    def _extreme(self, operation: int, parts: list[Any]) -> Any:
+        """A variable that lies on the same side of both parts, and meets one."""
+        value, slacks = self._model.addVar(lb=None), [self._model.addVar() for _ in parts]
+        for part, slack in zip(parts, slacks, strict=True):
+            self._model.addCons(part + _EXTREMES[operation] * slack - value == 0)
+        self._model.addConsSOS1(slacks)
+        return value
+
+    def _step(self, operation: int, parts: list[Any]) -> Any:
+        """At a jump it may take either value, which can only weaken a bound."""
+        value, rest = self._model.addVar(lb=None, vtype="I"), self._model.addVar(ub=1)
+        self._model.addCons(parts[0] + (-1 if operation == ca.OP_FLOOR else 1) * rest - value == 0)
+        return value
+
+    def _wave(self, operation: int, angle: Any) -> Any:
+        if operation == ca.OP_TAN:
+            return self._wave(ca.OP_SIN, angle) / self._wave(ca.OP_COS, angle)
+        return (scip.sin if operation == ca.OP_SIN else scip.cos)(angle) + self._model.addVar(lb=-_BAND, ub=_BAND)

@@ -178,7 +178,7 @@ def test_infeasible_and_unbounded_problems_name_their_level():
 
 def test_what_scip_cannot_state_is_refused():
     with pytest.raises(StackelbergError, match="The leader uses a function that SCIP does not have"):
-        exactly(model(lambda x, y: pyo.floor(x) + y, lambda x, y: y))
+        exactly(model(lambda x, y: pyo.atan(x) + y, lambda x, y: y))
     m = model(lambda x, y: x, lambda x, y: y)
     m.f.y.domain = pyo.Integers
     with pytest.raises(StackelbergError, match="integer"):
