@@ -30,7 +30,7 @@ def by_stackelberg(data: Linear, seconds: float) -> tuple[float | None, bool]:
     )
     paid = sum(dot(row, x) * y[j] for j, row in enumerate(data.prices) if row.any())
     f.cost = pyo.Objective(expr=dot(data.cost, y) + paid)
-    m.gain = pyo.Objective(expr=dot(data.gain, y) + data.earns * paid, sense=pyo.maximize)
+    m.gain = pyo.Objective(expr=dot(data.gain, y) + (paid if data.earns else 0), sense=pyo.maximize)
     result = stackelberg.solve(stackelberg.Bilevel(m, f), time_limit=seconds)
     return result.leader_objective, result.proven
 
