@@ -7,7 +7,7 @@ from stackelberg.models.parts import Parts
 
 from .options import Options
 from .proof.verdict import with_proof
-from .results import OWN_MODEL_GAP, Result
+from .results import OWN_MODEL_GAP, Result, described_kinds
 from .search.presets import Advice
 from .search.stop import Budget
 from .watch import watching
@@ -39,6 +39,16 @@ class Column:
 
     def advice(self) -> Advice:
         return Advice()
+
+    def classes(self) -> list[tuple[str, str]]:
+        """What kind of problem this is, and what `auto` would run, as rows to show."""
+        from .proof.method import engine_for  # noqa: PLC0415  (--help must not load CasADi or SCIP)
+        from .symbolic.classes import classified  # noqa: PLC0415  (likewise)
+        from .symbolic.problem import Problem  # noqa: PLC0415  (likewise)
+
+        players = classified(Problem(self.parts()))
+        leader, *followers = (player.kind for player in players)
+        return [("Problem", described_kinds(leader, followers)), ("Engine", engine_for(players))]
 
     def prove(self, options: Options, budget: Budget) -> Result:
         return self._watched_proof(options, budget, asked=True)

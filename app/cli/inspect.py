@@ -4,6 +4,7 @@ from argparse import Namespace
 from stackelberg.base.files import check_destination, replacing
 from stackelberg.base.messages import printable
 from stackelberg.models.games import Game
+from stackelberg.solvers.games.column import GameColumn
 
 from .inputs import game_of
 from .status import ANSWER
@@ -24,6 +25,7 @@ def run(arguments: Namespace) -> int:
 
 def _listing(game: Game) -> str:
     text = io.StringIO()
+    text.writelines([*(f"{name}: {value}\n" for name, value in GameColumn(game).classes()), "\n"])
     decisions = dict.fromkeys(d.component.parent_component().name for d in game.parts.decisions)
     text.write(f"== Leader: the {game.leader}, who decides {', '.join(decisions)}\n\n")
     for component in game.model.component_objects(descend_into=False):

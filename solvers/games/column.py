@@ -45,6 +45,10 @@ class GameColumn(Column):
     def advice(self) -> Advice:
         return Advice(preset_for(self.problem), has_closed_form=not self.problem.follower_is_edited())
 
+    def classes(self) -> list[tuple[str, str]]:
+        rows = dict(super().classes() if len(self.problem.instance) <= MOST_SEARCHED_PRODUCTS else [])
+        return list((rows if self.proof_obstacle else rows | {"Engine": exact.ENGINE}).items())
+
     def prove(self, options: Options, budget: Budget) -> GameResult:
         game = self.problem
         result = self._impossible(options) or exact.solve_exactly(game, int(options.seed), _tolerance(options), budget)

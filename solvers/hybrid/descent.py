@@ -60,6 +60,14 @@ class Descent:
             self._referee.ambiguous = True
             rivals = [rival, *rivals][:MOST_RIVALS]
 
+    def sharpen(self) -> None:
+        """Near a smooth optimum the objective is level, so a point that closes a gap may still lack its digits."""
+        best = self._referee.best
+        if best and best is not self.stationary and self.applies and not self._bench.space.integer.all():
+            point = self._single_level.solve(best.candidate.x, best.candidate.y, (), [])
+            if point and not np.allclose(point[0], best.candidate.x, rtol=NO_GAIN, atol=0):
+                self._referee.prefer(*point)
+
     def _rival_to(self, x: Array, y: Array, relaxed: bool) -> Array | None:
         """Have a promising solution judged. Returns the follower's real reply, if that is another one."""
         referee = self._referee

@@ -85,6 +85,9 @@ class Hybrid:
         """Solve the single-level problem with the constraints held that bind at this point."""
         self._descent.run(x, y, (), keep_integers=True)
 
+    def sharpen(self) -> None:
+        self._descent.sharpen()
+
     def glide(self, x: Array, y: Array) -> None:
         """Solve the single-level problem from a point that is far from complementary."""
         self._descent.run(x, y, self._settings.descents.gliding, keep_integers=True)

@@ -43,6 +43,15 @@ class Referee:
             self.on_new_best()
         return answer.candidate if answer else None
 
+    def prefer(self, x: Array, claimed: Array) -> None:
+        """Make this point the best, unless it is clearly worse."""
+        scorer, answer = self._bench.scorer, self.reply(x, claimed, THOROUGH)
+        if answer and answer.feasible and self.best:
+            cost = answer.candidate.cost
+            if cost <= self.best.candidate.cost + NO_GAIN * abs(cost):
+                self.best, scorer.finalists = answer, [found for found in scorer.finalists if found.cost > cost]
+                scorer.record(answer.candidate, FEASIBILITY_TOLERANCE)
+
     def reply(self, x: Array, claimed: Array | None, starts: int) -> Answer | None:
         """One evaluation, counted against the budget."""
         self._bench.scorer.check_budget()

@@ -36,6 +36,7 @@ _MOST_NODES, _MOST_CUTS = 10_000_000, 200
 # A proof is closing if a turn leaves less than this share of its gap. With no bound after these nodes, it never will.
 _CLOSING, _HOPELESS = 0.5, 2000
 _NEAR = 0.1
+_ENGINE = "SCIP on optimality conditions"
 
 
 class _ClosedError(BaseException):
@@ -66,6 +67,8 @@ class Prover:
             self._take_turns()
             while self._state and self._state.seek_second_opinion():
                 self._take_turns()
+            if self._state and self._state.closed and not self._state.is_linear:
+                self._search.sharpen()
         if (state := self._state) is None:
             return self._search.checked()
         bench.budget.under_way |= state.gap < _NEAR
@@ -141,7 +144,7 @@ class Prover:
 
     def _concluded(self, state: Tightening, answer: Answer | None) -> Proof:
         goal = self._bench.problem.leader.goal
-        engine = "SCIP on optimality conditions" + " with cuts" * bool(state.cuts)
+        engine = _ENGINE + " with cuts" * bool(state.cuts)
         proof = replace(self.proof, engine=engine + f", and {SEARCH_ENGINE}" * bool(self._searched))
         if answer is None:
             return replace(
@@ -163,6 +166,14 @@ class Prover:
             return proof
         stated = goal.stated(min(state.bound, answer.candidate.cost))
         return replace(proof, bound=stated, minimises=goal.sign > 0, gap_floor=state.sizes(answer)[1] * goal.unit)
+
+
+def engine_for(players: list[Player]) -> str:
+    """What `auto` may run."""
+    if _obstacle(players):
+        return SEARCH_ENGINE
+    cuts = not all(player.conditions_suffice for player in players[1:])
+    return f"{_ENGINE}{' with cuts' * cuts}, and {SEARCH_ENGINE}"
 
 
 def _obstacle(players: list[Player]) -> str | None:

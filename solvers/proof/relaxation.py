@@ -72,6 +72,12 @@ class Relaxation:
     def is_quadratic(self) -> bool:
         return all(f.nodes[at].operation in _PLAIN for f in (self._forms, *self._cuts) for at in f.within(f.rows))
 
+    @property
+    def is_linear(self) -> bool:
+        """So its optimum is a vertex, which SCIP finds to all digits."""
+        rows = [self._objective, *(self._forms.rows[row] for row, _ in self._stated.rows)]
+        return not self._cuts and all(is_linear(term) for row in rows for term in row)
+
     def cut(self, choices: ca.SX) -> None:
         """At least one of these expressions in x and y is ≤ 0."""
         self._cuts.append(Forms(self._point, choices))

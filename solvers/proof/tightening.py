@@ -75,6 +75,10 @@ class Tightening:
         return self.gap <= self._gap / 2
 
     @property
+    def is_linear(self) -> bool:
+        return self._relaxation.is_linear
+
+    @property
     def stalled(self) -> bool:
         return self.breakdowns >= _MOST_BREAKDOWNS or any(
             not self._search.referee.gained_on(best) for best in self._stalled_at

@@ -194,6 +194,8 @@ class Scip:
             self._should_stop = lambda bound: bool(interrupts) or should_stop(bound)
             try:
                 model.optimize()
+                if model.getStatus() == "inforunbd" and self._ceiling == math.inf:
+                    return self._without_objective()
             except Exception:  # PySCIPOpt raises a bare Exception when SCIP's arithmetic breaks down.
                 return Outcome(-math.inf, [], broke_down=True)
         status = model.getStatus()
@@ -208,6 +210,13 @@ class Scip:
     @property
     def objective_at_best(self) -> float:
         return float(self._model.getSolObjVal(self._model.getBestSol()))
+
+    def _without_objective(self) -> Outcome:
+        """This tells an infeasible problem from an unbounded one."""
+        self._model.freeTransform()
+        self._model.setObjective(0)
+        self._model.optimize()
+        return Outcome(math.inf if self._model.getStatus() == "infeasible" else -math.inf, [])
 
     def _bound(self) -> float:
         return bound if abs(bound := self._model.getDualbound()) < _LARGEST else -math.inf

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import support
+from pyomo.core.expr.numeric_expr import MinExpression
 from scipy.optimize import linprog
 
 import stackelberg
@@ -140,14 +141,78 @@ def test_the_interdiction_example_matches_every_pair_of_roads():
     assert (found["result"].status, found["result"].leader_objective, best) == ("optimal", pytest.approx(13), 13)
 
 
-def test_auto_still_searches_and_exact_prints_nothing(capfd):
+def test_the_tariff_example_gives_its_derived_answer(capfd):
+    runpy.run_path(str(support.ROOT / "scripts" / "examples" / "tariff.py"))
+    assert capfd.readouterr().out == "optimal: night 9.00, evening 11.00, profit 36\n"
+
+
+def test_auto_proves_too_but_keeps_its_status_and_nothing_is_printed(capfd):
     m = support.linear_demand()
     results = [stackelberg.solve(stackelberg.Bilevel(m, m.retailer), method) for method in ("auto", "exact")]
-    assert [(r.status, r.method, round(r.leader_objective, 6)) for r in results] == [
-        ("feasible", "hybrid", 8),
-        ("optimal", "exact", 8),
+    assert [(r.status, r.method, r.proven, round(r.leader_objective, 6), round(r.bound, 3)) for r in results] == [
+        ("feasible", "hybrid", True, 8, 8),
+        ("optimal", "exact", True, 8, 8),
     ]
+    assert {(r.leader_kind, r.follower_kinds, "SCIP" in r.engine) for r in results} == {
+        ("non-convex", ("convex",), True)
+    }
+    assert [r.values["wholesale"] for r in results] == pytest.approx([6, 6], rel=1e-8)
     assert tuple(capfd.readouterr()) == ("", "")
+
+
+@pytest.mark.parametrize(
+    "least",
+    [lambda a, b: MinExpression((a, b)), lambda a, b: pyo.Expr_if(a <= b, a, b), lambda a, b: (a + b - abs(a - b)) / 2],
+)
+def test_a_newsvendor_is_linear_however_its_sales_are_written(least):
+    # It orders 60, 80 and 100 at prices of up to 10, 8 and 6.
+    m = model(
+        lambda w, q: (3 - w) * q,
+        lambda w, q: w * q - 2 * sum(least(q, d) for d in range(60, 141, 20)),
+        (3, 10),
+        (0, 200),
+    )
+    result = exactly(m)
+    assert (result.status, result.follower_kinds, result.leader_objective) == (
+        "optimal",
+        ("linear",),
+        pytest.approx(-420),
+    )
+
+
+@pytest.mark.parametrize("method", ["auto", "hybrid", "mica", "es", "grid"])
+def test_no_method_reports_a_reply_from_the_wrong_dip(method):
+    # The follower's cost is 0 at y = 0.7 alone, and the leader would gain from any other dip.
+    m = model(
+        lambda x, y: (x - 1) ** 2 - (y - 0.7) ** 2,
+        lambda x, y: (y - 0.7) ** 2 / 1000 + 1 - pyo.cos(20 * (y - 0.7)), (-2, 2), (-60, 90),
+    )  # fmt: skip
+    result = support.solve_model(m, method=method, max_evaluations=40)
+    assert (m.f.y.value, result.evidence.reply_proven) == (pytest.approx(0.7), True)
+
+
+def test_a_reply_that_cannot_be_proven_is_said_to_be_so():
+    result = support.solve_model(model(lambda x, y: x + y, lambda x, y: pyo.atan(y - x) ** 2), max_evaluations=20)
+    assert (result.evidence.reply_proven, result.proven, "not proven" in result.warnings[-1]) == (False, False, True)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_wavy_follower_gets_no_bound_that_a_grid_beats(seed):
+    a, b, c, d = np.random.default_rng(seed).uniform(0.5, 3, 4)
+    leader, follower = (lambda x, y: (x - c / 3) ** 2 + d * y), (lambda x, y, f=pyo: f.sin(2 * a * y + b) + x * y)
+    result, xs, ys = exactly(model(leader, follower), time_limit=3), np.linspace(-1, 1, 201), np.linspace(-1, 1, 20001)
+    best = min(leader(x, ys[follower(x, ys, np).argmin()]) for x in xs)
+    assert best - 0.05 <= result.bound <= result.leader_objective <= best + 1e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_concave_follower_whose_rows_move_gets_no_bound_that_a_grid_beats(seed):
+    data = random_data(seed)
+    result = exactly(with_data(data, -1, integer=False), time_limit=3)
+    grid = [enumerated(data, -1, np.array(x)) for x in itertools.product(np.linspace(0, 3, 7), repeat=2)]
+    assert result.bound <= min(grid) + 1e-6
+    x = np.array([result.values[f"x[{i}]"] for i in range(2)])
+    assert result.leader_objective >= enumerated(data, -1, x) - 1e-4
 
 
 def test_a_stopped_proof_keeps_a_true_bound_and_claims_nothing():
@@ -165,15 +230,26 @@ def test_a_bound_that_excludes_a_checked_point_is_withdrawn(monkeypatch):
     assert "withdrawn" in result.warnings[-1]
 
 
-def test_infeasible_and_unbounded_problems_name_their_level():
-    wanted = exactly(model(lambda x, y: x, lambda x, y: y, own_rows=lambda x, y: [y >= 0]))
-    assert (wanted.status, "none meets the leader's" in wanted.warnings[-1]) == ("no_solution", True)
-    assert "The follower 'f' is unbounded" in " ".join(
-        exactly(model(lambda x, y: x, lambda x, y: y, y=(None, 1))).warnings
-    )
-    assert "The leader is unbounded" in " ".join(
-        exactly(model(lambda x, y: x + y, lambda x, y: y, x=(None, 1))).warnings
-    )
+@pytest.mark.parametrize("method", ["auto", "exact"])
+@pytest.mark.parametrize(
+    ("reason", "options"),
+    [
+        ("none meets the leader's constraints", {"own_rows": lambda x, y: [y >= 0]}),
+        ("no decision meets the leader's own", {"own_rows": lambda x, y: [x**2 >= 2]}),
+        ("the follower 'f' has no feasible reply", {"rows": lambda x, y: [x + y >= 3]}),
+        ("the follower 'f' is unbounded", {"y": (None, 1)}),
+        ("The leader is unbounded", {"x": (None, 1)}),
+    ],
+)
+def test_infeasible_and_unbounded_problems_name_their_level(method, reason, options):
+    result = support.solve_model(model(lambda x, y: x + y, lambda x, y: y, **options), method=method, time_limit=30)
+    assert (result.status, reason in result.warnings[-1]) == ("no_solution", True)
+
+
+def test_an_integer_leader_can_be_unbounded():
+    m = model(lambda x, y: x + y, lambda x, y: y, x=(None, 1))
+    m.x.domain = pyo.Integers
+    assert "The leader is unbounded in 'x'" in exactly(m).warnings[0]
 
 
 def test_what_scip_cannot_state_is_refused():

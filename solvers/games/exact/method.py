@@ -24,6 +24,8 @@ from .wholesale import WholesaleRelaxation
 # Prices up to e^660, and the demand at them, are still ordinary floats.
 _HIGHEST_LOG = 660.0
 
+ENGINE = "branch and bound on closed forms"
+
 
 def obstacle(game: Game) -> str | None:
     """Why the proof does not cover this game, if it does not."""
@@ -47,7 +49,7 @@ def solve_exactly(game: Game, seed: int, gap: float, budget: Budget) -> GameResu
     result = Result(
         status="feasible",
         method="exact",
-        engine="branch and bound on closed forms",
+        engine=ENGINE,
         seed=seed,
         upper_bound=bound,
         gap_tolerance=gap,
