@@ -1,7 +1,7 @@
 """A supplier sets a night and an evening price that average at most 10. A household then picks when to charge its car.
 
-It charges at night if that price is at least 2 lower. The supplier then earns 5(night − 3) + 3(evening − 9), which is 36
-at prices of 9 and 11. Otherwise it earns (night − 3) + 7(evening − 9), which is at most 20.
+It charges at night if that price is at least 2 lower. The supplier then earns 5(night − 3) + 3(evening − 9), which is
+36 at prices of 9 and 11. Otherwise it earns (night − 3) + 7(evening − 9), which is at most 20.
 """
 
 import pyomo.environ as pyo

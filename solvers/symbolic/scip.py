@@ -14,7 +14,7 @@ from pyscipopt.scip import Term as Monomial
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
 
-from .forms import POWERS, STEPS, Form, Forms, is_linear, size_of
+from .forms import POWERS, STEPS, Form, Forms, Term, is_linear, size_of
 from .guards import holding_interrupts, without_error_traces
 
 _FUNCTIONS: dict[int, Callable[..., Any]] = {
@@ -56,6 +56,8 @@ _SETTINGS = {
 
 _SOLVED, _HINT_SPACING = scip.SCIP_LPSOLSTAT.OPTIMAL, 1.5
 _SMALLEST, _LARGEST, _ROOM = 1e-9, 1e15, 1e-6
+# The terms that a product, and any other function, may hold once it is written out.
+_MOST_MULTIPLIED, _MOST_NESTED = 200, 2000
 _PAUSED = {"timelimit", "totalnodelimit", "userinterrupt"}
 
 
@@ -93,6 +95,8 @@ class Scip:
         ]
         self._is_faithful = bool(np.all(lower < _LARGEST) and np.all(upper > -_LARGEST))
         self._stand_ins: dict[tuple[Forms, int], Any] = {}
+        self._made: dict[tuple[Forms, int], tuple[Any, int]] = {}
+        self._bulks: dict[tuple[Forms, Term], int] = {}
         self._should_stop: Callable[[float], bool] = lambda bound: False
         self._ceiling, self._next_hint, self._hints = math.inf, 0.0, list[Array]()
         # The model must not hold on to this object, or neither is freed until a collection.
@@ -245,19 +249,38 @@ class Scip:
         return sum(nodes, scip.Expr(products))
 
     def _node(self, forms: Forms, at: int) -> Any:
+        if (forms, at) in self._stand_ins:
+            return self._stand_ins[forms, at]
         operation, arguments, _ = forms.nodes[at]
         if operation in _EXTREMES or operation in STEPS:
-            if (forms, at) not in self._stand_ins:
-                parts = [self._expression(forms, forms.form(argument)) for argument in arguments]
-                self._stand_ins[forms, at] = (self._step if operation in STEPS else self._extreme)(operation, parts)
+            parts = [self._expression(forms, forms.form(argument)) for argument in arguments]
+            self._stand_ins[forms, at] = (self._step if operation in STEPS else self._extreme)(operation, parts)
             return self._stand_ins[forms, at]
-        first, *rest = (scip.scip.buildGenExprObj(self._expression(forms, forms.form(a))) for a in arguments)
+        first, *rest = map(scip.scip.buildGenExprObj, self._arguments(forms, at))
         if operation in _WAVES:
             return self._wave(operation, first)
         if operation not in POWERS:
             return _FUNCTIONS[operation](first, *rest)
         exponent = forms.constant(arguments[1])
         return scip.exp(rest[0] * scip.log(first)) if exponent is None else first**exponent
+
+    def _arguments(self, forms: Forms, at: int) -> list[Any]:
+        """SCIP multiplies products out, and nothing can interrupt that. So a bulky factor becomes a variable."""
+        operation, arguments, _ = forms.nodes[at]
+        made = [self._argument(forms, argument) for argument in arguments]
+        whole, most = (math.prod, _MOST_MULTIPLIED) if operation in (ca.OP_MUL, ca.OP_DIV) else (sum, _MOST_NESTED)
+        while (bulk := whole(size for _, size in made)) > most:
+            i = max(range(len(made)), key=lambda i: made[i][1])
+            self._model.addCons(made[i][0] - (value := self._model.addVar(lb=None)) == 0)
+            made[i] = self._made[forms, arguments[i]] = value, 1
+        self._bulks[forms, at] = bulk + (operation in _WAVES)
+        return [expression for expression, _ in made]
+
+    def _argument(self, forms: Forms, at: int) -> tuple[Any, int]:
+        if (forms, at) not in self._made:
+            expression = self._expression(forms, form := forms.form(at))
+            self._made[forms, at] = expression, sum(self._bulks.get((forms, term), 1) for term in form)
+        return self._made[forms, at]
 
     def _extreme(self, operation: int, parts: list[Any]) -> Any:
         """A variable that lies on the same side of both parts, and meets one."""

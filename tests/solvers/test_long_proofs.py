@@ -45,7 +45,10 @@ def test_a_stop_rule_sees_the_bound_and_the_gap():
 
 def test_a_terminal_shows_the_gap_and_ctrl_c_returns_the_best_checked_point():
     screen, terminal = pty.openpty()
-    program = f"import runpy, stackelberg; print(stackelberg.solve(runpy.run_path({__file__!r})['tariff'](), 'exact').to_json())"
+    program = (
+        f"import runpy, stackelberg; problem = runpy.run_path({__file__!r})['tariff']();"
+        "print(stackelberg.solve(problem, 'exact').to_json())"
+    )
     with subprocess.Popen(
         [sys.executable, "-c", program], stdout=subprocess.PIPE, stderr=terminal,
         env=os.environ | {"TERM": "xterm", "COLUMNS": "150"},
