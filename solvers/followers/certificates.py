@@ -31,6 +31,7 @@ class _Finding(NamedTuple):
     bound: float
     points: list[Array]
     final: bool
+    size: float
 
 
 class GlobalReply:
@@ -52,7 +53,8 @@ class GlobalReply:
             # A bound above a known reply shows that the arithmetic has failed.
             return Certificate(abs(value - found.bound) <= _TOLERANCE * size, better)
 
-        if (known := self._known.get(x.tobytes())) and (any(said := verdict(known)) or known.final or not final):
+        known = self._known.get(x.tobytes())
+        if known and (any(said := verdict(known)) or (known.final and known.size <= 2 * size) or not final):
             return said
         if (self._unsettled >= _PATIENCE and not final) or not self.player.stated.suits_scip:
             return Certificate(False, [])
@@ -62,7 +64,7 @@ class GlobalReply:
         target, ceiling = (value - _TOLERANCE * size / 2) / unit, (value + 10 * _TOLERANCE * size) / unit
         found = self._solved(model, target, ceiling, *(_FINAL_EFFORT if final else _EFFORT))
         points = [np.where(self._program.integer, y.round(), y) for y in found.points[:1]]
-        self._known[x.tobytes()] = known = _Finding(found.bound * unit, points, final or found.finished)
+        self._known[x.tobytes()] = known = _Finding(found.bound * unit, points, final or found.finished, size)
         self._unsettled = 0 if any(said := verdict(known)) else self._unsettled + 1
         return said
 

@@ -171,7 +171,7 @@ class Tightening:
         self.claims = [claim := Candidate(x, y, float(cost), float(violation))]
         self._search.referee.judge(x, y)
         self.claims = []
-        if not self._is_matched(claim):
+        if not (self._is_matched(claim) and (self.closed or self.is_linear)):
             self._search.polish(x, y)
         if self._is_matched(claim):
             return False

@@ -12,10 +12,10 @@ from stackelberg.base.arrays import Array, Mask
 from .convexity import Convexity, is_semidefinite
 from .corners import lifted
 from .derivatives import afford, hessian
+from .expressions import can_state
 from .forms import CORNERS, POWERS, STEPS, Forms, size_of
 from .problem import Problem
 from .program import Program, chosen
-from .scip import can_state
 
 LINEAR, CONVEX, NON_CONVEX, INTEGER = "linear", "convex", "non-convex", "integer"
 

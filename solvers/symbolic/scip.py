@@ -6,34 +6,16 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import casadi as ca
 import numpy as np
 import pyscipopt as scip
-from pyscipopt.scip import Term as Monomial
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
 
-from .forms import POWERS, STEPS, Form, Forms, Term, is_linear, size_of
+from .expressions import LARGEST, Expressions
+from .forms import Form, Forms, is_linear, size_of
 from .guards import holding_interrupts, without_error_traces
 
-_FUNCTIONS: dict[int, Callable[..., Any]] = {
-    ca.OP_MUL: lambda a, b: a * b,
-    ca.OP_DIV: lambda a, b: a * b**-1,
-    ca.OP_INV: lambda a: a**-1,
-    ca.OP_SQ: lambda a: a**2,
-    ca.OP_SQRT: scip.sqrt,
-    ca.OP_EXP: scip.exp,
-    ca.OP_LOG: scip.log,
-    ca.OP_SINH: lambda a: (scip.exp(a) - scip.exp(-a)) / 2,
-    ca.OP_COSH: lambda a: (scip.exp(a) + scip.exp(-a)) / 2,
-    ca.OP_TANH: lambda a: 1 - 2 / (scip.exp(2 * a) + 1),
-    ca.OP_FABS: abs,
-}
-_WAVES = {ca.OP_SIN, ca.OP_COS, ca.OP_TAN}
-# SCIP can lose a root of sin(u) = c to rounding, and then gives a false bound. A band of this width keeps it.
-_BAND = 1e-8
-_EXTREMES = {ca.OP_FMAX: 1, ca.OP_FMIN: -1}
 _SETTINGS = {
     "misc/catchctrlc": False,
     "numerics/feastol": 1e-7,
@@ -55,9 +37,7 @@ _SETTINGS = {
 
 
 _SOLVED, _HINT_SPACING = scip.SCIP_LPSOLSTAT.OPTIMAL, 1.5
-_SMALLEST, _LARGEST, _ROOM = 1e-9, 1e15, 1e-6
-# The terms that a product, and any other function, may hold once it is written out.
-_MOST_MULTIPLIED, _MOST_NESTED = 200, 2000
+_ROOM = 1e-6
 _PAUSED = {"timelimit", "totalnodelimit", "userinterrupt"}
 
 
@@ -74,13 +54,6 @@ class Outcome(NamedTuple):
     broke_down: bool = False
 
 
-def can_state(forms: Forms, node: int, lower: Array, upper: Array) -> bool:
-    operation, arguments, _ = forms.nodes[node]
-    if operation in POWERS:
-        return forms.constant(arguments[1]) is not None or forms.lowest(arguments[0], lower, upper) > 0
-    return operation in {*_FUNCTIONS, *_EXTREMES, *STEPS, *_WAVES}
-
-
 class Scip:
     """A problem to be minimised, over the variables of the forms that are added to it."""
 
@@ -90,13 +63,11 @@ class Scip:
         model.setParams(_SETTINGS | {"randomization/randomseedshift": seed % 2**31})
         kinds = np.where(integer, np.where((lower >= 0) & (upper <= 1), "B", "I"), "C")
         self._variables = [
-            model.addVar(lb=low if abs(low) < _LARGEST else None, ub=high if abs(high) < _LARGEST else None, vtype=kind)
+            model.addVar(lb=low if abs(low) < LARGEST else None, ub=high if abs(high) < LARGEST else None, vtype=kind)
             for low, high, kind in zip(lower.tolist(), upper.tolist(), kinds.tolist(), strict=True)
         ]
-        self._is_faithful = bool(np.all(lower < _LARGEST) and np.all(upper > -_LARGEST))
-        self._stand_ins: dict[tuple[Forms, int], Any] = {}
-        self._made: dict[tuple[Forms, int], tuple[Any, int]] = {}
-        self._bulks: dict[tuple[Forms, Term], int] = {}
+        self._expression = Expressions(model, self._variables, lower, upper)
+        self._expression.is_faithful = bool(np.all(lower < LARGEST) and np.all(upper > -LARGEST))
         self._should_stop: Callable[[float], bool] = lambda bound: False
         self._ceiling, self._next_hint, self._hints = math.inf, 0.0, list[Array]()
         # The model must not hold on to this object, or neither is freed until a collection.
@@ -183,15 +154,15 @@ class Scip:
 
         Another call goes on with the same tree.
         """
-        if not self._is_faithful:
+        if not self._expression.is_faithful:
             return Outcome(-math.inf, [], broke_down=True)
         model, seconds = self._model, max(clock.seconds_left(), 0)
         spent = model.getSolvingTime() if model.getStage() != scip.SCIP_STAGE.PROBLEM else 0
         model.setParams({"limits/time": min(spent + seconds, 1e20), "limits/totalnodes": most_nodes})
-        if abs(target) < _LARGEST:
+        if abs(target) < LARGEST:
             model.setParam("limits/dual", target)
         # SCIP must be able to tell the ceiling from the known point.
-        if -_LARGEST < (ceiling := ceiling + _ROOM) < min(self._ceiling, _LARGEST):
+        if -LARGEST < (ceiling := ceiling + _ROOM) < min(self._ceiling, LARGEST):
             self._ceiling = ceiling
             model.setObjlimit(ceiling)
         with holding_interrupts() as interrupts, without_error_traces():
@@ -223,7 +194,7 @@ class Scip:
         return Outcome(math.inf if self._model.getStatus() == "infeasible" else -math.inf, [])
 
     def _bound(self) -> float:
-        return bound if abs(bound := self._model.getDualbound()) < _LARGEST else -math.inf
+        return bound if abs(bound := self._model.getDualbound()) < LARGEST else -math.inf
 
     def _watch(self, event: int) -> None:
         model = self._model
@@ -236,67 +207,3 @@ class Scip:
     def _scaled(self, forms: Forms, form: Form) -> Any:
         size = size_of(form)
         return self._expression(forms, {term: value / size for term, value in form.items()})
-
-    def _expression(self, forms: Forms, form: Form) -> Any:
-        # SCIP would silently take a huge number for infinity, and a tiny coefficient for 0.
-        if not all((term == () or abs(c) > _SMALLEST) and abs(c) < _LARGEST for term, c in form.items()):
-            self._is_faithful, form = False, dict.fromkeys(form, 1.0)
-        products = {Monomial(*(self._variables[i] for i in t)): c for t, c in form.items() if isinstance(t, tuple)}
-        nodes = [c * self._node(forms, term) for term, c in form.items() if isinstance(term, int)]
-        while len(nodes) > 1:
-            # Adding in pairs keeps a long sum from being copied at each step.
-            nodes = [sum(nodes[i + 1 : i + 2], nodes[i]) for i in range(0, len(nodes), 2)]
-        return sum(nodes, scip.Expr(products))
-
-    def _node(self, forms: Forms, at: int) -> Any:
-        if (forms, at) in self._stand_ins:
-            return self._stand_ins[forms, at]
-        operation, arguments, _ = forms.nodes[at]
-        if operation in _EXTREMES or operation in STEPS:
-            parts = [self._expression(forms, forms.form(argument)) for argument in arguments]
-            self._stand_ins[forms, at] = (self._step if operation in STEPS else self._extreme)(operation, parts)
-            return self._stand_ins[forms, at]
-        first, *rest = map(scip.scip.buildGenExprObj, self._arguments(forms, at))
-        if operation in _WAVES:
-            return self._wave(operation, first)
-        if operation not in POWERS:
-            return _FUNCTIONS[operation](first, *rest)
-        exponent = forms.constant(arguments[1])
-        return scip.exp(rest[0] * scip.log(first)) if exponent is None else first**exponent
-
-    def _arguments(self, forms: Forms, at: int) -> list[Any]:
-        """SCIP multiplies products out, and nothing can interrupt that. So a bulky factor becomes a variable."""
-        operation, arguments, _ = forms.nodes[at]
-        made = [self._argument(forms, argument) for argument in arguments]
-        whole, most = (math.prod, _MOST_MULTIPLIED) if operation in (ca.OP_MUL, ca.OP_DIV) else (sum, _MOST_NESTED)
-        while (bulk := whole(size for _, size in made)) > most:
-            i = max(range(len(made)), key=lambda i: made[i][1])
-            self._model.addCons(made[i][0] - (value := self._model.addVar(lb=None)) == 0)
-            made[i] = self._made[forms, arguments[i]] = value, 1
-        self._bulks[forms, at] = bulk + (operation in _WAVES)
-        return [expression for expression, _ in made]
-
-    def _argument(self, forms: Forms, at: int) -> tuple[Any, int]:
-        if (forms, at) not in self._made:
-            expression = self._expression(forms, form := forms.form(at))
-            self._made[forms, at] = expression, sum(self._bulks.get((forms, term), 1) for term in form)
-        return self._made[forms, at]
-
-    def _extreme(self, operation: int, parts: list[Any]) -> Any:
-        """A variable that lies on the same side of both parts, and meets one."""
-        value, slacks = self._model.addVar(lb=None), [self._model.addVar() for _ in parts]
-        for part, slack in zip(parts, slacks, strict=True):
-            self._model.addCons(part + _EXTREMES[operation] * slack - value == 0)
-        self._model.addConsSOS1(slacks)
-        return value
-
-    def _step(self, operation: int, parts: list[Any]) -> Any:
-        """At a jump it may take either value, which can only weaken a bound."""
-        value, rest = self._model.addVar(lb=None, vtype="I"), self._model.addVar(ub=1)
-        self._model.addCons(parts[0] + (-1 if operation == ca.OP_FLOOR else 1) * rest - value == 0)
-        return value
-
-    def _wave(self, operation: int, angle: Any) -> Any:
-        if operation == ca.OP_TAN:
-            return self._wave(ca.OP_SIN, angle) / self._wave(ca.OP_COS, angle)
-        return (scip.sin if operation == ca.OP_SIN else scip.cos)(angle) + self._model.addVar(lb=-_BAND, ub=_BAND)

@@ -37,3 +37,27 @@ def test_a_recurrence_is_not_unrolled_into_a_tree():
 def test_a_coefficient_that_scip_would_drop_gives_no_bound():
     found = lowest(lambda x: x[0] - 1e-12 * x[1], 2, 0.0, 1e14)
     assert (found.bound, found.broke_down) == (-math.inf, True)
+
+
+@pytest.mark.parametrize("cube", [lambda v: v**3, lambda v: v * v * v])
+def test_no_seed_loses_an_optimum_to_a_tangent_of_a_cube(cube):
+    # Written with SCIP's own cubes, this gets a bound above the point below for some seeds.
+    def parts(x, z, a, b, u):
+        return [
+            cube(x) * a + cube(b) * (z**2 - 3 * z * x) - b**2 * a, -b * (1 - z**2) - a, a**2 + b**2 - 1,
+            u * (2 * a * b - 3 * a**2) + 2 * a * (1 - u), u * (a**2 - 2 * b * (x - z**2)) + 2 * b * (1 - u),
+        ]  # fmt: skip
+
+    v = ca.SX.sym("v", 5)
+    forms, point = (
+        Forms(v, ca.vertcat(*parts(*ca.vertsplit(v)))),
+        parts(-1, 0.5715664, 0.9864904, -0.1638189, 0.3782786),
+    )
+    assert point[1] < 0
+    assert point[2:] == pytest.approx([0, 0, 0], abs=1e-5)
+    for seed in range(8):
+        model = Scip(np.array([-1, -1, 0.5, -1, 0]), np.ones(5), np.zeros(5, bool), seed)
+        model.minimise(forms, forms.rows[0], 1.0)
+        for i, row in enumerate(forms.rows[1:]):
+            model.require(forms, row, equal=i > 0)
+        assert model.solve(math.inf, math.inf, 10_000).bound <= point[0] + 1e-5
