@@ -107,7 +107,10 @@ class Expressions:
     def _node(self, forms: Forms, at: int) -> _Part:
         if (forms, at) not in self._nodes:
             operation, arguments, _ = forms.nodes[at]
-            if operation in _EXTREMES or operation in STEPS:
+            base, exponent = _as_power(forms, at)
+            if exponent > 2 and exponent % 2 == 1 and not forms.sign(base, *self._bounds):
+                made = self._odd_power(forms, base, exponent)
+            elif operation in _EXTREMES or operation in STEPS:
                 parts = [self._argument(forms, argument).expression for argument in arguments]
                 made = self._variable((self._step if operation in STEPS else self._extreme)(operation, parts))
             else:
@@ -125,7 +128,7 @@ class Expressions:
             if left.bulk * right.bulk > _MOST_MULTIPLIED:
                 k = right.bulk > left.bulk
             elif cubed := [i for i in left.odd | right.odd if powers[i] > 2]:
-                # See _power.
+                # See _odd_power.
                 k = right.powers.get(cubed[0], 0) > left.powers.get(cubed[0], 0)
             else:
                 break
@@ -144,23 +147,28 @@ class Expressions:
         ]
         (first, *rest), bulk = _general(parts), sum(part.bulk for part in parts) + (operation in _WAVES)
         if operation in POWERS and (exponent := forms.constant(arguments[1])) is not None:
-            return self._power(parts[0], exponent, forms.lowest(arguments[0], *self._bounds) < 0)
+            return self._power(parts[0], exponent)
         if operation in POWERS:
             return _Part(scip.exp(rest[0] * scip.log(first)), bulk)
         if operation == ca.OP_SQ:
-            return self._power(parts[0], 2, signed=False)
+            return self._power(parts[0], 2)
         value = self._wave(operation, first) if operation in _WAVES else _FUNCTIONS[operation](first)
         if operation in _NEVER_NEGATIVE:
             return _Part(value, bulk)
         # It may be negative even where its argument is not.
         return _monomial([parts[0].first])._replace(expression=value, bulk=bulk)
 
-    def _power(self, base: _Part, exponent: float, signed: bool) -> _Part:
-        """SCIP 10 takes a tangent to an odd power for valid everywhere, though the base may be negative."""
+    def _odd_power(self, forms: Forms, at: int, exponent: float) -> _Part:
+        """SCIP 10 takes a tangent to an odd power for valid everywhere, unless the base keeps its sign."""
+        base, ends = self._argument(forms, at), [-forms.lowest(at, *self._bounds, sign) for sign in (-1, 1)]
+        above, below = (self._model.addVar(ub=end if end < LARGEST else None) for end in ends)
+        self._model.addCons(base.expression - above + below == 0)
+        self._model.addConsSOS1([above, below])
+        sides = [scip.scip.buildGenExprObj(side) ** exponent for side in (above, below)]
+        return _monomial([base.first])._replace(expression=sides[0] - sides[1], bulk=2)
+
+    def _power(self, base: _Part, exponent: float) -> _Part:
         (first,) = _general([base])
-        if signed and exponent > 2 and exponent % 2 == 1:
-            even = self._equal_to(first ** (exponent - 1))
-            return base._replace(expression=first * even.expression, powers=base.powers | even.powers)
         powers = {i: math.ceil(abs(exponent)) * power for i, power in base.powers.items()}
         return _Part(first**exponent, base.bulk, powers, base.odd if exponent % 2 else frozenset())
 
@@ -195,6 +203,30 @@ class Expressions:
         if operation == ca.OP_TAN:
             return self._wave(ca.OP_SIN, angle) / self._wave(ca.OP_COS, angle)
         return (scip.sin if operation == ca.OP_SIN else scip.cos)(angle) + self._model.addVar(lb=-_BAND, ub=_BAND)
+
+
+def _as_power(forms: Forms, at: int) -> tuple[int, float]:
+    """CasADi writes a whole power as squares and products."""
+    operation, arguments, _ = forms.nodes[at]
+    if operation in POWERS:
+        return arguments[0], forms.constant(arguments[1]) or 1
+    if operation == ca.OP_MUL:
+        for base, other in (arguments, arguments[::-1]):
+            if exponent := _exponent(forms, other, base):
+                return base, exponent + 1
+    return at, 1
+
+
+def _exponent(forms: Forms, at: int, base: int) -> int:
+    """0 if the node is no such power of the base."""
+    operation, arguments, _ = forms.nodes[at]
+    if at == base:
+        return 1
+    if operation == ca.OP_SQ:
+        return 2 * _exponent(forms, arguments[0], base)
+    if operation == ca.OP_MUL and base in arguments:
+        return (rest := _exponent(forms, sum(arguments) - base, base)) and rest + 1
+    return 0
 
 
 def _monomial(variables: Iterable[int]) -> _Part:

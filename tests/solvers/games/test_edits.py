@@ -2,9 +2,10 @@
 
 import pyomo.environ as pyo
 import pytest
-from support import game
+from support import game, reference
 
 import stackelberg
+from stackelberg.solvers.games.margin_reply import MarginReplies
 
 OIL = stackelberg.load("example:olive-oil").replace(production_budget=None, advertising_budget=None)
 (NAME,) = OIL.names
@@ -56,3 +57,24 @@ def test_a_suffix_that_changes_the_problem_is_an_edit():
     edited.model.sosno[edited.follower.log_price[NAME]] = 1
     with pytest.raises(stackelberg.StackelbergError, match="suffix 'sosno'"):
         stackelberg.solve(edited)
+
+
+@pytest.mark.parametrize("key", ["manufacturer", "markup", "cap", "margin"])
+def test_an_edited_game_gets_no_bound_that_its_plain_twin_beats(key):
+    plain = OIL.replace(max_wholesale_price=[5]) if key == "cap" else OIL
+    edited = game(plain.replace(advertising_budget=100), key)
+    lift(edited, "advertising_limit")
+    result = stackelberg.solve(edited, time_limit=2)
+    best = stackelberg.solve(game(plain, key), max_evaluations=60).leader_objective
+    assert (result.status, result.leader_objective) == ("feasible", pytest.approx(best, rel=1e-6))
+    assert "SCIP" in result.engine
+    assert result.bound is None or result.bound >= best * (1 - 1e-7)
+
+
+@pytest.mark.parametrize("name", ["n1-margin", "n2-margin"])
+def test_the_bound_on_a_margin_reply_is_tight_and_true(name):
+    instance = reference(name)
+    result = stackelberg.solve(game(instance, "margin"), max_evaluations=60)
+    replies, profit = MarginReplies(instance, result.products), result.manufacturer_profit
+    assert [replies.none_earns_above(profit + share * abs(profit)) for share in (-1e-6, 1e-5)] == [False, True]
+    assert result.evidence.reply_proven
