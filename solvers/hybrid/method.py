@@ -46,16 +46,24 @@ class Hybrid:
         self._refined: Answer | None = None
 
     def run(self) -> None:
-        if not self._explored:
-            self._explored = True
-            self.referee.judge(self._start[0], None)
-            self._territory.explore(self._bench.budget.spent)
+        self._explore()
         if points := self._every_point():
             for x in points:
                 self.referee.judge(x, None)
         else:
             self._run_rounds()
         self.finished = True
+
+    def probe(self) -> None:
+        """The descents of one round."""
+        self._explore()
+        self._descend_from_samples(self._settings.rounds.widening)
+
+    def _explore(self) -> None:
+        if not self._explored:
+            self._explored = True
+            self.referee.judge(self._start[0], None)
+            self._territory.explore(self._bench.budget.spent)
 
     def checked(self, *claims: Candidate) -> Answer | None:
         """The best answer, after one more independent check. An interrupted round's best gets its chance."""

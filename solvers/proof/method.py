@@ -65,7 +65,7 @@ class Prover:
         self._bench, self._search = bench, Hybrid(bench, Settings())
         with bench.budget.searching():
             self._take_turns()
-            while self._state and self._state.seek_second_opinion():
+            while self._state and (self._state.seek_second_opinion() or self._is_refuted(self._state)):
                 self._take_turns()
             if self._state and self._state.closed and not self._state.is_linear:
                 self._search.sharpen()
@@ -94,6 +94,16 @@ class Prover:
         # A step that would not have fitted in the time may have ended either one.
         bench.budget.timed_out |= not (self._search.finished or (self._state and self._state.closed))
         return None
+
+    def _is_refuted(self, state: Tightening) -> bool:
+        """Beyond quadratics SCIP errs now and then. Unless the search has run, a brief one tries to beat the bound."""
+        if not state.closed or state.is_quadratic or self._searched:
+            return False
+        started = self._bench.budget.seconds
+        with self._turn(), clock.at_most(min(clock.seconds_left() / 2, max(started, _OTHER.seconds))):
+            self._search.probe()
+        self._searched += self._bench.budget.seconds - started
+        return not state.closed
 
     def _run_search(self, seconds: float) -> None:
         def stop_if_closed() -> None:

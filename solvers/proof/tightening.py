@@ -79,6 +79,10 @@ class Tightening:
         return self._relaxation.is_linear
 
     @property
+    def is_quadratic(self) -> bool:
+        return self._relaxation.is_quadratic
+
+    @property
     def stalled(self) -> bool:
         return self.breakdowns >= _MOST_BREAKDOWNS or any(
             not self._search.referee.gained_on(best) for best in self._stalled_at
@@ -114,11 +118,7 @@ class Tightening:
     def seek_second_opinion(self) -> bool:
         """Have SCIP look another way for a point that the bound excludes. Says whether it found one."""
         best = self._search.referee.best
-        if (
-            not (self.closed or self.stalled)
-            or self.bound in (-math.inf, self._confirmed)
-            or self._relaxation.is_quadratic
-        ):
+        if not (self.closed or self.stalled) or self.bound in (-math.inf, self._confirmed) or self.is_quadratic:
             return False
         self._confirmed, model = self.bound, self._relaxation.model(self._unit, self._seed + self.breakdowns + 1)
         model.take_another_path()

@@ -13,6 +13,7 @@ from scipy.optimize import linprog
 
 import stackelberg
 from stackelberg import StackelbergError
+from stackelberg.solvers.proof.relaxation import Relaxation
 from stackelberg.solvers.symbolic.scip import Scip
 
 
@@ -228,6 +229,23 @@ def test_a_bound_that_excludes_a_checked_point_is_withdrawn(monkeypatch):
     result = exactly(model(lambda x, y: x + y, lambda x, y: y))
     assert (result.status, result.bound, result.leader_objective) == ("feasible", None, pytest.approx(-2))
     assert "withdrawn" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("wrong_runs", [1, 100])
+def test_a_run_that_loses_the_best_valley_proves_nothing_false(monkeypatch, wrong_runs):
+    build, runs = Relaxation.model, itertools.count()
+
+    def without_the_left(relaxation, *arguments):
+        built = build(relaxation, *arguments)
+        if next(runs) < wrong_runs:
+            built._model.chgVarLb(built._variables[0], 0)
+        return built
+
+    monkeypatch.setattr(Relaxation, "model", without_the_left)
+    result = exactly(model(lambda x, y: pyo.cos(4 * x) + y / 10, lambda x, y: (y - x) ** 2))
+    slope = math.asin(1 / 40)
+    assert result.leader_objective == pytest.approx(-math.cos(slope) - (math.pi + slope) / 40)
+    assert (result.proven, "withdrawn" in "".join(result.warnings)) == (wrong_runs == 1, wrong_runs > 1)
 
 
 @pytest.mark.parametrize("method", ["auto", "exact"])
