@@ -35,7 +35,7 @@ _TURNS = ((0.5, 0.6), (0.7, 1.0))
 _MOST_NODES, _MOST_CUTS = 10_000_000, 200
 # A proof is closing if a turn leaves less than this share of its gap. With no bound after these nodes, it never will.
 _CLOSING, _HOPELESS = 0.5, 2000
-_NEAR = 0.1
+_NEAR, _FAR, _SEARCHING_WHEN_FAR = 0.1, 3.0, 0.9
 _ENGINE = "SCIP on optimality conditions"
 
 
@@ -87,7 +87,9 @@ class Prover:
             if self._state and self._state.closed:
                 break
             if not self._search.finished:
-                self._run_search((searching if self._is_promising() else 1) * clock.seconds_left())
+                far = not self._asked and self._state is not None and self._state.gap > _FAR
+                share = max(searching, _SEARCHING_WHEN_FAR * far) if self._is_promising() else 1
+                self._run_search(share * clock.seconds_left())
             if not patient:
                 return self._prove_while_closing()
             self._prove((1 if self._search.finished else proving) * clock.seconds_left())

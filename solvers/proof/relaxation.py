@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -13,7 +14,7 @@ from stackelberg.solvers.symbolic.forms import CORNERS, Form, Forms, is_linear, 
 from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scip import Scip
 
-_FEW_FACTORS, _MANY_PAIRS = 2, 100
+_FEW_FACTORS, _MANY_PAIRS, _HELPED_PAIRS = 2, 100, 300
 _PLAIN = {ca.OP_SQ, *CORNERS}
 
 
@@ -72,11 +73,15 @@ class Relaxation:
     def is_quadratic(self) -> bool:
         return all(f.nodes[at].operation in _PLAIN for f in (self._forms, *self._cuts) for at in f.within(f.rows))
 
+    @cached_property
+    def _has_linear_rows(self) -> bool:
+        rows = [self._objective, *(self._forms.rows[row] for row, _ in self._stated.rows)]
+        return all(is_linear(term) for row in rows for term in row)
+
     @property
     def is_linear(self) -> bool:
         """So its optimum is a vertex, which SCIP finds to all digits."""
-        rows = [self._objective, *(self._forms.rows[row] for row, _ in self._stated.rows)]
-        return not self._cuts and all(is_linear(term) for row in rows for term in row)
+        return not self._cuts and self._has_linear_rows
 
     def cut(self, choices: ca.SX) -> None:
         """At least one of these expressions in x and y is ≤ 0."""
@@ -112,7 +117,10 @@ class Relaxation:
         for row, multiplier in pairs:
             model.complementary(forms, forms.rows[row], multiplier)
         # A product with a multiplier has no bounds, and so no useful relaxation.
-        if gap and all(isinstance(term, tuple) and term[1] < self._primal for term in products):
+        is_primal = all(isinstance(term, tuple) and term[1] < self._primal for term in products)
+        # Branching settles a few pairs sooner than products help.
+        slows = products and self.is_linear and sum(len(each) for each, _ in self._stated.followers) < _HELPED_PAIRS
+        if gap and is_primal and not slows:
             model.require(forms, gap, implied=True)
         return None
 
