@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from stackelberg.models.bilevel import Bilevel as Bilevel
     from stackelberg.models.games import manufacturer_led as manufacturer_led
     from stackelberg.models.games import retailer_led as retailer_led
+    from stackelberg.models.mps.reading import load_bilevel as load_bilevel
     from stackelberg.models.parts import Decision as Decision
     from stackelberg.reports.saving import save as save
     from stackelberg.solvers.games.exact.integrated import integrated as integrated
@@ -39,6 +40,7 @@ _HOMES = {
     "Instance": "instances.instance",
     "load": "instances.readers",
     "Bilevel": "models.bilevel",
+    "load_bilevel": "models.mps.reading",
     "Decision": "models.parts",
     "manufacturer_led": "models.games",
     "retailer_led": "models.games",

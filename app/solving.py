@@ -52,7 +52,7 @@ def solve(  # type: ignore[misc]
         )
     rules = list(stop) if isinstance(stop, Sequence) else [stop]
     name = os.fspath(solver) if isinstance(solver, os.PathLike) else solver
-    column = GameColumn(problem) if isinstance(problem, Game) else Column(problem)
+    column = column_for(problem)
     chosen = method_for(method, column)
     options = Options(chosen.name, replies, name, seed or 0, max_evaluations, time_limit, rules, executor, gap)
     budget = options.start_budget()
@@ -61,3 +61,7 @@ def solve(  # type: ignore[misc]
         early = "The search was stopped early. This is the best checked outcome so far."
         result = replace(result, warnings=(early, *result.warnings))
     return replace(result, seconds=budget.seconds)
+
+
+def column_for(problem: Bilevel) -> Column:
+    return GameColumn(problem) if isinstance(problem, Game) else Column(problem)

@@ -1,12 +1,12 @@
 """Read a user's file as text, whatever encoding it was saved in."""
 
-import codecs
 import re
 from itertools import pairwise
 from pathlib import Path
 
 from charset_normalizer import from_bytes
 
+from stackelberg.base.encodings import marked_encoding
 from stackelberg.base.messages import caution, shown
 
 from .errors import InstanceError
@@ -17,15 +17,6 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "c
 _FOREIGN_WORDS = re.compile(rb"[A-Za-z]{0,40}[\x80-\xff][A-Za-z\x80-\xff]*")
 _NOT_WESTERN = re.compile(
     r"[\ufffdƒ‚†‡ˆ‰˜¤¦¨¬¯¸ÐðÞþÝý]|[À-ÿ]{4}|^[À-ÿ]{3}|[ÃÂ][\xa0-¿]|[^\W\d][¡-©«±-³µ¶¹»-¿][^\W\d]|^[£¥][a-zà-ÿ]"
-)
-
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
 )
 
 
@@ -45,7 +36,7 @@ def read_bytes(path: Path) -> bytes:
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     """The text, with every line ending as \\n. A byte-order mark wins over `encoding`."""
-    stated = _marked_encoding(data) or encoding
+    stated = marked_encoding(data) or encoding
     try:
         text = data.decode(stated or "utf-8")
     except LookupError:
@@ -95,14 +86,3 @@ def _is_western(word: str) -> bool:
     if _NOT_WESTERN.search(word):
         return False
     return not any(a.islower() and b.isupper() and not (a + b).isascii() for a, b in pairwise(word))
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Digits and Latin letters leave every other byte of UTF-16 zero.
-    head = data[:4096]
-    if head.count(0) > len(head) // 5:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return None

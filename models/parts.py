@@ -1,6 +1,6 @@
 """What a user says about a bilevel model: its players' blocks, and advice for the search."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,7 +30,14 @@ class Decision:
 
 @dataclass(frozen=True)
 class Parts:
+    """`names` pairs a variable or a constraint with its name in the file that it came from."""
+
     model: Any
     followers: tuple[Any, ...]
     decisions: Sequence[Any] = ()
     guesses: Sequence[tuple[Any, Any]] = field(default=())
+    names: Sequence[tuple[Any, str]] = ()
+
+    def named(self, components: Iterable[Any]) -> list[str]:
+        known = {id(component): name for component, name in self.names}
+        return [known.get(id(component)) or component.name for component in components]

@@ -48,7 +48,7 @@ class Rewritten:
 
     def own_values(self, values: dict[str, float]) -> dict[str, float]:
         """Without the variables that the rewriting added."""
-        names = {mine.name for mine, _ in self.twins}
+        names = set(self.original.named(mine for mine, _ in self.twins))
         return {name: value for name, value in values.items() if name in names} if self.twins else values
 
 

@@ -102,6 +102,20 @@ class Terms:
         total.coefficients = {index: value for index, value in total.coefficients.items() if value}
         return total
 
+    def flattened(self, total: Sum) -> Sum | None:
+        """In the variables alone, or None if it is not linear in them."""
+        flat = Sum({i: c for i, c in total.coefficients.items() if i < self.variables}, total.constant, total.gross)
+        for i, coefficient in [pair for pair in total.coefficients.items() if pair[0] >= self.variables]:
+            if not (parts := self._parts(self.nodes[i], self.owners[i])):
+                return None
+            for multiple, part in parts:
+                if (inner := self.flattened(self.expand(part, 0, self.owners[i]))) is None:
+                    return None
+                flat.constant += coefficient * multiple * inner.constant
+                for j, value in inner.coefficients.items():
+                    flat.coefficients[j] = flat.coefficients.get(j, 0.0) + coefficient * multiple * value
+        return flat
+
     def _is_pinned(self, index: int) -> bool:
         return index < self.variables and self.ranges[index].lower == self.ranges[index].upper
 

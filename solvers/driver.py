@@ -76,9 +76,10 @@ def _loaded(problem: Problem, answer: Answer) -> dict[str, Any]:
     load_answer(problem, answer.candidate.x, answer.candidate.y)
     levels = [problem.structure.leader, *problem.structure.followers]
     leader, *followers = (evaluate(level.objective.expr) for level in levels)
+    variables = [variable for level in levels for variable in level.variables]
     return {
         "leader_objective": leader,
         "follower_objectives": tuple(followers),
         "evidence": answer.evidence,
-        "values": {v.name: float(v.value) for level in levels for v in level.variables},
+        "values": {name: float(v.value) for name, v in zip(problem.parts.named(variables), variables, strict=True)},
     }

@@ -134,24 +134,10 @@ class Result:
         """A pandas DataFrame with a row for each variable."""
         return data_frame(("variable", "value"), self.values.items())
 
-    def _classes(self) -> list[tuple[str, str]]:
-        """What kind of problem was found, and what ran, as rows to show."""
-        if self.leader_kind is None:
-            return []
-        return [("Problem", described_kinds(self.leader_kind, self.follower_kinds)), ("Engine", str(self.engine))]
-
     def _repr_html_(self) -> str:
-        objectives = [("Leader", self.leader_objective), *(("Follower", f) for f in self.follower_objectives)]
-        facts = [(f"{who}'s objective", f"{value:.8g}") for who, value in objectives if value is not None]
         values = [(name, f"{value:.8g}") for name, value in list(self.values.items())[:_MOST_VALUES_SHOWN]]
         more = [f"The first {len(values)} of {len(self.values):,} values."] * (len(values) < len(self.values))
-        proof = (
-            [("Bound", f"{self.bound:.8g}"), ("Proven", "yes" if self.proven else "no")]
-            if self.bound is not None
-            else []
-        )
-        rows = [("Status", self.status), ("Method", self.method), *self._classes(), *facts, *proof, *values]
-        return html_table((), rows) + html_paragraphs([*more, *self.warnings])
+        return html_table((), [*facts_of(self), *values]) + html_paragraphs([*more, *self.warnings])
 
     def _record(self) -> dict[str, Any]:
         return {
@@ -175,3 +161,22 @@ class Result:
             "replies": self.replies,
             "history": [list(point) for point in self.history],
         }
+
+
+def facts_of(result: Result) -> list[tuple[str, str]]:
+    """As rows to show."""
+    rows = [("Status", result.status), ("Method", result.method)]
+    if result.leader_kind:
+        rows += [
+            ("Problem", described_kinds(result.leader_kind, result.follower_kinds)),
+            ("Engine", str(result.engine)),
+        ]
+    objectives = [("Leader", result.leader_objective), *(("Follower", f) for f in result.follower_objectives)]
+    rows += [(f"{who}'s objective", f"{value + 0.0:.8g}") for who, value in objectives if value is not None]
+    if result.bound is not None and result.gap is not None:
+        rows += [
+            ("Bound", f"{result.bound + 0.0:.8g}"),
+            ("Gap", f"{100 * result.gap:.2g}%"),
+            ("Proven", "yes" if result.proven else "no"),
+        ]
+    return rows

@@ -7,8 +7,13 @@ from stackelberg.base.errors import UsageError
 from stackelberg.instances.fields import CHANNEL_NAMES
 from stackelberg.instances.instance import Instance
 from stackelberg.instances.readers import load
+from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.errors import ModelError
-from stackelberg.models.games import Game, game_for
+from stackelberg.models.games import LEADERS, Game, game_for
+from stackelberg.models.mps.files import is_mps
+from stackelberg.solvers.methods import AUTO
+
+_DIALECT = ("encoding", "decimal", "sheet")
 
 
 def channel_of(arguments: Namespace) -> dict[str, Any]:
@@ -16,7 +21,11 @@ def channel_of(arguments: Namespace) -> dict[str, Any]:
 
 
 def instance_of(arguments: Namespace) -> Instance:
-    dialect = {name: getattr(arguments, name) for name in ("encoding", "decimal", "sheet")}
+    if is_mps(arguments.instance):
+        raise UsageError(
+            f"{arguments.instance}: only solve and inspect take an MPS file. Give an instance of the channel."
+        )
+    dialect = {name: getattr(arguments, name) for name in _DIALECT}
     return load(arguments.instance, **dialect, **channel_of(arguments))
 
 
@@ -33,6 +42,21 @@ def game_of(arguments: Namespace) -> Game:
         raise ModelError(f"{arguments.instance}: {error}") from None
 
 
+def problem_of(arguments: Namespace) -> Bilevel:
+    """A game, or what an MPS file holds."""
+    if not is_mps(arguments.instance):
+        if arguments.aux:
+            raise UsageError("--aux applies only to an MPS file, whose name ends in .mps or .mps.gz. Leave it out.")
+        return game_of(arguments)
+    given = [name for name in (*CHANNEL_NAMES, *_DIALECT, "wholesale_rule") if getattr(arguments, name) is not None]
+    for name in given + ["leader"] * (arguments.leader != LEADERS[0]):
+        raise UsageError(f"--{name.replace('_', '-')} does not apply to an MPS file. Leave it out.")
+    from stackelberg.models.mps.reading import load_bilevel  # noqa: PLC0415  (a game's proof needs no Pyomo)
+
+    return load_bilevel(arguments.instance, arguments.aux)
+
+
 def options_of(arguments: Namespace) -> dict[str, Any]:
-    names = ("method", "replies", "solver", "seed", "max_evaluations", "time_limit", "gap")
-    return {name: getattr(arguments, name) for name in names}
+    names = ("replies", "solver", "seed", "max_evaluations", "time_limit", "gap")
+    method = arguments.method or ("exact" if is_mps(arguments.instance) else AUTO)
+    return {"method": method} | {name: getattr(arguments, name) for name in names}

@@ -9,7 +9,7 @@ from stackelberg.instances.fields import CHANNEL_FIELDS
 from stackelberg.instances.generator import EXTRAS
 from stackelberg.instances.roles import ROLES
 from stackelberg.models.games import LEADERS, WHOLESALE_RULES
-from stackelberg.solvers.methods import AUTO, METHOD_NAMES, described
+from stackelberg.solvers.methods import METHOD_NAMES, described
 from stackelberg.solvers.options import REPLIES
 
 
@@ -27,8 +27,8 @@ def build_parser() -> ArgumentParser:
     def command(name: str, purpose: str) -> ArgumentParser:
         return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
-    solve = command("solve", "find the equilibrium of a game")
-    _add_instance(solve)
+    solve = command("solve", "find the equilibrium of a game, or solve a bilevel problem in an MPS file")
+    _add_instance(solve, takes_mps=True)
     _add_game(solve)
     _add_search(solve)
     _add_output(solve)
@@ -89,7 +89,7 @@ def build_parser() -> ArgumentParser:
     verify.add_argument("result", type=Path, help="a JSON file written by solve")
 
     inspect = command("inspect", "print the Pyomo models, or write the follower's for another solver")
-    _add_instance(inspect)
+    _add_instance(inspect, takes_mps=True)
     _add_game(inspect)
     inspect.add_argument("--output", type=Path, metavar="FILE", help="write the follower as .nl or .gms")
 
@@ -105,8 +105,11 @@ def build_parser() -> ArgumentParser:
     return parser
 
 
-def _add_instance(parser: ArgumentParser) -> None:
-    parser.add_argument("instance", help="an instance file, or example:coffee, example:bicycles, example:olive-oil")
+def _add_instance(parser: ArgumentParser, takes_mps: bool = False) -> None:
+    files = "an instance or MPS file" if takes_mps else "an instance file"
+    parser.add_argument("instance", help=f"{files}, or example:coffee, example:bicycles, example:olive-oil")
+    if takes_mps:
+        parser.add_argument("--aux", type=Path, metavar="FILE", help="an MPS file's AUX file, if it has another name")
     _add_channel(parser)
 
 
@@ -133,13 +136,15 @@ def _add_rule(parser: ArgumentParser) -> None:
 
 def _add_search(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("how to solve")
-    group.add_argument("--method", choices=METHOD_NAMES, default=AUTO, help=described())
+    group.add_argument("--method", choices=METHOD_NAMES, help=f"{described()} The default is auto, or exact for MPS.")
     group.add_argument("--replies", choices=REPLIES, default="auto", help="how the follower answers a search")
     group.add_argument("--solver", metavar="NAME", help="ipopt (default), idaes, a Pyomo solver, or a path")
     group.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
     group.add_argument("--max-evaluations", type=int, metavar="N", help="stop after this many follower replies")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="then report the best answer so far")
-    group.add_argument("--gap", type=float, metavar="X", help="the share within which a proof holds (default: 1e-6)")
+    group.add_argument(
+        "--gap", type=float, metavar="X", help="the share within which a proof holds (default: 1e-6, or 1e-4 for MPS)"
+    )
 
 
 def _add_output(parser: ArgumentParser, formats: str = ".json, .csv, .xlsx or .html") -> None:

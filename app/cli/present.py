@@ -12,7 +12,9 @@ from stackelberg.reports.saving import REPORT_FORMATS, save
 
 def check_output(arguments: Namespace) -> None:
     if arguments.output:
-        check_destination(arguments.output, REPORT_FORMATS, [locate(arguments.instance)])
+        check_destination(
+            arguments.output, REPORT_FORMATS, [locate(arguments.instance), *filter(None, [vars(arguments).get("aux")])]
+        )
 
 
 def show(outcome: Any, as_json: bool) -> None:

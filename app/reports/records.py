@@ -16,9 +16,11 @@ from stackelberg.instances.instance import Instance
 from stackelberg.solvers.games.limits import described
 from stackelberg.solvers.games.plan import Product, applicable
 from stackelberg.solvers.games.result import GameResult
+from stackelberg.solvers.results import Result
 
 _TOTALS = ("status", "wholesale_rule", "cycle_time", "manufacturer_profit", "retailer_profit", "channel_profit")
 _DETAILS = ("leader", *_TOTALS, "upper_bound", "method", "seed", "evaluations", "seconds")
+_OWN_DETAILS = ("status", "leader_objective", "follower_objective", "bound", "gap", "proven", "method", "seconds")
 _SPENT = {"production_budget": "production_spend", "advertising_budget": "advertising_spend"}
 
 
@@ -35,6 +37,12 @@ def sheets_of(outcome: object) -> list[Sheet]:
         case GameResult():
             only = [(f"{outcome.leader}_leads", outcome)]
             return [_products("scenario", only, _TOTALS), _summary("scenario", only)]
+        case Result():
+            summary = [(name, getattr(outcome, name)) for name in _OWN_DETAILS]
+            return [
+                Sheet("Variables", ("variable", "value"), outcome.values.items()),
+                Sheet("Summary", ("name", "value"), summary),
+            ]
         case Comparison():
             scenarios = [*outcome.scenarios.items(), *[("today", outcome.today)] * bool(outcome.today)]
             shortfalls = Sheet("Shortfalls", Shortfall._fields, outcome.shortfalls)

@@ -9,6 +9,8 @@ from stackelberg.base.files import check_destination, replacing, write_text
 from stackelberg.base.messages import shown
 from stackelberg.instances.instance import Instance
 from stackelberg.instances.writers import instance_json, instance_toml
+from stackelberg.models.bilevel import Bilevel
+from stackelberg.models.mps.files import SUFFIXES, is_mps
 
 from .contents import describe
 from .records import Sheet, sheets_of
@@ -22,11 +24,21 @@ _PAGE_ROWS = 1000
 def save(outcome: Any, path: str | os.PathLike[str]) -> None:
     """Write a result, comparison, sweep or fit as JSON, CSV, XLSX or HTML, or an instance as JSON, TOML, CSV or XLSX.
 
-    The file is written whole or not at all.
+    A linear Bilevel is written as MPS, with an AUX file beside it. A file is written whole or not at all.
     """
+    if isinstance(outcome, Bilevel):
+        if not is_mps(Path(path)):
+            raise UsageError(
+                f"Cannot write {path}: a Bilevel is saved as MPS. End the name in {' or '.join(SUFFIXES)}."
+            )
+        from stackelberg.models.mps.writing import save_bilevel  # noqa: PLC0415  (only this needs Pyomo)
+
+        return save_bilevel(outcome, Path(path))
     path, is_instance = Path(path), isinstance(outcome, Instance)
     if not is_instance and not hasattr(outcome, "to_json"):
-        raise UsageError(f"Cannot save {shown(outcome)}. Give an instance, a result, a comparison, a sweep or a fit.")
+        raise UsageError(
+            f"Cannot save {shown(outcome)}. Give a model, an instance, a result, a comparison, a sweep or a fit."
+        )
     check_destination(path, INSTANCE_FORMATS if is_instance else REPORT_FORMATS)
     match path.suffix.lower():
         case ".json":
@@ -43,6 +55,7 @@ def save(outcome: Any, path: str | os.PathLike[str]) -> None:
         case _:
             with replacing(path) as scratch:
                 write_xlsx(sheets_of(outcome), scratch)
+    return None
 
 
 def _as_one_sheet(instance: Instance) -> Sheet:

@@ -9,9 +9,11 @@ from stackelberg.base.messages import shown
 from stackelberg.reports.document import Document
 from stackelberg.solvers.games.plan_table import MOST_ROWS
 from stackelberg.solvers.games.result import GameResult
+from stackelberg.solvers.results import Result
 
 from .comparison import describe_comparison
 from .fit import describe_fit
+from .own_result import describe_own_result
 from .result import describe_result
 from .study import describe_study
 from .sweep import describe_sweep
@@ -21,6 +23,8 @@ def describe(outcome: object, most_rows: int = MOST_ROWS) -> Document:
     match outcome:
         case GameResult():
             return describe_result(outcome, most_rows)
+        case Result():
+            return describe_own_result(outcome, most_rows)
         case Comparison():
             return describe_comparison(outcome, most_rows)
         case Sweep():
@@ -29,4 +33,4 @@ def describe(outcome: object, most_rows: int = MOST_ROWS) -> Document:
             return describe_fit(outcome, most_rows)
         case Study():
             return describe_study(outcome, most_rows)
-    raise UsageError(f"There is no report on {shown(outcome)}. Give a game's result, a comparison, a sweep or a fit.")
+    raise UsageError(f"There is no report on {shown(outcome)}. Give a result, a comparison, a sweep or a fit.")

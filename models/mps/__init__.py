@@ -1,0 +1,1 @@
+"""Linear bilevel problems as the MPS and AUX files that MibS and BOBILib use."""
