@@ -1,4 +1,4 @@
-"""State the leader's ordered sets, disjunctions and logic with binaries, on a copy of the model."""
+"""State ordered sets, disjunctions, logic and the followers' listed domains with binaries, on a copy of the model."""
 
 import copy
 import math
@@ -19,6 +19,7 @@ from .errors import ModelError
 from .evaluation import evaluate
 from .parts import Parts
 from .structure import read_structure
+from .vocabulary import range_of_domain
 
 _BLOCKS = (pyo.Block, Disjunct)
 _CHOICES = (pyo.SOSConstraint, Disjunction, pyo.LogicalConstraint)
@@ -41,19 +42,22 @@ class Rewritten:
         update_boolean_vars_from_binary(self.parts.model)
         before = [(mine, mine(exception=False)) for mine, _ in self.twins]
         _assign([(mine, theirs(exception=False)) for mine, theirs in self.twins])
-        if broken := next((c for c in _members(self.original.model, _CHOICES) if not _holds(c)), None):
+        _assign([(v, min(v.domain, key=lambda value: abs(value - v.value))) for v, _ in _listed(self.original)])
+        blocks = (self.original.model, *self.original.followers)
+        if broken := next((c for block in blocks for c in _members(block, _CHOICES) if not _holds(c)), None):
             _assign(before)
             return f"the {broken.ctype.__name__} '{broken.name}'"
         return None
 
     def own_values(self, values: dict[str, float]) -> dict[str, float]:
-        """Without the variables that the rewriting added."""
-        names = set(self.original.named(mine for mine, _ in self.twins))
-        return {name: value for name, value in values.items() if name in names} if self.twins else values
+        """As they were loaded back, and without the variables that the rewriting added."""
+        mine = [mine for mine, _ in self.twins]
+        known = dict(zip(self.original.named(mine), mine, strict=True))
+        return {name: float(known[name].value) for name in values if name in known} if self.twins else values
 
 
 def rewritten(parts: Parts) -> Rewritten:
-    if not _members(parts.model, _CHOICES):
+    if not (any(_members(block, _CHOICES) for block in (parts.model, *parts.followers)) or _listed(parts)):
         return Rewritten(parts, parts)
     decided = [d.component for d in read_structure(parts, finished=False).decisions if d.component.ctype is pyo.Param]
     blocks = [parts.model, *parts.followers]
@@ -62,13 +66,48 @@ def rewritten(parts: Parts) -> Rewritten:
     try:
         copied, theirs = copy.deepcopy((parts, mine))
         # A bound that Pyomo derives would take a Param that the leader decides for a constant.
-        _state_logic(copied.model, trusts_bounds=not decided)
-        _state_ordered_sets(copied.model, trusts_bounds=not decided)
+        _state_domains(copied)
+        _give_binaries(copied)
+        # The followers go first, so that what is added for each lies in its own block.
+        for block in (*copied.followers, copied.model):
+            _state_logic(block, trusts_bounds=not decided)
+            _state_ordered_sets(block, trusts_bounds=not decided)
     except (GDP_Error, TypeError, ValueError) as error:
         raise ModelError(
             f"Pyomo could not rewrite the model's disjunctions and logic ({error}). State them with binary variables."
         ) from None
     return Rewritten(copied, parts, list(zip(mine, theirs, strict=True)))
+
+
+def _listed(parts: Parts) -> list[tuple[Any, Any]]:
+    """The followers' variables whose domains have gaps, each with its follower."""
+    variables = [(v, block) for block in parts.followers for v in _members(block, pyo.Var, active=None) if not v.fixed]
+    examples = {id(v.domain): v for v, _ in variables if v.domain.isfinite()}
+    gapped = {key for key, variable in examples.items() if range_of_domain(variable).choices}
+    return [(variable, block) for variable, block in variables if id(variable.domain) in gapped]
+
+
+def _state_domains(parts: Parts) -> None:
+    for variable, follower in _listed(parts):
+        values, block = range_of_domain(variable).choices, pyo.Block(concrete=True)
+        follower.add_component(unique_component_name(follower, "listed"), block)
+        block.taken = pyo.Var(values, within=pyo.Binary)
+        block.one = pyo.Constraint(expr=sum(block.taken.values()) == 1)
+        block.which = pyo.Constraint(expr=variable == sum(value * taken for value, taken in block.taken.items()))
+        variable.domain, variable.bounds = pyo.Reals, (variable.lower, variable.upper)
+
+
+def _give_binaries(parts: Parts) -> None:
+    """Pyomo would put a Boolean's binary beside the first constraint that uses it, which may be another player's."""
+    for player in (*parts.followers, parts.model):
+        booleans = [v for v in _members(player, pyo.BooleanVar, active=None) if v.get_associated_binary() is None]
+        if booleans:
+            binaries = pyo.Var(range(len(booleans)), within=pyo.Binary)
+            player.add_component(unique_component_name(player, "truth"), binaries)
+            for boolean, binary in zip(booleans, binaries.values(), strict=True):
+                boolean.associate_binary_var(binary)
+                if boolean.fixed:
+                    binary.fix(int(boolean.value))
 
 
 def _state_logic(model: Any, trusts_bounds: bool) -> None:

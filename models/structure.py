@@ -74,7 +74,7 @@ def read_structure(parts: Parts, finished: bool = True) -> Structure:
         return Level(name, block, [], objectives[0], constraints)
 
     for block in [*parts.followers, parts.model]:
-        refuse_unknown(block, finished, is_leader=block is parts.model)
+        refuse_unknown(block, finished)
     leader = level("The leader", parts.model, None)
     followers = [level(f"The follower '{block.name}'", block, k) for k, block in enumerate(parts.followers)]
     decisions = ComponentMap((decision.component, decision) for decision in _declared(parts.decisions))

@@ -52,11 +52,11 @@ class Terms:
         self.variables = len(self.nodes)
         self._index = {id(node): i for i, node in enumerate(self.nodes)}
         players = [k for k, level in enumerate(levels) for _ in level.variables]
-        domains: dict[tuple[int, bool], Range] = {}
+        domains: dict[int, Range] = {}
         self.ranges = []
-        for variable, k in zip(self.nodes, players, strict=True):
-            if (key := (id(domain_of(variable)), k == 0)) not in domains:
-                domains[key] = range_of_domain(variable, may_have_gaps=k == 0)
+        for variable in self.nodes:
+            if (key := id(domain_of(variable))) not in domains:
+                domains[key] = range_of_domain(variable)
             self.ranges.append(domains[key])
         self.traits = [Traits(1 << k, not span.integer, 1.0) for k, span in zip(players, self.ranges, strict=True)]
         # Each node is kept beside its traits, so that its id cannot pass to another.

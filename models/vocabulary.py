@@ -15,9 +15,9 @@ _COMPONENTS = {
     "ContinuousSet", "BuildAction", "BuildCheck", "Port", "Connector", "BooleanVar", "ExternalFunction",
 }  # fmt: skip
 _REMEDIES = dict.fromkeys(["DerivativeVar", "Integral"], "Discretise the model with a pyomo.dae transformation first.")
-# These are rewritten with binaries, where they are the leader's.
+# These are rewritten with binaries.
 _CHOICES = {"SOSConstraint", "Disjunct", "Disjunction", "LogicalConstraint"}
-_REMEDIES |= dict.fromkeys(_CHOICES, "Only the leader may have one, and a Disjunct needs a Disjunction.")
+_REMEDIES |= dict.fromkeys(_CHOICES, "A Disjunct needs a Disjunction.")
 # These guide a solver, and do not change the answer.
 _HINTS = {
     "scaling_factor", "dual", "rc", "slack", "priority", "direction", "sstatus",
@@ -36,7 +36,7 @@ class Range(NamedTuple):
     choices: tuple[float, ...] = ()
 
 
-def refuse_unknown(model: Any, finished: bool, is_leader: bool) -> None:
+def refuse_unknown(model: Any, finished: bool) -> None:
     """A model that is not `finished` may yet be transformed, so only its kinds of constraint are looked at."""
     for component in model.component_objects(active=True):
         kind = component.ctype.__name__
@@ -47,7 +47,7 @@ def refuse_unknown(model: Any, finished: bool, is_leader: bool) -> None:
             )
         if kind in _COMPONENTS or not (finished or isinstance(component, ActiveComponent)):
             continue
-        if kind in _CHOICES and is_leader and not finished:
+        if kind in _CHOICES and not finished:
             continue
         for member in component.values() if component.is_indexed() else [component]:
             if getattr(member, "active", True):
@@ -72,18 +72,17 @@ def domain_of(variable: Any) -> Any:
     return domain if variable.is_variable_type() or "text" not in domain else pyo.Reals
 
 
-def range_of_domain(variable: Any, may_have_gaps: bool) -> Range:
+def range_of_domain(variable: Any) -> Range:
     domain = domain_of(variable)
     listed = domain.isfinite() and domain.ctype is not pyo.RangeSet
     if listed and not (len(domain) and all(isinstance(value, Real) and math.isfinite(value) for value in domain)):
         raise ModelError(f"The domain of '{variable.name}' must hold numbers, and at least one.")
     low, high, step = domain.get_interval()
     if step not in (0, 1) or (step == 1 and any(end % 1 for end in (low, high) if end is not None)):
-        if may_have_gaps and domain.isfinite():
+        if domain.isfinite():
             return Range(float(low), float(high), False, tuple(sorted(map(float, domain))))
         raise ModelError(
-            f"'{variable.name}' has a domain with gaps, which only the leader may have, as a finite set. "
-            "Model it with integer or binary variables."
+            f"'{variable.name}' has a domain with gaps that is no finite set. Model it with integer variables."
         )
 
     def inside(end: float | None, inward: float) -> float:

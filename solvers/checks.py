@@ -67,9 +67,10 @@ class Checker:
     def _linear(self) -> LinearReplies | None:
         """One vertex would hide the ties that a nonlinear leader needs, but Ipopt is lost at a follower's corners."""
         leader, *followers = self._players
-        if self._replier.solver or any(follower.kind != LINEAR for follower in followers):
+        if self._replier.solver or not all(follower.is_linear for follower in followers):
             return None
-        applies = is_linear_in_replies(leader) or not all(follower.program.is_plain for follower in followers)
+        suits_ipopt = all(follower.program.is_plain and follower.kind == LINEAR for follower in followers)
+        applies = is_linear_in_replies(leader) or not suits_ipopt
         return LinearReplies(self._players) if applies else None
 
     def confirm(self, x: Array, claimed: Array | None, starts: int = THOROUGH) -> Answer | None:
@@ -106,7 +107,8 @@ class Checker:
             best = self._better(best, claimed, surveys, share=0.02)
         if exact is None and any(tie.outcome == "flat" for survey in surveys for tie in survey.ties):
             ceilings = [survey.best.value + survey.tolerance / 100 for survey in surveys]
-            best = self._better(best, self.ties.preferred(x, best.y, ceilings), surveys)
+            for y in self.ties.suggestions(x, best.y, ceilings):
+                best = self._better(best, y, surveys)
 
         gaps, missed = self._shortfalls(x, best.y, surveys)
         lowest = [s.best.value - min(attempt.value for attempt in s.attempts) for s in surveys]

@@ -42,11 +42,12 @@ class Column:
 
     def classes(self) -> list[tuple[str, str]]:
         """What kind of problem this is, and what `auto` would run, as rows to show."""
-        from .proof.method import engine_for  # noqa: PLC0415  (--help must not load CasADi or SCIP)
-        from .symbolic.classes import classified  # noqa: PLC0415  (likewise)
+        from stackelberg.models.rewriting import rewritten  # noqa: PLC0415  (--help must not load Pyomo or SCIP)
+
+        from .proof.method import engine_for  # noqa: PLC0415  (likewise)
         from .symbolic.problem import Problem  # noqa: PLC0415  (likewise)
 
-        players = classified(Problem(self.parts()))
+        players = Problem(rewritten(self.parts()).parts).players
         leader, *followers = (player.kind for player in players)
         return [("Problem", described_kinds(leader, followers)), ("Engine", engine_for(players))]
 

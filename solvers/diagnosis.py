@@ -47,8 +47,8 @@ def cautions(problem: Problem, budget: Budget, checker: Checker) -> list[str]:
     found = []
     if checker.ties.error:
         found.append(
-            "Another reply may suit the follower as well, and the leader better: the solver failed to break ties "
-            f"({checker.ties.error}). Name one that takes the leader's objective too."
+            "Another reply may suit the follower as well, and the leader better: ties could not be broken "
+            f"({checker.ties.error}). Allow more time, or name a solver that takes the leader's objective too."
         )
     if strays := problem.structure.strays:
         found.append(

@@ -62,6 +62,7 @@ class Proof:
     gap_floor: float = 0.0
     infeasible: str | None = None
     doubt: str | None = None
+    unattained: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

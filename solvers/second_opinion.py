@@ -26,7 +26,7 @@ def doubts(parts: Parts, solver: str) -> list[str]:
     problem = Problem(parts)
     (program,) = problem.followers
     x, y = (np.array([evaluate(v) for v in player.level.variables]) for player in (problem.leader, program))
-    engine, (value,) = engine_for(problem, program, solver), program.measure(y[None], x[None])[0]
+    engine, (value,) = engine_for(problem, problem.players[1], solver), program.measure(y[None], x[None])[0]
     for offset in _OFFSETS:
         start = y + offset
         start = np.where((start > program.upper) | (start < program.lower), y - offset, start)

@@ -13,13 +13,12 @@ from .scoring import Scorer
 from .search.presets import Advice, general_preset
 from .search.space import Search
 from .search.stop import Budget
-from .symbolic.classes import classified
 from .symbolic.problem import Problem
 
 
 class Workbench:
     def __init__(self, problem: Problem, options: Options, budget: Budget, advice: Advice) -> None:
-        self.problem, self.budget, self.players = problem, budget, classified(problem)
+        self.problem, self.budget, self.players = problem, budget, problem.players
         self.rng = np.random.default_rng(options.seed)
         self.space = space_for(problem, advice.preset or general_preset(problem.leader.size))
         self.replier = Replier(problem, self.space, options.replies, options.solver, options.executor)

@@ -68,6 +68,12 @@ class GlobalReply:
         self._unsettled = 0 if any(said := verdict(known)) else self._unsettled + 1
         return said
 
+    def search(self, x: Array) -> Outcome:
+        """For a best reply, with none known."""
+        forms, model = self._stated(x)
+        model.minimise(forms, forms.rows[0], size_of(forms.rows[0]))
+        return self._solved(model, math.inf, math.inf, *_EFFORT)
+
     @cached_property
     def _objective(self) -> ca.Function:
         return ca.Function("objective", [self._program.variables, self._program.given], [self.player.stated.objective])
@@ -82,7 +88,7 @@ class GlobalReply:
         model.require(forms, forms.rows[0] | {(): forms.rows[0].get((), 0.0) - ceiling})
         model.minimise(forms, {(program.size,): -1.0}, 1.0)
         points = self._solved(model, math.inf, math.inf, _FIRST_NODES, _EFFORT[1]).points
-        return [point[:-1].clip(program.lower, program.upper) for point in points]
+        return [np.where(program.integer, y[:-1].round(), y[:-1]).clip(program.lower, program.upper) for y in points]
 
     def _stated(self, x: Array, margins: Array | None = None) -> tuple[Forms, Scip]:
         """The follower's constraints at x. With `margins`, a last variable multiplies them."""

@@ -8,11 +8,13 @@ import numpy as np
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.catalogue import IN_PROCESS, SOLVERS
 from stackelberg.solvers.errors import OptionError
+from stackelberg.solvers.symbolic.classes import Player
 from stackelberg.solvers.symbolic.ipopt import Ipopt, Status
 from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.program import Program
 from stackelberg.solvers.symbolic.state import assign, restored
 
+from .integers import IntegerEngine
 from .restating import restated
 from .trials import failure, integer, working_solver
 
@@ -101,13 +103,22 @@ class PyomoEngine:
         return np.where(self._integer, point.round(), point), "solved"
 
 
-def engine_for(problem: Problem, program: Program, solver: str) -> Engine:
+def engine_for(problem: Problem, player: Player, solver: str | None) -> Engine:
+    program = player.program
+    if program.integer.any() and solver is None:
+        if player.is_linear or player.stated.suits_scip:
+            return IntegerEngine(player)
+        raise OptionError(
+            f"{program.level.name} has integer variables, and a function that SCIP does not have, such as Expr_if or "
+            "atan. Write it without that function, or name a solver that takes both, such as solver='bonmin'."
+        )
+    solver = solver or IN_PROCESS
     if program.integer.any() and (solver == IN_PROCESS or failure(working_solver(solver), integer)):
         name = program.level.variables[int(program.integer.argmax())].name
         able = [entry.name for entry in SOLVERS.values() if entry.integers and entry.proves]
         raise OptionError(
             f"The follower's variable '{name}' is integer, and {solver} would treat it as continuous. "
-            f"Name a solver that takes integers, such as solver={' or '.join(map(repr, able))}."
+            f"Name no solver, or one that takes integers, such as solver={' or '.join(map(repr, able))}."
         )
     if solver == IN_PROCESS:
         return IpoptEngine(program, any(v in problem.structure.guesses for v in program.level.variables))

@@ -24,7 +24,7 @@ _MOST_TASKS = 64
 class RemoteFollowers:
     """`executor` has the `submit` of concurrent.futures, as a Dask client does."""
 
-    def __init__(self, parts: Parts, solver: str, executor: Any) -> None:
+    def __init__(self, parts: Parts, solver: str | None, executor: Any) -> None:
         try:
             self._model = cloudpickle.dumps(parts)
         except Exception as error:  # Pickling fails with whatever the offending object raises.
@@ -60,13 +60,13 @@ def _awaited(future: Any) -> Any:
         raise clock.OutOfTimeError from None
 
 
-def _answer(model: bytes, solver: str, index: int, x: Array) -> list[tuple[Attempt, str | None]]:
+def _answer(model: bytes, solver: str | None, index: int, x: Array) -> list[tuple[Attempt, str | None]]:
     with ONE_AT_A_TIME, one_thread():
         follower = _followers(model, solver)[index]
         return [(follower.reply(row), follower.engine.last_error) for row in x]
 
 
 @lru_cache(maxsize=2)
-def _followers(model: bytes, solver: str) -> list[NlpFollower]:
+def _followers(model: bytes, solver: str | None) -> list[NlpFollower]:
     problem = Problem(cloudpickle.loads(model))
-    return [NlpFollower(program, engine_for(problem, program, solver)) for program in problem.followers]
+    return [NlpFollower(p.program, engine_for(problem, p, solver)) for p in problem.players[1:]]

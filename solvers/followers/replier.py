@@ -10,7 +10,6 @@ import numpy as np
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
-from stackelberg.solvers.catalogue import IN_PROCESS
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.search.space import Space
 from stackelberg.solvers.symbolic.problem import Problem
@@ -29,8 +28,8 @@ class Replier:
 
     def __init__(self, problem: Problem, space: Space, replies: str, solver: str | None, executor: Any = None) -> None:
         self._problem = problem
-        self._remote = None if executor is None else RemoteFollowers(problem.parts, solver or IN_PROCESS, executor)
-        self.nlp = [NlpFollower(p, engine_for(problem, p, solver or IN_PROCESS)) for p in problem.followers]
+        self._remote = None if executor is None else RemoteFollowers(problem.parts, solver, executor)
+        self.nlp = [NlpFollower(p.program, engine_for(problem, p, solver)) for p in problem.players[1:]]
         self._space, self._wants_newton = space, replies == "newton" or (replies == "auto" and solver is None)
         for program in problem.followers if replies == "newton" else ():
             if reason := obstacle(program):

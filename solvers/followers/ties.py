@@ -1,24 +1,34 @@
 """Among replies that are equally good for the followers, find the one that the leader prefers."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
+from stackelberg.base import clock
 from stackelberg.base.arrays import Array
-from stackelberg.solvers.symbolic.derivatives import depends_on
-from stackelberg.solvers.symbolic.ipopt import Ipopt
+from stackelberg.solvers.symbolic.derivatives import depends_on, substitute
+from stackelberg.solvers.symbolic.forms import Forms, size_of
+from stackelberg.solvers.symbolic.ipopt import PartialIpopt
 from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.program import chosen
+from stackelberg.solvers.symbolic.scip import Outcome, Scip
 
 from .engines import PyomoEngine
+from .integers import HeldIntegers
+
+_NODES, _SECONDS, _MOST_LISTED = 20_000, 5.0, 60
+# SCIP lets a follower lose its tolerance. After this many such false ties, it is given up.
+_MOST_FALSE = 3
+_OPTIONS = {"max_iter": 60, "tol": 1e-8, "compl_inf_tol": 1e-8, "constr_viol_tol": 1e-11}
 
 
 class TieBreaker:
     """Optimises the leader's objective over y, with each follower's objective held at most at its `ceiling`.
 
-    `error` is what a named solver said, if it failed at its latest attempt.
+    `error` says why the latest attempt with integers may have missed a reply.
     """
 
     def __init__(self, problem: Problem, solver: str | None) -> None:
@@ -28,26 +38,82 @@ class TieBreaker:
         self._lower, self._upper = problem.reply_bounds
         self._integer = np.concatenate([follower.integer for follower in problem.followers])
 
-    def preferred(self, x: Array, start: Array, ceilings: Sequence[float]) -> Array:
-        """A suggestion only: the caller checks it."""
-        if self._integer.any():
+    def suggestions(self, x: Array, start: Array, ceilings: Sequence[float]) -> Iterator[Array]:
+        """The caller checks them."""
+        self.error, (leader, *followers) = None, self._problem.players
+        if not self._integer.any():
+            points = [start]
+        elif self._solver and not all(player.stated.suits_scip for player in self._problem.players):
             y, status = self._engine.solve(x, start, ceilings=ceilings)
             self.error = self._engine.last_error if status == "failed" else None
-            return y.clip(self._lower, self._upper)
-        return self._ipopt.solve(start, np.concatenate([x, ceilings]), self._lower, self._upper)[0]
+            points = [y.clip(self._lower, self._upper)]
+        elif all(player.stated.suits_scip for player in followers):
+            points = [*self._by_scip(x, ceilings, blind=not leader.stated.suits_scip)] or [start]
+        else:
+            self.error, points = "SCIP lacks one of the followers' functions", [start]
+        for y in points:
+            yield y
+            if not self._integer.all():
+                yield self._ipopt.solve(y, np.concatenate([x, ceilings]), self._lower, self._upper)[0]
+
+    def _by_scip(self, x: Array, ceilings: Sequence[float], blind: bool) -> Iterator[Array]:
+        """The leader's favourite. Where SCIP is `blind` to the leader's functions, it lists the ties instead."""
+        seen = list[Array]()
+        while len(seen) < (_MOST_LISTED if blind else _MOST_FALSE):
+            found = self._solved(x, ceilings, seen, blind)
+            if not found.finished or found.broke_down:
+                self.error = "SCIP did not finish"
+            if not found.points:
+                return
+            seen.append(found.points[0])
+            parts = [
+                held.polished(x, seen[-1][own]) for held, own in zip(self._held, self._problem.slices, strict=True)
+            ]
+            yield np.concatenate([y for y, _ in parts])
+            if not blind and all(value <= ceiling for (_, value), ceiling in zip(parts, ceilings, strict=True)):
+                return
+        if blind:
+            self.error = f"there are over {_MOST_LISTED}, and SCIP lacks one of the leader's functions"
+
+    def _solved(self, x: Array, ceilings: Sequence[float], excluded: list[Array], blind: bool) -> Outcome:
+        problem, (leader, *followers) = self._problem, self._problem.players
+        limiting = followers if blind else problem.players
+        kept = [depends_on(player.stated.rows, problem.y) for player in limiting]
+        values = ca.vertcat(*(follower.stated.objective for follower in followers)) - ca.DM(ceilings)
+        rows = [chosen(player.stated.rows, own) for player, own in zip(limiting, kept, strict=True)]
+        whole = ca.vertcat(0 if blind else leader.stated.objective, values, *rows)
+        forms = Forms(problem.y, substitute(whole, problem.x, ca.SX(ca.DM(x))))
+        equality = [False] * len(followers)
+        equality += [
+            e for player, own in zip(limiting, kept, strict=True) for e in player.stated.equality[own].tolist()
+        ]
+        model = Scip(self._lower, self._upper, self._integer, 0)
+        model.minimise(forms, forms.rows[0], size_of(forms.rows[0]))
+        for form, equal in zip(forms.rows[1:], equality, strict=True):
+            model.require(forms, form, equal)
+        for point in excluded:
+            moves = [(j, sign) for j in np.flatnonzero(self._integer).tolist() for sign in (1.0, -1.0)]
+            model.require_any(forms, [{(j,): sign, (): 1 - sign * round(point[j])} for j, sign in moves])
+        with clock.at_most(min(_SECONDS, clock.seconds_left() / 2)):
+            return model.solve(math.inf, math.inf, _NODES)
 
     @cached_property
-    def _ipopt(self) -> Ipopt:
+    def _held(self) -> list[HeldIntegers]:
+        return [HeldIntegers(follower) for follower in self._problem.followers]
+
+    @cached_property
+    def _ipopt(self) -> PartialIpopt:
         problem, leader = self._problem, self._problem.leader
         ceilings = ca.SX.sym("ceilings", len(problem.followers))
         involved = depends_on(leader.rows, problem.y)
         values = ca.vertcat(*(follower.rounded[0] for follower in problem.followers)) - ceilings
         rows = ca.vertcat(values, chosen(leader.rounded[1], involved), *(f.rounded[1] for f in problem.followers))
         equality = [np.zeros(values.numel(), bool), leader.equality[involved], *(f.equality for f in problem.followers)]
-        return Ipopt(
-            problem.y, ca.vertcat(problem.x, ceilings), leader.rounded[0], rows, np.concatenate(equality),
+        given = ca.vertcat(problem.x, ceilings)
+        return PartialIpopt(
+            problem.y, self._integer, given, leader.rounded[0], rows, np.concatenate(equality),
             widths=ca.vertcat(*(follower.widths for follower in problem.followers)), rounding=leader.rounding,
-            options={"max_iter": 60, "tol": 1e-8, "compl_inf_tol": 1e-8, "constr_viol_tol": 1e-11},
+            options=_OPTIONS,
         )  # fmt: skip
 
     @cached_property

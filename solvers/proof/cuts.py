@@ -10,13 +10,13 @@ import numpy as np
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.followers.certificates import GlobalReply
 from stackelberg.solvers.symbolic.derivatives import depends_on, jacobian, substitute
-from stackelberg.solvers.symbolic.program import bounds_as_rows, chosen
+from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scales import least_size
 
 # A cut between replies that are nearer than this would be lost in SCIP's tolerance.
 _TIE = 1e-6
-# A cut's point gives up this share of its advantage, to lie well inside the constraints.
-_GIVEN_UP = 0.4
+# A cut's point gives up this share of its advantage, to lie well inside the constraints. With integers, or else this.
+_GIVEN_UP = (0.4, 0.99)
 # How far inside the rows that the leader moves a point lies: at best, and at least. Nearer than that, a row binds.
 _WELL_INSIDE, _INSIDE = 1e-3, 1e-6
 _ROUNDING, _MOST_TRACKED = 1e-13, 300
@@ -25,7 +25,8 @@ _ROUNDING, _MOST_TRACKED = 1e-13, 300
 class Cuts:
     """A cut is a column of expressions in x and y, of which at least one must be ≤ 0."""
 
-    def __init__(self, reply: GlobalReply) -> None:
+    def __init__(self, reply: GlobalReply, leader: Program) -> None:
+        self._leader = leader
         self._reply, self._stated, self._program = reply, reply.player.stated, reply.player.program
         rows, (x, y) = self._stated.rows, (self._program.given, self._program.variables)
         self._moving, self._binding = depends_on(rows, x), depends_on(rows, y)
@@ -38,14 +39,33 @@ class Cuts:
             return None
         if (tracking := self._tracking(x, best)) is not None:
             return tracking
-        if (self._program.equality & self._moving & self._binding).any():
+        linking = self._moving & self._binding
+        for share in () if (self._program.equality & linking).any() else _GIVEN_UP[: 1 + self._program.integer.any()]:
+            if (point := self._inner_point(x, best, low + share * (high - low), high)) is not None:
+                return self._cut(ca.SX(ca.DM(point)), chosen(self._stated.rows, linking))
+        return self._until_a_move(x, best)
+
+    def _until_a_move(self, x: Array, best: Array) -> ca.SX | None:
+        """A row that binds holds until a decision in it moves its way. A discrete one must move a whole step."""
+        leader, program, rows = self._leader, self._program, self._rows(best, x).full().ravel()
+        if not self._is_inside(best, x, 0, _ROUNDING):
             return None
-        point = self._inner_point(x, best, low + _GIVEN_UP * (high - low), high)
-        return (
-            None
-            if point is None
-            else self._cut(ca.SX(ca.DM(point)), chosen(self._stated.rows, self._moving & self._binding))
-        )
+        tight = self._moving & self._binding & (program.equality | (rows > -_INSIDE))
+        at_best = substitute(chosen(self._stated.rows, tight), program.variables, ca.SX(ca.DM(best)))
+        slopes, equal, moves = jacobian(at_best, program.given), program.equality[tight], set()
+        for i, j in zip(*slopes.sparsity().get_triplet(), strict=True):
+            one_way = slopes[i, j].is_constant() and not equal[i] and program.is_plain
+            moves |= {(j, sign) for sign in ([int(np.sign(float(slopes[i, j])))] if one_way else [1, -1]) if sign}
+        escapes = []
+        for j, sign in sorted(moves):
+            if x[j] == (leader.upper if sign > 0 else leader.lower)[j]:
+                continue
+            if not leader.discrete[j]:
+                return None
+            ahead = sign * (leader.choices[j] - x[j]) if j in leader.choices else np.ones(1)
+            escapes.append(1 - sign * (program.given[j] - x[j]) / ahead[ahead > 0].min())
+        loose = chosen(self._stated.rows, self._moving & self._binding & ~tight)
+        return ca.vertcat(self._cut(ca.SX(ca.DM(best)), loose), *escapes)
 
     def _cut(self, reply: ca.SX, escapes: ca.SX) -> ca.SX:
         at_reply = substitute(ca.vertcat(self._stated.objective, escapes), self._program.variables, reply)
@@ -55,16 +75,20 @@ class Cuts:
         """One that missed a constraint by a hair could cut off the optimum, so the fixed ones must hold exactly."""
         if self._is_inside(best, x, _WELL_INSIDE):
             return best
+        integer = self._program.integer
         for inner in self._reply.inner_points(x, ceiling, np.where(self._moving, 1, _WELL_INSIDE)):
             # The nearer the best reply, the deeper the cut.
-            for y in (best + share * (inner - best) for share in (0.1, 1)):
+            for y in [best + 0.1 * (inner - best)] * np.array_equal(inner[integer], best[integer]) + [inner]:
                 if self._is_inside(y, x, _INSIDE) and self._reply.value(y, x) < (ceiling + claimed) / 2:
                     return y
         return best if self._is_inside(best, x, _INSIDE) else None
 
-    def _is_inside(self, y: Array, x: Array, margin: float) -> bool:
+    def _is_inside(self, y: Array, x: Array, margin: float, rounding: float = 0.0) -> bool:
         rows, equal = self._rows(y, x).full().ravel(), self._program.equality
-        holds = np.where(equal, np.abs(rows) <= _ROUNDING * (1 + np.abs(y).max()), rows <= -margin * self._moving)
+        size = 1 + np.abs(y).max()
+        # Whole numbers meet a row exactly, or miss it by the rounding of its coefficients.
+        slack = size * np.maximum(rounding, _ROUNDING * self._program.integer.any()) - margin * self._moving
+        holds = np.where(equal, np.abs(rows) <= _ROUNDING * size, rows <= slack)
         return bool(holds[self._binding].all())
 
     @cached_property
@@ -89,10 +113,11 @@ class Cuts:
         values = levels(best, x).full().ravel()
         held = equal.astype(bool) | (values > -_INSIDE)
         own, given = np.split(slopes[held], [program.size], axis=1)
-        wanted = -np.column_stack([values[held], given])
+        own, wanted = own * ~program.integer, -np.column_stack([values[held], given])
         steps = np.linalg.lstsq(own, wanted, rcond=None)[0] if given.any() else None
         if steps is None or np.abs(own @ steps - wanted).max() > _ROUNDING * (1 + np.abs(best).max()):
             return None
+        steps[program.integer] = 0
         steps[:, 1:][np.abs(steps[:, 1:]) < _ROUNDING * np.abs(steps[:, 1:]).max(axis=0)] = 0
         point, sways = best + steps[:, 0], steps[:, 1:]
         if (levels(point, x).full().ravel()[~held] > -_INSIDE / 2).any():

@@ -23,7 +23,7 @@ def infeasible_level(bench: Workbench, seed: int) -> str:
     """For a problem whose whole relaxation is infeasible."""
     with suppress(clock.OutOfTimeError), clock.at_most(_SECONDS):
         for reason, leader, followers in _stages(bench):
-            model = Relaxation(leader, followers, bench.problem.leader).model(1.0, seed)
+            model = Relaxation(leader, followers, bench.problem.leader, bench.problem.integer).model(1.0, seed)
             if (found := model.solve(math.inf, math.inf, _MOST_NODES)).bound == math.inf:
                 return f"The problem is infeasible: {reason}."
             if not found.points:
@@ -45,4 +45,8 @@ def _stages(bench: Workbench) -> Iterator[tuple[str, Statement, list[Statement]]
         name, stated = follower.program.level.name.replace("The", "the", 1), follower.stated
         rows, equality = ca.vertcat(alone.expressions, stated.rows), np.append(alone.equality, stated.equality)
         yield f"{name} has no feasible reply to any decision", replace(alone, expressions=rows, equality=equality), []
-        yield f"{name} is unbounded, or otherwise has no best reply, at every decision", alone, [follower.lifted]
+        yield (
+            f"{name} is unbounded, or otherwise has no best reply, at every decision",
+            alone,
+            [follower.continuous_part],
+        )

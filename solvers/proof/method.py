@@ -11,11 +11,12 @@ from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.hybrid.method import Hybrid, hybrid
 from stackelberg.solvers.hybrid.settings import Settings
 from stackelberg.solvers.results import SEARCH_ENGINE, Proof
-from stackelberg.solvers.symbolic.classes import INTEGER, LINEAR, Player
+from stackelberg.solvers.symbolic.classes import Player
 from stackelberg.solvers.workbench import Workbench
 
 from .infeasibility import infeasible_level
 from .tightening import Tightening
+from .tree.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,13 @@ class _Opening:
 
 
 # A search seldom helps SCIP with linear followers, and often does with others.
-_LINEAR, _OTHER = _Opening(200_000, 0, 0.75, 10.0), _Opening(3000, 12, 0.25, 1.0)
+_LINEAR, _OTHER = _Opening(2_000_000, 50, 0.75, 10.0), _Opening(3000, 12, 0.25, 1.0)
 # After the opening, the search and the proof take turns with these shares of the time that is left.
 _TURNS = ((0.5, 0.6), (0.7, 1.0))
 _MOST_NODES, _MOST_CUTS = 10_000_000, 200
 # A proof is closing if a turn leaves less than this share of its gap. With no bound after these nodes, it never will.
 _CLOSING, _HOPELESS = 0.5, 2000
 _NEAR, _FAR, _SEARCHING_WHEN_FAR = 0.1, 3.0, 0.9
-_ENGINE = "SCIP on optimality conditions"
 
 
 class _ClosedError(BaseException):
@@ -71,7 +71,8 @@ class Prover:
                 self._search.sharpen()
         if (state := self._state) is None:
             return self._search.checked()
-        bench.budget.under_way |= state.gap < _NEAR
+        bench.budget.under_way |= state.gap < _NEAR or state.nodes > _HOPELESS
+        state.allow_for_steps()
         answer = self._search.checked(*state.claims)
         self.proof = self._concluded(state, answer)
         return answer
@@ -80,7 +81,7 @@ class Prover:
         bench, patient = self._bench, self._asked or self._bench.budget.time_limit is not None
         # An author's guesses make the search quick, and a proof is far easier with its answer.
         if self._asked or not bench.problem.structure.guesses:
-            opening = _LINEAR if all(player.kind == LINEAR for player in bench.players[1:]) else _OTHER
+            opening = _LINEAR if all(player.is_linear for player in bench.players[1:]) else _OTHER
             seconds = opening.share * clock.seconds_left() if patient else opening.seconds + 10 * bench.budget.seconds
             self._prove(seconds, opening.nodes, opening.cuts)
         for searching, proving in _TURNS:
@@ -156,7 +157,7 @@ class Prover:
 
     def _concluded(self, state: Tightening, answer: Answer | None) -> Proof:
         goal = self._bench.problem.leader.goal
-        engine = _ENGINE + " with cuts" * bool(state.cuts)
+        engine = _engine(self._bench.players, state.plan, bool(state.cuts))
         proof = replace(self.proof, engine=engine + f", and {SEARCH_ENGINE}" * bool(self._searched))
         if answer is None:
             return replace(
@@ -176,6 +177,7 @@ class Prover:
             proof = replace(proof, doubt=doubt)
         if state.bound == -math.inf:
             return proof
+        proof = replace(proof, unattained=state.is_unattained(answer))
         stated = goal.stated(min(state.bound, answer.candidate.cost))
         return replace(proof, bound=stated, minimises=goal.sign > 0, gap_floor=state.sizes(answer)[1] * goal.unit)
 
@@ -184,14 +186,19 @@ def engine_for(players: list[Player]) -> str:
     """What `auto` may run."""
     if _obstacle(players):
         return SEARCH_ENGINE
-    cuts = not all(player.conditions_suffice for player in players[1:])
-    return f"{_ENGINE}{' with cuts' * cuts}, and {SEARCH_ENGINE}"
+    plan = Plan(players)
+    cuts = not all(player.conditions_suffice or k in plan.handled for k, player in enumerate(players[1:]))
+    return f"{_engine(players, plan, cuts)}, and {SEARCH_ENGINE}"
+
+
+def _engine(players: list[Player], plan: Plan, cuts: bool) -> str:
+    parts = ["branch and cut" + " for interdiction" * bool(plan.games)] * bool(plan.handled)
+    parts += ["optimality conditions" + " with cuts" * cuts] * (len(plan.handled) < len(players) - 1)
+    return f"SCIP on {' and '.join(parts)}"
 
 
 def _obstacle(players: list[Player]) -> str | None:
-    for place, player in enumerate(players):
-        if place and player.kind == INTEGER:
-            return f"{player.program.level.name} has integer variables"
+    for player in players:
         if not player.stated.suits_scip:
             return f"{player.program.level.name} uses a function that SCIP does not have, such as Expr_if or atan"
     return None

@@ -8,11 +8,15 @@ import casadi as ca
 import numpy as np
 
 from stackelberg.base import clock
+from stackelberg.base.arrays import Mask
 from stackelberg.solvers.symbolic.classes import Statement
 from stackelberg.solvers.symbolic.derivatives import depends_on, gradient, hessian, substitute
 from stackelberg.solvers.symbolic.forms import CORNERS, Form, Forms, is_linear, size_of
+from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scip import Scip
+
+from .tree.plan import Plan
 
 _FEW_FACTORS, _MANY_PAIRS, _HELPED_PAIRS = 2, 100, 300
 _PLAIN = {ca.OP_SQ, *CORNERS}
@@ -46,9 +50,12 @@ class _System:
 
 
 class Relaxation:
-    """Its lowest objective is a bound on the leader's. Cuts tighten it."""
+    """Its lowest objective is a bound on the leader's. Cuts tighten it.
 
-    def __init__(self, leader: Statement, followers: Sequence[Statement], decisions: Program) -> None:
+    A follower's conditions are in the variables that its statement owns. `integer` marks those of x and y.
+    """
+
+    def __init__(self, leader: Statement, followers: Sequence[Statement], decisions: Program, integer: Mask) -> None:
         self._point, self._decisions, shared = leader.symbols, decisions, len(leader.own)
         corners = [(chosen(f.symbols, np.arange(len(f.own)) >= shared)) for f in followers]
         added = sum(part.numel() for part in corners)
@@ -60,7 +67,7 @@ class Relaxation:
         stated.require(leader.rows, leader.equality.tolist())
         for follower in followers:
             _add_conditions(stated, follower)
-        self._integer = np.pad(decisions.integer, (0, len(stated.lower) - decisions.size))
+        self._integer = np.pad(integer, (0, len(stated.lower) - shared))
         self._binary = self._integer & (np.array(stated.lower) >= 0) & (np.array(stated.upper) <= 1)
         self._forms = Forms(ca.vertcat(*stated.variables), ca.vertcat(*stated.expressions))
         self._objective = self._forms.rows[0]
@@ -129,10 +136,21 @@ class Relaxation:
         return 0 <= variable < leader.size and bool(np.isfinite(leader.upper[variable] - leader.lower[variable]))
 
 
+def relaxation_of(problem: Problem, plan: Plan) -> Relaxation:
+    """The tree's handlers stand in for conditions. A follower of which only the value counts needs no rows either."""
+    (leader, *players), followers = problem.players, []
+    for k, player in enumerate(players):
+        if k in plan.valued:
+            followers.append(player.stated.only(~depends_on(player.stated.rows, player.program.variables)))
+        else:
+            followers.append(player.stated.only() if k in plan.handled else player.continuous_part)
+    return Relaxation(leader.stated, followers, leader.program, plan.kept_integer)
+
+
 def _add_conditions(stated: _System, follower: Statement) -> None:
     """KKT conditions, or Fritz John's where a row is curved, since those need no constraint qualification."""
     y, lower, upper = follower.variables, follower.lower[follower.own], follower.upper[follower.own]
-    if not follower.smooth:
+    if not (follower.own.any() and follower.smooth):
         return stated.require(follower.rows, follower.equality.tolist())
     binding = depends_on(follower.rows, y)
     stated.require(chosen(follower.rows, ~binding), follower.equality[~binding].tolist())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from stackelberg.solvers.symbolic.scip import Outcome, Scip
 from stackelberg.solvers.workbench import Workbench
 
 from .cuts import Cuts
-from .relaxation import Relaxation
+from .relaxation import relaxation_of
+from .tree.plan import Plan
 
 # SCIP pauses after this many nodes, and then after this many times more each time, so that its points are checked.
 _FIRST_PAUSE, _GROWTH = 200, 3
@@ -26,6 +28,8 @@ _HINTS, _LAST_STRETCH, _MOST_BREAKDOWNS = 3, 0.2, 3
 # The least effort of a second opinion, and by how many units its point must pass the bound.
 _SECOND_NODES, _SECOND_SECONDS, _SECOND_MARGIN = 500, 1.0, 1e-5
 _NUDGES, _FEW_DECISIONS = (1e-7, 1e-5), 3
+# Shares of an objective, and of a decision.
+_CLEARLY, _NEARLY_CLOSED, _BESIDE = 1e-3, 0.1, 1e-2
 
 
 class Tightening:
@@ -36,9 +40,14 @@ class Tightening:
 
     def __init__(self, bench: Workbench, search: Hybrid, gap: float, seed: int) -> None:
         self._bench, self._search, self._gap, self._seed = bench, search, gap, seed
-        leader, *followers = bench.players
-        self._relaxation = Relaxation(leader.stated, [player.lifted for player in followers], leader.program)
-        self._cutters = {k: Cuts(GlobalReply(p, seed)) for k, p in enumerate(followers) if not p.conditions_suffice}
+        self.plan, followers = Plan(bench.players), dict(enumerate(bench.players[1:]))
+        self._relaxation = relaxation_of(bench.problem, self.plan)
+        self._whole_replies = self.plan.kept_integer[bench.problem.leader.size :]
+        self._cutters = {
+            k: Cuts(GlobalReply(player, seed), bench.problem.leader)
+            for k, player in followers.items()
+            if not (player.conditions_suffice or k in self.plan.handled)
+        }
         self._model: Scip | None = None
         self._unit, self._pause, self._seen = 1.0, _FIRST_PAUSE, b""
         self._sizes: tuple[Answer | None, float, float] = None, 0.0, 0.0
@@ -46,6 +55,8 @@ class Tightening:
         self.bound = self._earlier_bound = self._confirmed = -math.inf
         self.nodes = self.cuts = self.breakdowns = 0
         self.claims: list[Candidate] = []
+        self._latest: Array | None = None
+        self._edge: Candidate | None = None
 
     def sizes(self, answer: Answer) -> tuple[float, float]:
         """What a gap is a share of, and the least that this may be."""
@@ -101,6 +112,7 @@ class Tightening:
             self.bound, self._model, self.breakdowns = self._earlier_bound, None, self.breakdowns + 1
             return
         self.bound = max(self.bound, found.bound * self._unit)
+        self._latest = found.points[0] if found.points else self._latest
         self._show(self.bound)
         if found.points and found.points[0].tobytes() != self._seen and not self.closed:
             self._seen = found.points[0].tobytes()
@@ -121,6 +133,7 @@ class Tightening:
         if not (self.closed or self.stalled) or self.bound in (-math.inf, self._confirmed) or self.is_quadratic:
             return False
         self._confirmed, model = self.bound, self._relaxation.model(self._unit, self._seed + self.breakdowns + 1)
+        self.plan.attach(model, self._bench.budget.seconds_left)
         model.take_another_path()
         below = self.bound - max(self._gap, _FINEST) * self.sizes(best)[0] if best else self.bound
         below = min(below, best.candidate.cost) if best else below
@@ -132,6 +145,39 @@ class Tightening:
         self._examine(found.points[0])
         return True
 
+    def allow_for_steps(self) -> None:
+        """The tree takes a strict inequality as a small step. The bound must hold as that step shrinks to nothing."""
+        if self._latest is None or not self.plan.took_steps or self.gap > _NEARLY_CLOSED:
+            return
+        point = np.concatenate(self._split(self._latest))
+        model, bound, self.bound = self._relaxation.model(self._unit, self._seed), self.bound, -math.inf
+        self.plan.confine_to_limit(model, point)
+        with suppress(clock.OutOfTimeError):
+            found = model.solve(math.inf, math.inf, _SECOND_NODES)
+            self.bound = min(bound, found.bound * self._unit)
+            if found.points:
+                self._is_an_edge(self._claim(found.points[0]))
+
+    def is_unattained(self, answer: Answer) -> bool:
+        """Whether the answer lies beside a better point, at which a follower jumps to another reply."""
+        if self._edge is None:
+            return False
+        best, size = answer.candidate, self.sizes(answer)[0]
+        is_near = np.allclose(best.x, self._edge.x, rtol=_BESIDE, atol=_BESIDE)
+        return is_near and _NOISE * size / 100 < best.cost - self._edge.cost < _NEARLY_CLOSED * size
+
+    def _is_an_edge(self, claim: Candidate) -> bool:
+        """Whether an integer follower clearly refuses the claimed reply. Then no rounding error is to blame."""
+        problem = self._bench.problem
+        for k, (program, own) in enumerate(zip(problem.followers, problem.slices, strict=True)):
+            if program.integer.any():
+                best = self._bench.checker.recent_survey(k, claim.x, claim.y[own]).best
+                (claimed,), _ = program.measure(claim.y[None, own], claim.x[None])
+                if claimed - best.value > _CLEARLY * (abs(claimed) + least_size(program, best.y, claim.x)):
+                    self._edge = claim
+                    return True
+        return False
+
     def _fitting_unit(self) -> float:
         best, coefficients = self._search.referee.best, self._relaxation.objective_size
         wanted = float(np.clip(self.sizes(best)[0], 1e-3 * coefficients, coefficients)) if best else coefficients
@@ -141,6 +187,7 @@ class Tightening:
         best, unit = self._search.referee.best, self._fitting_unit()
         if self._model is None or unit != self._unit:
             self._model = self._relaxation.model(unit, self._seed + self.breakdowns)
+            self.plan.attach(self._model, self._bench.budget.seconds_left)
             self._unit, self._pause, self._earlier_bound = unit, _FIRST_PAUSE, self.bound
         cost, size = (best.candidate.cost, self.sizes(best)[0]) if best else (math.inf, 0.0)
         # The best point stays inside the relaxation, so that a bound which excludes it shows a failure.
@@ -166,9 +213,8 @@ class Tightening:
 
     def _examine(self, point: Array) -> bool:
         """Have the relaxation's best point judged. Says whether a cut now excludes it."""
-        problem, (x, y) = self._bench.problem, self._split(point)
-        (cost,), (violation,) = problem.leader.measure(x[None], y[None])
-        self.claims = [claim := Candidate(x, y, float(cost), float(violation))]
+        problem, claim = self._bench.problem, self._claim(point)
+        x, y, self.claims = claim.x, claim.y, [claim]
         self._search.referee.judge(x, y)
         self.claims = []
         if not (self._is_matched(claim) and (self.closed or self.is_linear)):
@@ -179,6 +225,11 @@ class Tightening:
         if not cuts:
             self._step_off_a_tie(claim)
         return cuts > 0
+
+    def _claim(self, point: Array) -> Candidate:
+        x, y = self._split(point)
+        (cost,), (violation,) = self._bench.problem.leader.measure(x[None], y[None])
+        return Candidate(x, y, float(cost), float(violation))
 
     def _follow(self, hints: Sequence[Array]) -> None:
         """Among many pairs SCIP is slow to find any point. Its nodes are good starts for a smooth descent."""
@@ -192,6 +243,7 @@ class Tightening:
     def _split(self, point: Array) -> tuple[Array, Array]:
         problem = self._bench.problem
         x, y = np.split(point[: problem.leader.size + problem.reply_size], [problem.leader.size])
+        y = np.where(self._whole_replies, y.round() + 0.0, y)
         return self._bench.space.confine(x), y.clip(*problem.reply_bounds)
 
     def _is_matched(self, claim: Candidate) -> bool:
@@ -204,7 +256,8 @@ class Tightening:
         referee, space, x = self._search.referee, self._bench.space, claim.x
         ways = [(referee.best.candidate.x - x) * ~space.integer] if referee.best else []
         ways += [sign * axis for axis in np.eye(len(x))[~space.integer][:_FEW_DECISIONS] for sign in (1, -1)]
-        for nudge in _NUDGES:
+        # Beside an edge, the answer keeps a distance that another solver's tolerance will respect.
+        for nudge in _NUDGES[self._is_an_edge(claim) :]:
             for way in ways:
                 if not self._is_matched(claim) and (length := np.abs(way / (np.abs(x) + 1)).max(initial=0)):
                     referee.judge(space.confine(x + nudge * way / length), claim.y)

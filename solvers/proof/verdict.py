@@ -4,6 +4,11 @@ from dataclasses import replace
 
 from stackelberg.solvers.results import Proof, Result
 
+_UNATTAINED = (
+    "The optimum is not attained. The leader gains as its decision nears a point at which a follower jumps to another "
+    "reply. This is the best point found just short of that jump, and the bound is the limit."
+)
+
 
 def with_proof(result: Result, proof: Proof) -> Result:
     """Only a proof that was asked for changes the status, or warns that it is open."""
@@ -15,6 +20,7 @@ def with_proof(result: Result, proof: Proof) -> Result:
     result = replace(result, upper_bound=upper, lower_bound=lower, gap_floor=proof.gap_floor)
     closed = result.gap is not None and result.gap <= proof.gap_tolerance
     doubts = [proof.doubt] if proof.doubt else []
+    doubts += [_UNATTAINED] * proof.unattained
     if proof.asked and not (closed or doubts):
         standing = (
             "It found no bound" if result.gap is None else "The optimum lies between this objective and the bound"

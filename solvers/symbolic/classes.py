@@ -1,6 +1,6 @@
 """What kind of problem each player has. It is worked out once, and decides how the check and the proof go."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
@@ -14,7 +14,6 @@ from .corners import lifted
 from .derivatives import afford, hessian
 from .expressions import can_state
 from .forms import CORNERS, POWERS, STEPS, Forms, size_of
-from .problem import Problem
 from .program import Program, chosen
 
 LINEAR, CONVEX, NON_CONVEX, INTEGER = "linear", "convex", "non-convex", "integer"
@@ -33,6 +32,12 @@ class Statement:
     own: Mask
     expressions: ca.SX
     equality: Mask
+
+    def only(self, rows: Mask | None = None) -> "Statement":
+        """These rows, or all, with no objective and no variables of its own."""
+        rows = np.ones(len(self.equality), bool) if rows is None else rows
+        expressions = ca.vertcat(0, chosen(self.rows, rows))
+        return replace(self, own=np.zeros_like(self.own), expressions=expressions, equality=self.equality[rows])
 
     @cached_property
     def variables(self) -> ca.SX:
@@ -144,10 +149,10 @@ class Statement:
 class Player:
     """A follower is classed in its own variables, and the leader in everyone's."""
 
-    def __init__(self, problem: Problem, program: Program, own: Mask) -> None:
+    def __init__(self, program: Program, symbols: ca.SX, bounds: tuple[Array, Array], own: Mask) -> None:
         self.program = program
         exact = program.with_rounding(ca.vertcat(*program.rounded), 0)
-        self.stated = Statement(ca.vertcat(problem.x, problem.y), *bounds_of(problem), own, exact, program.equality)
+        self.stated = Statement(symbols, *bounds, own, exact, program.equality)
 
     @cached_property
     def lifted(self) -> Statement:
@@ -158,24 +163,23 @@ class Player:
         """A non-convex problem is any that could not be shown to be convex."""
         if self.program.discrete.any():
             return INTEGER
-        if not self.lifted.curved.any() and (self.program.is_plain or self.lifted.smooth):
-            return LINEAR
-        return CONVEX if self.lifted.convex else NON_CONVEX
+        return LINEAR if self.is_linear else CONVEX if self.lifted.convex else NON_CONVEX
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """With or without integers."""
+        return not self.lifted.curved.any() and (self.program.is_plain or self.lifted.smooth)
+
+    @cached_property
+    def continuous_part(self) -> Statement:
+        """A best reply is also best with its integers held."""
+        if not self.program.integer.any():
+            return self.lifted
+        own = self.lifted.own.copy()
+        own[np.flatnonzero(own)[np.flatnonzero(self.program.integer)]] = False
+        return replace(self.lifted, own=own)
 
     @property
     def conditions_suffice(self) -> bool:
         """Whether its KKT conditions hold at its best replies, and nowhere else."""
         return self.kind == LINEAR or (self.kind == CONVEX and self.lifted.smooth and not self.lifted.curved[1:].any())
-
-
-def bounds_of(problem: Problem) -> tuple[Array, Array]:
-    """Of x and then y."""
-    lower, upper = problem.reply_bounds
-    return np.append(problem.leader.lower, lower), np.append(problem.leader.upper, upper)
-
-
-def classified(problem: Problem) -> list[Player]:
-    """The leader, and then each follower."""
-    programs = [problem.leader, *problem.followers]
-    owners = np.repeat(np.arange(len(programs)), [program.size for program in programs])
-    return [Player(problem, program, (owners == k) | (k == 0)) for k, program in enumerate(programs)]

@@ -10,8 +10,8 @@ from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
 
 from .batch import Batch
-from .derivatives import afford, hessian, jacobian, substitute
-from .program import FINAL_ROUNDING
+from .derivatives import afford, depends_on, hessian, jacobian, substitute
+from .program import FINAL_ROUNDING, chosen
 
 Status = Literal["solved", "infeasible", "unbounded", "failed"]
 
@@ -119,6 +119,27 @@ class Ipopt:
                 raise (error.__cause__ or error) from None
             clock.check()
         return np.clip(point, lower, upper), _STATUS.get(self._buffer.stats()["return_status"], "failed")
+
+
+class PartialIpopt:
+    """The `held` variables stay at their start. Rows without any other are left out."""
+
+    def __init__(
+        self, variables: ca.SX, held: Mask, parameters: ca.SX, objective: ca.SX, rows: ca.SX, equality: Mask,
+        *, widths: ca.SX, rounding: ca.SX, options: Mapping[str, Any],
+    ) -> None:  # fmt: skip
+        self._held, free = held, chosen(variables, ~held)
+        kept, given = depends_on(rows, free), ca.vertcat(parameters, chosen(variables, held))
+        self._ipopt = Ipopt(
+            free, given, objective, chosen(rows, kept), equality[kept],
+            widths=chosen(widths, ~held), rounding=rounding, options=options,
+        )  # fmt: skip
+
+    def solve(self, start: Array, parameters: Array, lower: Array, upper: Array) -> tuple[Array, Status]:
+        free, point = ~self._held, start.copy()
+        given = np.append(parameters, start[self._held])
+        point[free], status = self._ipopt.solve(start[free], given, lower[free], upper[free])
+        return point, status
 
 
 def _derivatives(nlp: dict[str, ca.SX], slopes: ca.SX) -> dict[str, ca.Function]:

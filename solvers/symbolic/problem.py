@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -18,6 +19,7 @@ from stackelberg.models.rows import ROUNDING, Arithmetic, Relation, Rows, relati
 from stackelberg.models.structure import Level, read_structure
 from stackelberg.models.terms import Sum, Terms
 
+from .classes import Player
 from .derivatives import substitute
 from .program import FINAL_ROUNDING, Goal, Program
 from .translate import Translator
@@ -54,9 +56,20 @@ class Problem:
         self.leader, *self.followers = (self._in_own_unit(k, programs, start) for k in range(len(programs)))
         self.slices = [slice(a - firsts[1], b - firsts[1]) for a, b in pairwise(firsts[1:])]
         self.reply_size: int = self.y.numel()
+        self.integer = np.concatenate([program.integer for program in programs])
         self.reply_bounds = tuple(
             np.concatenate([getattr(f, end) for f in self.followers]) for end in ("lower", "upper")
         )
+
+    @cached_property
+    def players(self) -> list[Player]:
+        """The leader, and then each follower."""
+        programs, symbols = [self.leader, *self.followers], ca.vertcat(self.x, self.y)
+        lower, upper = (np.concatenate([getattr(p, end) for p in programs]) for end in ("lower", "upper"))
+        owners = np.repeat(np.arange(len(programs)), [program.size for program in programs])
+        return [
+            Player(program, symbols, (lower, upper), (owners == k) | (k == 0)) for k, program in enumerate(programs)
+        ]
 
     def _translate_terms(self, variables: ca.SX) -> None:
         terms, self._rounding = self.terms, ca.SX.sym("rounding")

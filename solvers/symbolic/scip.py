@@ -52,6 +52,7 @@ class Outcome(NamedTuple):
     finished: bool = True
     hints: Sequence[Array] = ()
     broke_down: bool = False
+    unbounded: bool = False
 
 
 class Scip:
@@ -68,6 +69,8 @@ class Scip:
         ]
         self._expression = Expressions(model, self._variables, lower, upper)
         self._expression.is_faithful = bool(np.all(lower < LARGEST) and np.all(upper > -LARGEST))
+        # For handlers of further constraints, which leave their exceptions in `failures`.
+        self.native, self.variables, self.failures = model, self._variables, list[BaseException]()
         self._should_stop: Callable[[float], bool] = lambda bound: False
         self._ceiling, self._next_hint, self._hints = math.inf, 0.0, list[Array]()
         # The model must not hold on to this object, or neither is freed until a collection.
@@ -90,6 +93,10 @@ class Scip:
         """form ≤ 0 or = 0. An `implied` row follows from the others, and only tightens the relaxation."""
         row = self._scaled(forms, form)
         self._model.addCons(row == 0 if equal else row <= 0, enforce=not implied, check=not implied)
+
+    def require_linear(self, coefficients: dict[int, float], low: float, high: float) -> None:
+        total = scip.quicksum(value * self._variables[i] for i, value in coefficients.items())
+        self._model.addCons(scip.ExprCons(total, low, high if high < LARGEST else None))
 
     def require_switched(self, forms: Forms, form: Form) -> None:
         """form ≤ 0, where the first factor of each product is binary. The other need have no bounds."""
@@ -173,10 +180,12 @@ class Scip:
                     return self._without_objective()
             except Exception:  # PySCIPOpt raises a bare Exception when SCIP's arithmetic breaks down.
                 return Outcome(-math.inf, [], broke_down=True)
+        if self.failures:
+            raise self.failures[0]
         status = model.getStatus()
         points = [np.array([found[v] for v in self._variables]) for found in model.getSols()[:3]]
         bound, hints, self._hints = math.inf if status == "infeasible" else self._bound(), self._hints, []
-        return Outcome(bound, points, status not in _PAUSED, hints)
+        return Outcome(bound, points, status not in _PAUSED, hints, unbounded=status == "unbounded")
 
     @property
     def nodes(self) -> int:
@@ -191,7 +200,8 @@ class Scip:
         self._model.freeTransform()
         self._model.setObjective(0)
         self._model.optimize()
-        return Outcome(math.inf if self._model.getStatus() == "infeasible" else -math.inf, [])
+        status = self._model.getStatus()
+        return Outcome(math.inf if status == "infeasible" else -math.inf, [], unbounded=status == "optimal")
 
     def _bound(self) -> float:
         return bound if abs(bound := self._model.getDualbound()) < LARGEST else -math.inf

@@ -6,7 +6,6 @@ import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 import stackelberg
-from stackelberg.solvers.symbolic.classes import classified
 from stackelberg.solvers.symbolic.problem import Problem
 
 
@@ -18,7 +17,7 @@ def follower_of(cost, row=None):
     m.cost, m.f.cost = pyo.Objective(expr=m.x + m.f.a + m.f.b), pyo.Objective(expr=cost(m.x, m.f.a, m.f.b))
     if row:
         m.f.row = pyo.Constraint(expr=row(m.x, m.f.a, m.f.b))
-    return classified(Problem(stackelberg.Bilevel(m, m.f).parts))[1]
+    return Problem(stackelberg.Bilevel(m, m.f).parts).players[1]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Branch and cut for linear followers with integers, in one SCIP tree."""

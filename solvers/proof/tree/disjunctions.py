@@ -1,0 +1,94 @@
+"""Conditions of the form "one of these quantities reaches its threshold", which every true point meets."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from stackelberg.base.arrays import Array, Indices, Mask
+
+from .linear import steps_of
+
+# SCIP's points may miss a bound by a tenth of this share.
+TOLERANCE = 1e-6
+_ROUNDING = 1e-9
+
+
+class Disjunction(NamedTuple):
+    """Of n quantities, side n + i is minus quantity i. `steps` were added to make the thresholds strict."""
+
+    sides: Indices
+    thresholds: Array
+    steps: Array
+
+    def where(self, kept: Mask) -> "Disjunction":
+        return Disjunction(self.sides[kept], self.thresholds[kept], self.steps[kept])
+
+    def excludes(self, values: Array) -> bool:
+        return not reaches(values[self.sides], self.thresholds).any()
+
+
+def reaches(values: Array, thresholds: Array) -> Mask:
+    return np.asarray(values >= thresholds - TOLERANCE * np.maximum(np.abs(thresholds), 1))
+
+
+def either(*parts: Disjunction) -> Disjunction:
+    return Disjunction(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Quantities:
+    """Linear expressions that get a variable of their own in SCIP, so that it can branch on them."""
+
+    def __init__(self, expressions: sparse.csr_array, integer: Mask) -> None:
+        self._units, self._whole = steps_of(expressions, integer)
+        known, firsts, signs = dict[bytes, int](), list[int](), np.ones(len(self._units))
+        places = np.zeros(len(signs), int)
+        for i, span in enumerate(map(slice, expressions.indptr, expressions.indptr[1:])):
+            values = expressions.data[span]
+            self._units[i] = abs(values[0]) if len(values) == 1 else self._units[i]
+            signs[i] = np.sign(values[0]) if len(values) else 1
+            key = expressions.indices[span].tobytes() + (values / (signs[i] * self._units[i])).tobytes()
+            places[i] = known.setdefault(key, len(known))
+            firsts += [i] * (len(firsts) < len(known))
+        self.count, self.whole = len(firsts), self._whole[firsts]
+        self.matrix = sparse.csr_array((sparse.diags_array(signs / self._units) @ expressions)[firsts])
+        rounded = np.repeat(self.whole, np.diff(self.matrix.indptr))
+        self.matrix.data = np.where(rounded, self.matrix.data.round(), self.matrix.data)
+        self._sides = places + self.count * (signs < 0)
+        self._product = self.matrix.toarray() if np.prod(self.matrix.shape) < 50_000 else self.matrix
+
+    def at(self, point: Array) -> Array:
+        """By side."""
+        values = self._product @ point
+        return np.concatenate([values, -values])
+
+    def beyond(self, expressions: Indices, limits: Array, step: float = 0.0) -> Disjunction:
+        """One expression exceeds its limit. Unless it is whole, that means by this share, which may be 0."""
+        limits, whole = limits / self._units[expressions], self._whole[expressions]
+        sizes = np.maximum(np.abs(limits), 1)
+        steps = np.where(whole, 0.0, step * sizes)
+        thresholds = np.where(whole, np.floor(limits + _ROUNDING * sizes) + 1, limits + steps)
+        return Disjunction(self._sides[expressions], thresholds, steps)
+
+    def reaching(self, expressions: Indices, limits: Array) -> Disjunction:
+        limits = limits / self._units[expressions]
+        limits = np.where(self._whole[expressions], np.ceil(limits - _ROUNDING * np.maximum(np.abs(limits), 1)), limits)
+        return Disjunction(self._sides[expressions], limits, np.zeros(len(limits)))
+
+
+class Pool:
+    """All disjunctions so far, laid end to end."""
+
+    def __init__(self) -> None:
+        self.members = list[Disjunction]()
+        self._sides, self._least, self._owners = np.zeros(0, int), np.zeros(0), np.zeros(0, int)
+
+    def add(self, new: Disjunction) -> None:
+        self._sides = np.append(self._sides, new.sides)
+        self._least = np.append(self._least, new.thresholds - TOLERANCE * np.maximum(np.abs(new.thresholds), 1))
+        self._owners = np.append(self._owners, np.full(len(new.sides), len(self.members)))
+        self.members.append(new)
+
+    def counts(self, values: Array) -> Indices:
+        """How many thresholds of each member these values reach."""
+        return np.bincount(self._owners[values[self._sides] >= self._least], minlength=len(self.members))
