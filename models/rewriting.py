@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.base.piecewise import PiecewiseData
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.core.plugins.transform.logical_to_linear import update_boolean_vars_from_binary
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
@@ -111,7 +112,10 @@ def _give_binaries(parts: Parts) -> None:
 
 
 def _state_logic(model: Any, trusts_bounds: bool) -> None:
-    if _members(model, pyo.LogicalConstraint):
+    for rule in (rules := _members(model, pyo.LogicalConstraint)):
+        if any(variable.parent_block() is None for variable in identify_variables(rule.expr)):
+            raise ModelError(f"'{rule.name}' uses a BooleanVar that is in no block. Add it to the model.")
+    if rules:
         pyo.TransformationFactory("core.logical_to_linear").apply_to(model)
     if not _members(model, Disjunction):
         return

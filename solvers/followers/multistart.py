@@ -77,7 +77,7 @@ class Multistart:
         count = min(starts * _SAMPLES_A_START, max(_MOST_NUMBERS // program.size, _FEWEST_SAMPLES))
         thorough = starts >= THOROUGH
         settled = unique or (not self.uses(starts) and any(attempt.solved for attempt in attempts))
-        if starts and program.integer.any():
+        if starts and program.integer.any() and not attempts[0].escaped:
             # A solver for integers ignores its start. A sample can still show that its answer is not the best.
             samples = self._sample(x, centre, count)
             if samples.feasible[:1].any():

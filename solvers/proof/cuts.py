@@ -1,17 +1,21 @@
 """Cuts for a follower whose optimality conditions are not enough: wherever ŷ is feasible, it does as well as with ŷ."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from stackelberg.base.arrays import Array
+from stackelberg.base.arrays import Array, Mask
 from stackelberg.solvers.followers.certificates import GlobalReply
 from stackelberg.solvers.symbolic.derivatives import depends_on, jacobian, substitute
 from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scales import least_size
+
+from .strictness import strict_step
 
 # A cut between replies that are nearer than this would be lost in SCIP's tolerance.
 _TIE = 1e-6
@@ -22,9 +26,14 @@ _WELL_INSIDE, _INSIDE = 1e-3, 1e-6
 _ROUNDING, _MOST_TRACKED = 1e-13, 300
 
 
-class Cuts:
-    """A cut is a column of expressions in x and y, of which at least one must be ≤ 0."""
+class Cut(NamedTuple):
+    """At least one of these expressions in x and y is ≤ 0. The last ones hold `steps` that make them strict."""
 
+    choices: ca.SX
+    steps: Sequence[float] = ()
+
+
+class Cuts:
     def __init__(self, reply: GlobalReply, leader: Program) -> None:
         self._leader = leader
         self._reply, self._stated, self._program = reply, reply.player.stated, reply.player.program
@@ -32,20 +41,21 @@ class Cuts:
         self._moving, self._binding = depends_on(rows, x), depends_on(rows, y)
         self._rows = ca.Function("rows", [y, x], [rows])
 
-    def against(self, x: Array, best: Array, claimed: Array) -> ca.SX | None:
+    def against(self, x: Array, best: Array, claimed: Array) -> Cut | None:
         """One that excludes the `claimed` reply at x, given the `best` one there."""
         low, high = self._reply.value(best, x), self._reply.value(claimed, x)
         if not (self._stated.total and low < high - _TIE * (abs(high) + least_size(self._program, best, x))):
             return None
-        if (tracking := self._tracking(x, best)) is not None:
+        if tracking := self._tracking(x, best):
             return tracking
         linking = self._moving & self._binding
         for share in () if (self._program.equality & linking).any() else _GIVEN_UP[: 1 + self._program.integer.any()]:
             if (point := self._inner_point(x, best, low + share * (high - low), high)) is not None:
-                return self._cut(ca.SX(ca.DM(point)), chosen(self._stated.rows, linking))
-        return self._until_a_move(x, best)
+                return Cut(self._cut(ca.SX(ca.DM(point)), chosen(self._stated.rows, linking)))
+        cut = self._until_a_move(x, best)
+        return self._tracking(x, best, stepping=True) if cut is None and self._program.integer.any() else cut
 
-    def _until_a_move(self, x: Array, best: Array) -> ca.SX | None:
+    def _until_a_move(self, x: Array, best: Array) -> Cut | None:
         """A row that binds holds until a decision in it moves its way. A discrete one must move a whole step."""
         leader, program, rows = self._leader, self._program, self._rows(best, x).full().ravel()
         if not self._is_inside(best, x, 0, _ROUNDING):
@@ -65,10 +75,10 @@ class Cuts:
             ahead = sign * (leader.choices[j] - x[j]) if j in leader.choices else np.ones(1)
             escapes.append(1 - sign * (program.given[j] - x[j]) / ahead[ahead > 0].min())
         loose = chosen(self._stated.rows, self._moving & self._binding & ~tight)
-        return ca.vertcat(self._cut(ca.SX(ca.DM(best)), loose), *escapes)
+        return Cut(ca.vertcat(self._cut(ca.SX(ca.DM(best)), loose), *escapes))
 
     def _cut(self, reply: ca.SX, escapes: ca.SX) -> ca.SX:
-        at_reply = substitute(ca.vertcat(self._stated.objective, escapes), self._program.variables, reply)
+        at_reply = substitute(ca.vertcat(self._stated.objective, escapes), self._program.variables, ca.densify(reply))
         return ca.vertcat(self._stated.objective, ca.SX.zeros(escapes.numel())) - at_reply
 
     def _inner_point(self, x: Array, best: Array, ceiling: float, claimed: float) -> Array | None:
@@ -104,39 +114,69 @@ class Cuts:
             return None
         return rows, np.append(program.equality[self._binding], pinned), ca.evalf(slopes).full()
 
-    def _tracking(self, x: Array, best: Array) -> ca.SX | None:
-        """A cut whose reply moves with x, so as to stay on the rows that bind. A fixed one would leave them at once."""
+    def _tracking(self, x: Array, best: Array, stepping: bool = False) -> Cut | None:
+        """A cut whose reply moves with x, so as to stay on the rows that bind. A fixed one would leave them at once.
+
+        With `stepping` it stays on as many as it can, and is barred a small step beyond the others.
+        """
         if self._polyhedron is None:
             return None
         program, (rows, equal, slopes) = self._program, self._polyhedron
         levels = ca.Function("levels", [program.variables, program.given], [rows])
-        values = levels(best, x).full().ravel()
-        held = equal.astype(bool) | (values > -_INSIDE)
-        own, given = np.split(slopes[held], [program.size], axis=1)
-        own, wanted = own * ~program.integer, -np.column_stack([values[held], given])
-        steps = np.linalg.lstsq(own, wanted, rcond=None)[0] if given.any() else None
-        if steps is None or np.abs(own @ steps - wanted).max() > _ROUNDING * (1 + np.abs(best).max()):
+        values, (own, given) = levels(best, x).full().ravel(), np.split(slopes, [program.size], axis=1)
+        held = tight = equal.astype(bool) | (values > -_INSIDE)
+        if stepping:
+            held = _independent(own * ~program.integer, [*np.flatnonzero(equal), *np.flatnonzero(tight)])
+        free, wanted = own[held] * ~program.integer, -np.column_stack([values[held], given[held]])
+        steps = np.linalg.lstsq(free, wanted, rcond=None)[0] if given[tight].any() else None
+        if steps is None or np.abs(free @ steps - wanted).max(initial=0) > (
+            noise := _ROUNDING * (1 + np.abs(best).max())
+        ):
             return None
         steps[program.integer] = 0
         steps[:, 1:][np.abs(steps[:, 1:]) < _ROUNDING * np.abs(steps[:, 1:]).max(axis=0)] = 0
         point, sways = best + steps[:, 0], steps[:, 1:]
-        if (levels(point, x).full().ravel()[~held] > -_INSIDE / 2).any():
+        values = levels(point, x).full().ravel()
+        if (np.where(equal, np.abs(values), values) > np.where(tight, 10 * noise, -_INSIDE / 2))[~held].any():
             return None
         reply = ca.DM(point) + ca.sparsify(ca.DM(sways)) @ (program.given - x)
-        changing = (slopes[:, : program.size] @ sways + slopes[:, program.size :]).any(axis=1) & ~held
-        escapes = -substitute(chosen(rows, changing), program.variables, reply)
+        changes, leader = own @ sways + given, self._leader
+        changes[np.abs(changes) <= _ROUNDING * (np.abs(own) @ np.abs(sways) + np.abs(given))] = 0
+        changing = changes.any(axis=1) & ~held
+        ways = [(i, 1) for i in np.flatnonzero(changing & ~tight)]
+        barring = [(i, sign) for i in np.flatnonzero(changing & tight) for sign in (1, -1)[: 1 + int(equal[i])]]
+        strict = [strict_step(changes[i], x, leader.upper - leader.lower, leader.discrete, own[i]) for i, _ in barring]
+        if not all(strict):
+            return None
+        escapes = ca.vertcat(
+            ca.SX(0, 1),
+            *(
+                step - sign * (values[i] + ca.dot(ca.DM(changes[i]), program.given - x))
+                for (i, sign), step in zip(ways + barring, [0.0] * len(ways) + strict, strict=True)
+            ),
+        )
         if not self._is_defined_everywhere:
             if not self._stated.defined:
                 return None
             # Outside its bounds the reply escapes anyway, but the objective must still have a value.
             reply = ca.vertcat(*map(_confined, ca.vertsplit(reply), program.lower, program.upper))
-        return ca.vertcat(self._cut(reply, ca.SX(0, 1)), escapes)
+        return Cut(ca.vertcat(self._cut(reply, ca.SX(0, 1)), escapes), strict)
 
     @cached_property
     def _is_defined_everywhere(self) -> bool:
         stated = self._stated
         lower, upper = np.where(stated.own, -np.inf, stated.lower), np.where(stated.own, np.inf, stated.upper)
         return replace(stated, lower=lower, upper=upper).defined
+
+
+def _independent(matrix: Array, order: Sequence[int]) -> Mask:
+    """As many of these rows as are linearly independent, the earlier ones first."""
+    kept, basis = np.zeros(len(matrix), bool), np.zeros((0, matrix.shape[1]))
+    for i in order:
+        rest = matrix[i] - basis.T @ (basis @ matrix[i])
+        if (length := np.linalg.norm(rest)) > _INSIDE * np.linalg.norm(matrix[i]):
+            kept[i], basis = True, np.vstack([basis, rest / length])
+    return kept
 
 
 def _confined(value: ca.SX, lower: float, upper: float) -> ca.SX:

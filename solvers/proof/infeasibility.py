@@ -29,9 +29,9 @@ def infeasible_level(bench: Workbench, seed: int) -> str:
             if not found.points:
                 break
         else:
-            return (
-                "The problem is infeasible: the followers have best replies, but none meets the leader's constraints."
-            )
+            if bench.scorer.least_infeasible or all(player.conditions_suffice for player in bench.players[1:]):
+                reason = "the followers have best replies, but none meets the leader's constraints"
+                return f"The problem is infeasible: {reason}."
     return "The problem is infeasible: no decision has best replies that meet the leader's constraints."
 
 

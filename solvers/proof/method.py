@@ -177,7 +177,7 @@ class Prover:
             proof = replace(proof, doubt=doubt)
         if state.bound == -math.inf:
             return proof
-        proof = replace(proof, unattained=state.is_unattained(answer))
+        proof = replace(proof, unattained=state.edges.lie_beside(answer.candidate, state.sizes(answer)[0]))
         stated = goal.stated(min(state.bound, answer.candidate.cost))
         return replace(proof, bound=stated, minimises=goal.sign > 0, gap_floor=state.sizes(answer)[1] * goal.unit)
 

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from stackelberg.base import clock
-from stackelberg.base.arrays import Mask
+from stackelberg.base.arrays import Array, Mask
 from stackelberg.solvers.symbolic.classes import Statement
 from stackelberg.solvers.symbolic.derivatives import depends_on, gradient, hessian, substitute
 from stackelberg.solvers.symbolic.forms import CORNERS, Form, Forms, is_linear, size_of
@@ -16,6 +16,7 @@ from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scip import Scip
 
+from .cuts import Cut
 from .tree.plan import Plan
 
 _FEW_FACTORS, _MANY_PAIRS, _HELPED_PAIRS = 2, 100, 300
@@ -74,7 +75,9 @@ class Relaxation:
         self.objective_size = size_of(self._objective)
         for gap in (gap for _, gap in stated.followers if gap is not None):
             self._objective = _without_products(self._objective, self._forms.rows[gap])
-        self._cuts = [Forms(self._point, choices) for f in followers for choices in _upward_bends(f, shared)]
+        self._cuts, self._sources = list[Forms](), list[Cut]()
+        for choices in (choices for follower in followers for choices in _upward_bends(follower, shared)):
+            self.cut(Cut(choices))
 
     @property
     def is_quadratic(self) -> bool:
@@ -90,11 +93,33 @@ class Relaxation:
         """So its optimum is a vertex, which SCIP finds to all digits."""
         return not self._cuts and self._has_linear_rows
 
-    def cut(self, choices: ca.SX) -> None:
-        """At least one of these expressions in x and y is ≤ 0."""
-        self._cuts.append(Forms(self._point, choices))
+    @property
+    def took_steps(self) -> bool:
+        return any(cut.steps for cut in self._sources)
+
+    def cut(self, cut: Cut) -> None:
+        self._cuts.append(Forms(self._point, cut.choices))
+        self._sources.append(cut)
 
     def model(self, unit: float, seed: int) -> Scip:
+        model = self._uncut(unit, seed)
+        for cut in self._cuts:
+            model.require_any(cut, cut.rows)
+        return model
+
+    def limit_from(self, point: Array, unit: float, seed: int) -> Scip:
+        """With the integers and the choices of this point, and without the steps that made those strict."""
+        model = self._uncut(unit, seed)
+        for j in np.flatnonzero(self._integer).tolist():
+            model.require_linear({j: 1.0}, point[j], point[j])
+        for forms, (choices, steps) in zip(self._cuts, self._sources, strict=True):
+            values = ca.evalf(substitute(choices, self._point, ca.SX(ca.DM(point)))).full().ravel()
+            form = forms.rows[taken := int(np.nanargmin(values / [size_of(form) for form in forms.rows]))]
+            step = np.pad(steps, (len(values) - len(steps), 0))[taken]
+            model.require(forms, form | {(): form.get((), 0.0) - step - max(values[taken], 0)})
+        return model
+
+    def _uncut(self, unit: float, seed: int) -> Scip:
         stated, forms = self._stated, self._forms
         model = Scip(np.array(stated.lower), np.array(stated.upper), self._integer, seed)
         model.minimise(forms, self._objective, unit)
@@ -106,8 +131,6 @@ class Relaxation:
             model.one_is_zero(first, second)
         for pairs, gap in stated.followers:
             self._add_optimality(model, pairs, None if gap is None else forms.rows[gap])
-        for cut in self._cuts:
-            model.require_any(cut, cut.rows)
         return model
 
     def _add_optimality(self, model: Scip, pairs: list[tuple[int, int]], gap: Form | None) -> None:

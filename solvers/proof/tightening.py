@@ -17,6 +17,7 @@ from stackelberg.solvers.symbolic.scip import Outcome, Scip
 from stackelberg.solvers.workbench import Workbench
 
 from .cuts import Cuts
+from .edges import Edges
 from .relaxation import relaxation_of
 from .tree.plan import Plan
 
@@ -28,8 +29,7 @@ _HINTS, _LAST_STRETCH, _MOST_BREAKDOWNS = 3, 0.2, 3
 # The least effort of a second opinion, and by how many units its point must pass the bound.
 _SECOND_NODES, _SECOND_SECONDS, _SECOND_MARGIN = 500, 1.0, 1e-5
 _NUDGES, _FEW_DECISIONS = (1e-7, 1e-5), 3
-# Shares of an objective, and of a decision.
-_CLEARLY, _NEARLY_CLOSED, _BESIDE = 1e-3, 0.1, 1e-2
+_NEARLY_CLOSED = 0.1
 
 
 class Tightening:
@@ -56,7 +56,7 @@ class Tightening:
         self.nodes = self.cuts = self.breakdowns = 0
         self.claims: list[Candidate] = []
         self._latest: Array | None = None
-        self._edge: Candidate | None = None
+        self.edges = Edges(bench)
 
     def sizes(self, answer: Answer) -> tuple[float, float]:
         """What a gap is a share of, and the least that this may be."""
@@ -146,37 +146,18 @@ class Tightening:
         return True
 
     def allow_for_steps(self) -> None:
-        """The tree takes a strict inequality as a small step. The bound must hold as that step shrinks to nothing."""
-        if self._latest is None or not self.plan.took_steps or self.gap > _NEARLY_CLOSED:
+        """A small step stands in for a strict inequality. The bound must hold as that step shrinks to nothing."""
+        stepped = self.plan.took_steps or self._relaxation.took_steps
+        if self._latest is None or not stepped or self.gap > _NEARLY_CLOSED:
             return
         point = np.concatenate(self._split(self._latest))
-        model, bound, self.bound = self._relaxation.model(self._unit, self._seed), self.bound, -math.inf
+        model, bound, self.bound = self._relaxation.limit_from(point, self._unit, self._seed), self.bound, -math.inf
         self.plan.confine_to_limit(model, point)
         with suppress(clock.OutOfTimeError):
             found = model.solve(math.inf, math.inf, _SECOND_NODES)
             self.bound = min(bound, found.bound * self._unit)
             if found.points:
-                self._is_an_edge(self._claim(found.points[0]))
-
-    def is_unattained(self, answer: Answer) -> bool:
-        """Whether the answer lies beside a better point, at which a follower jumps to another reply."""
-        if self._edge is None:
-            return False
-        best, size = answer.candidate, self.sizes(answer)[0]
-        is_near = np.allclose(best.x, self._edge.x, rtol=_BESIDE, atol=_BESIDE)
-        return is_near and _NOISE * size / 100 < best.cost - self._edge.cost < _NEARLY_CLOSED * size
-
-    def _is_an_edge(self, claim: Candidate) -> bool:
-        """Whether an integer follower clearly refuses the claimed reply. Then no rounding error is to blame."""
-        problem = self._bench.problem
-        for k, (program, own) in enumerate(zip(problem.followers, problem.slices, strict=True)):
-            if program.integer.any():
-                best = self._bench.checker.recent_survey(k, claim.x, claim.y[own]).best
-                (claimed,), _ = program.measure(claim.y[None, own], claim.x[None])
-                if claimed - best.value > _CLEARLY * (abs(claimed) + least_size(program, best.y, claim.x)):
-                    self._edge = claim
-                    return True
-        return False
+                self.edges.note(self._claim(found.points[0]))
 
     def _fitting_unit(self) -> float:
         best, coefficients = self._search.referee.best, self._relaxation.objective_size
@@ -257,7 +238,7 @@ class Tightening:
         ways = [(referee.best.candidate.x - x) * ~space.integer] if referee.best else []
         ways += [sign * axis for axis in np.eye(len(x))[~space.integer][:_FEW_DECISIONS] for sign in (1, -1)]
         # Beside an edge, the answer keeps a distance that another solver's tolerance will respect.
-        for nudge in _NUDGES[self._is_an_edge(claim) :]:
+        for nudge in _NUDGES[self.edges.note(claim) :]:
             for way in ways:
                 if not self._is_matched(claim) and (length := np.abs(way / (np.abs(x) + 1)).max(initial=0)):
                     referee.judge(space.confine(x + nudge * way / length), claim.y)

@@ -40,14 +40,13 @@ def switched(m):
     ("edit", "named"),
     [
         (lambda m: setattr(m.w, "domain", pyo.Set(initialize=["low", "high"])), "domain of 'w' must hold numbers"),
-        (lambda m: setattr(m.f.p, "domain", pyo.RangeSet(0, 10, 2)), "'f.p' has a domain with gaps"),
+        (lambda m: setattr(m.f.p, "domain", pyo.RangeSet(0, np.inf, 2)), "'f.p' has a domain with gaps"),
         (sos_suffixes, "suffix 'sosno'"),
         (lambda m: setattr(over_time(m), "flow", DerivativeVar(m.stock)), "'flow' is a DerivativeVar"),
         (
             lambda m: setattr(over_time(m), "sum", Integral(m.time, rule=lambda m, t: m.stock[t])),
             "'sum' is an Integral",
         ),
-        (lambda m: setattr(m.f, "one", pyo.SOSConstraint(var=over_time(m).stock, sos=1)), "'f.one' is a SOSConstraint"),
         (switched, "BooleanVar 'on'"),
         (lambda m: setattr(m, "steep", pyo.Constraint(expr=np.inf * m.w <= m.f.p)), "'steep' multiplies"),
     ],
@@ -215,11 +214,10 @@ def test_a_variable_that_only_the_follower_uses_is_pointed_out():
     assert stackelberg.solve(stackelberg.Bilevel(m, m.f, decisions=[m.effort]), max_evaluations=20).warnings == ()
 
 
-def test_ties_that_the_solver_cannot_break_are_pointed_out():
+def test_ties_that_cannot_be_broken_are_pointed_out():
     m = basket([1, 1], 1, [1, 1], [0, 5])
-    assert solved(m, solver="highs", max_evaluations=3).warnings == ()
-    m.goal.expr = pyo.sqrt(1 + m.goal.expr)
-    assert "failed to break ties" in solved(m, solver="highs", max_evaluations=3).warnings[0]
+    m.goal.expr = pyo.atan(m.goal.expr)
+    assert "ties could not be broken" in solved(m, solver="highs", max_evaluations=3).warnings[0]
 
 
 def random_function(rng, size):

@@ -131,14 +131,15 @@ def test_integer_and_binary_leader_variables(method):
     assert (m.wholesale.value, m.promote.value, result.leader_objective) == (7, 1, pytest.approx(11))
 
 
-def test_integer_followers_need_a_suitable_solver():
+@pytest.mark.parametrize("solver", [None, "highs"])
+def test_an_integer_follower_with_a_budget(solver):
     """A buyer has 20 to spend. The seller must sell four or more, and earns (20/y − 1)y, so it asks 5 for four."""
     m = scalar_model(lambda x, y: -(x - 1) * y, lambda x, y: (x - 7) * y, (1, 9), (0, 10), lambda x, y: x * y <= 20)
     m.f.y.domain = pyo.NonNegativeIntegers
     m.enough = pyo.Constraint(expr=m.f.y >= 4)
     with pytest.raises(stackelberg.StackelbergError, match=r"'f\.y' is integer.*highs"):
-        solve_model(m)
-    assert solve_model(m, solver="highs").leader_objective == pytest.approx(-16, rel=1e-4)
+        solve_model(m, solver="ipopt")
+    assert solve_model(m, solver=solver).leader_objective == pytest.approx(-16, rel=1e-4)
     assert m.f.y.value == 4
 
 

@@ -273,7 +273,7 @@ def test_an_integer_leader_can_be_unbounded():
 def test_what_scip_cannot_state_is_refused():
     with pytest.raises(StackelbergError, match="The leader uses a function that SCIP does not have"):
         exactly(model(lambda x, y: pyo.atan(x) + y, lambda x, y: y))
-    m = model(lambda x, y: x, lambda x, y: y)
+    m = model(lambda x, y: x, lambda x, y: pyo.atan(y))
     m.f.y.domain = pyo.Integers
-    with pytest.raises(StackelbergError, match="integer"):
-        exactly(m, solver="highs")
+    with pytest.raises(StackelbergError, match="integer variables, and a function that SCIP does not have"):
+        exactly(m)

@@ -63,12 +63,11 @@ class Quantities:
         return np.concatenate([values, -values])
 
     def beyond(self, expressions: Indices, limits: Array, step: float = 0.0) -> Disjunction:
-        """One expression exceeds its limit. Unless it is whole, that means by this share, which may be 0."""
+        """One expression exceeds its limit. Unless it is whole, that means by this step, which may be 0."""
         limits, whole = limits / self._units[expressions], self._whole[expressions]
-        sizes = np.maximum(np.abs(limits), 1)
-        steps = np.where(whole, 0.0, step * sizes)
-        thresholds = np.where(whole, np.floor(limits + _ROUNDING * sizes) + 1, limits + steps)
-        return Disjunction(self._sides[expressions], thresholds, steps)
+        steps = np.where(whole, 0.0, step / self._units[expressions])
+        above = np.floor(limits + _ROUNDING * np.maximum(np.abs(limits), 1)) + 1
+        return Disjunction(self._sides[expressions], np.where(whole, above, limits + steps), steps)
 
     def reaching(self, expressions: Indices, limits: Array) -> Disjunction:
         limits = limits / self._units[expressions]

@@ -56,8 +56,6 @@ class Plan:
 
     def confine_to_limit(self, model: Scip, point: Array) -> None:
         """Hold a model to the alternatives that a point takes, without the steps that made them strict."""
-        for j in np.flatnonzero(self.kept_integer).tolist():
-            model.require_linear({j: 1.0}, point[j], point[j])
         for refuter in self._refuters.values():
             quantities, floors = refuter.quantities, dict[int, float]()
             values = quantities.at(point)

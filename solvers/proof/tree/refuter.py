@@ -7,12 +7,11 @@ from scipy import sparse
 
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.solvers.followers.milp import Milp, middle_sizes
+from stackelberg.solvers.proof.strictness import strict_step
 
 from .disjunctions import Disjunction, Pool, Quantities, either, reaches
 from .linear import Linear
 
-# A continuous decision bars a reply once it breaks one of its rows by this share.
-STEP = 1e-5
 _FEASIBLE = 1e-8
 
 
@@ -29,6 +28,7 @@ class Refuter:
     def __init__(self, follower: Linear, bounds: tuple[Array, Array], integer: Mask) -> None:
         self.follower, self.own, self._integer = follower, follower.own, integer
         self._cost, self._lower, self._upper = follower.cost[self.own], bounds[0][self.own], bounds[1][self.own]
+        self._widths = bounds[1] - bounds[0]
         theirs = ~np.isin(np.arange(len(integer)), self.own)
         self._columns = sparse.csc_array(follower.matrix[:, self.own])
         self._given = sparse.csr_array(follower.matrix @ sparse.diags_array(theirs.astype(float)))
@@ -104,5 +104,7 @@ class Refuter:
                 moves = np.where(row.data > 0, self._up, self._down) + np.searchsorted(self._used, row.indices)
                 parts.append(quantities.beyond(moves, np.sign(row.data) * point[row.indices]))
             else:
-                parts.append(quantities.beyond(shares[[i]], limits[[i]], STEP))
+                used, own = row.indices, self._columns[[rows[i]]].data
+                step = strict_step(row.data, point[used], self._widths[used], self._integer[used], own)
+                parts.append(quantities.beyond(shares[[i]], limits[[i]], step))
         return either(*parts)
