@@ -64,7 +64,7 @@ def _hybrid(bench: "Workbench") -> "Answer | None":
 _ROWS = (
     Method(
         name="exact", title="Exact", sentence="Branch and bound, which proves its answer.",
-        applies_to="unedited games under markup or cap, and own models with continuous followers",
+        applies_to="unedited games under markup or cap, and own models",
         obstacle=lambda column: column.proof_obstacle,
         run=lambda column, options, budget: column.prove(options, budget), seeded=False,
         automatic=lambda column: column.proves_unasked,
