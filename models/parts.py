@@ -37,6 +37,8 @@ class Parts:
     decisions: Sequence[Any] = ()
     guesses: Sequence[tuple[Any, Any]] = field(default=())
     names: Sequence[tuple[Any, str]] = ()
+    duals: Sequence[tuple[Any, Any]] = ()
+    owners: Sequence[tuple[Any, Any]] = ()
 
     def named(self, components: Iterable[Any]) -> list[str]:
         known = {id(component): name for component, name in self.names}

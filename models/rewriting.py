@@ -18,6 +18,7 @@ from stackelberg.base import clock
 
 from .errors import ModelError
 from .evaluation import evaluate
+from .ownership import Ownership
 from .parts import Parts
 from .structure import read_structure
 from .vocabulary import range_of_domain
@@ -82,7 +83,10 @@ def rewritten(parts: Parts) -> Rewritten:
 
 def _listed(parts: Parts) -> list[tuple[Any, Any]]:
     """The followers' variables whose domains have gaps, each with its follower."""
-    variables = [(v, block) for block in parts.followers for v in _members(block, pyo.Var, active=None) if not v.fixed]
+    owner = Ownership(parts)
+    known = {id(v): v for block in parts.followers for v in _members(block, pyo.Var, active=None)}
+    known |= {id(v): v for v in owner.handed}
+    variables = [(v, parts.followers[owner.of(v) or 0]) for v in known.values() if not v.fixed]
     examples = {id(v.domain): v for v, _ in variables if v.domain.isfinite()}
     gapped = {key for key, variable in examples.items() if range_of_domain(variable).choices}
     return [(variable, block) for variable, block in variables if id(variable.domain) in gapped]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core.expr as expr
+from pyomo.core.expr.numvalue import is_potentially_variable
 from scipy import sparse
 
 from stackelberg.base.arrays import Array
@@ -30,6 +31,11 @@ class Relation(NamedTuple):
     left: Any
     right: Any
     equal: bool
+
+    @property
+    def rise(self) -> int:
+        """The change in left − right for one more unit of what Pyomo takes for the right-hand side."""
+        return -1 if is_potentially_variable(self.left) or not is_potentially_variable(self.right) else 1
 
     @property
     def name(self) -> str:

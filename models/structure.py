@@ -1,41 +1,50 @@
 """Sort a Pyomo model's components into the leader's and each follower's."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
 
 from stackelberg.base import clock
 
-from .errors import ModelError
+from .errors import TWO_LEVELS, ModelError
+from .ownership import Ownership, members
 from .parts import Decision, Parts
 from .vocabulary import refuse_unknown
 
 
 @dataclass(frozen=True)
 class Level:
-    """One player's active components. The leader's `variables` may be mutable Params."""
+    """One player's active components. The leader's `variables` may be mutable Params.
+
+    `rivals` are the other followers' variables that a follower uses.
+    """
 
     name: str
     block: Any
     variables: list[Any]
     objective: Any
     constraints: list[Any]
+    rivals: list[Any] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Structure:
-    """`strays` are the leader's undeclared variables that only followers' objectives and constraints use."""
+    """`strays` are the leader's undeclared variables that only followers' objectives and constraints use.
+
+    `duals` maps each variable that stands for a multiplier to its constraint.
+    """
 
     leader: Level
     followers: list[Level]
     decisions: list[Decision]
     guesses: ComponentMap
     strays: list[Any]
+    duals: ComponentMap
 
 
 def follower_blocks(model: Any, follower: Any) -> tuple[Any, ...]:
@@ -45,64 +54,83 @@ def follower_blocks(model: Any, follower: Any) -> tuple[Any, ...]:
     for item in follower if isinstance(follower, list | tuple) else [follower]:
         if getattr(item, "ctype", None) is not pyo.Block:
             raise ModelError(f"The follower '{item}' is not a Pyomo Block. Put its part of the model in one.")
-        blocks += _members(item)
+        blocks += members(item)
     if not blocks:
         raise ModelError("There is no follower. Pass its block as follower=.")
-    for i, block in enumerate(blocks):
-        if any(_inside(other, block) for other in [model, *blocks[:i], *blocks[i + 1 :]]):
+    places = {id(block): i for i, block in enumerate(blocks)}
+    if len(places) < len(blocks):
+        twice = next(block for i, block in enumerate(blocks) if places[id(block)] != i)
+        raise ModelError(f"The follower '{twice.name}' is listed twice. Give each player its own block.")
+    for block in blocks:
+        if any(holder is block for holder in (model, *_holders(model))):
             raise ModelError(
                 f"The follower '{block.name}' is or holds another player's block. Give each its own block."
+            )
+        if outer := next((holder.name for holder in _holders(block) if id(holder) in places), None):
+            raise ModelError(
+                f"The follower '{outer}' holds another player's block, '{block.name}', which would make three levels. "
+                f"{TWO_LEVELS} Put their blocks side by side."
             )
     return tuple(blocks)
 
 
 def read_structure(parts: Parts, finished: bool = True) -> Structure:
-    def owner(component: Any) -> int | None:
-        clock.check()
-        return next((k for k, block in enumerate(parts.followers) if _inside(component, block)), None)
-
-    def level(name: str, block: Any, index: int | None) -> Level:
-        objectives, constraints = (
-            [c for c in block.component_data_objects(ctype, active=True) if owner(c) == index]
-            for ctype in (pyo.Objective, pyo.Constraint)
-        )
-        if not objectives:
-            raise ModelError(f"{name} has no active objective. Add a Pyomo Objective to '{block.name}'.")
-        if len(objectives) > 1:
-            names = ", ".join(f"'{objective.name}'" for objective in objectives)
-            raise ModelError(f"{name} has {len(objectives)} active objectives: {names}. Deactivate all but one.")
-        return Level(name, block, [], objectives[0], constraints)
-
     for block in [*parts.followers, parts.model]:
         refuse_unknown(block, finished)
-    leader = level("The leader", parts.model, None)
-    followers = [level(f"The follower '{block.name}'", block, k) for k, block in enumerate(parts.followers)]
+    owner = Ownership(parts)
+    leader = _level("The leader", parts.model, owner)
+    followers = [_level(f"The follower '{block.name}'", block, owner) for block in parts.followers]
     decisions = ComponentMap((decision.component, decision) for decision in _declared(parts.decisions))
     for component in decisions:
-        if component.is_variable_type() and owner(component) is not None:
+        if component.is_variable_type() and owner.of(component) is not None:
             raise ModelError(f"'{component.name}' is a follower's variable, so the leader cannot decide it.")
+        if component in owner.duals:
+            raise ModelError(f"'{component.name}' is a dual, so the leader cannot decide it. Drop it from decisions=.")
 
-    used, strays = ComponentSet(), []
+    holders, strays = dict[int, int | None](), []
     for index, player in [(None, leader), *enumerate(followers)]:
+        rivals = {}
         for component, variable in _variables_in(player):
-            holder = owner(variable)
-            if None not in (index, holder) and holder != index:
-                raise ModelError(
-                    f"'{component.name}' uses '{variable.name}' of another follower. Followers must not "
-                    "depend on each other: merge them into one block if they decide together."
-                )
-            if variable not in used:
-                used.add(variable)
+            if id(variable) not in holders:
+                if variable in owner.duals:
+                    if index is not None:
+                        raise ModelError(
+                            f"'{component.name}' uses the dual '{variable.name}', which only the leader may. "
+                            "Give the follower a variable of its own."
+                        )
+                    continue
+                holder = holders[id(variable)] = owner.of(variable)
                 if holder is not None:
                     followers[holder].variables.append(variable)
                 elif variable not in decisions:
                     decisions[variable] = Decision(variable)
                     strays += [variable] * (index is not None)
+            if index is not None and holders[id(variable)] not in (index, None):
+                rivals[id(variable)] = variable
+        player.rivals.extend(rivals.values())
     for player in followers:
         if not player.variables:
-            raise ModelError(f"{player.name} has no free variable. Declare its variables inside its block.")
+            raise ModelError(
+                f"{player.name} has no free variable. Declare its variables inside its block, or name them in owners=."
+            )
     leader.variables.extend(decisions)
-    return Structure(leader, followers, list(decisions.values()), ComponentMap(parts.guesses), strays)
+    return Structure(leader, followers, list(decisions.values()), ComponentMap(parts.guesses), strays, owner.duals)
+
+
+def _level(name: str, block: Any, owner: Ownership) -> Level:
+    index = owner.of(block)
+    objectives, constraints = (
+        [c for c in block.component_data_objects(ctype, active=True) if owner.of(c) == index]
+        for ctype in (pyo.Objective, pyo.Constraint)
+    )
+    if not objectives:
+        raise ModelError(f"{name} has no active objective. Add a Pyomo Objective to '{block.name}'.")
+    if len(objectives) > 1:
+        names = ", ".join(f"'{objective.name}'" for objective in objectives)
+        nested = index is not None and any(objective.parent_block() is not block for objective in objectives)
+        levels = f" A player inside it would make three levels. {TWO_LEVELS}" * nested
+        raise ModelError(f"{name} has {len(objectives)} active objectives: {names}. Deactivate all but one.{levels}")
+    return Level(name, block, [], objectives[0], constraints)
 
 
 def _declared(decisions: Iterable[Any]) -> Iterator[Decision]:
@@ -111,7 +139,7 @@ def _declared(decisions: Iterable[Any]) -> Iterator[Decision]:
         ctype = getattr(decision.component, "ctype", None)
         if ctype is not pyo.Var and not (ctype is pyo.Param and decision.component.parent_component().mutable):
             raise ModelError(f"The decision '{decision.component}' must be a Var or a Param(mutable=True).")
-        for member in _members(decision.component):
+        for member in members(decision.component):
             if not (member.is_variable_type() and member.fixed):
                 yield replace(decision, component=member)
 
@@ -128,11 +156,6 @@ def _variables_in(level: Level) -> Iterator[tuple[Any, Any]]:
             yield component, variable
 
 
-def _members(component: Any) -> list[Any]:
-    return list(component.values()) if component.is_indexed() else [component]
-
-
-def _inside(component: Any, block: Any) -> bool:
-    while component is not None and component is not block:
-        component = component.parent_block()
-    return component is block
+def _holders(block: Any) -> Iterator[Any]:
+    while (block := block.parent_block()) is not None:
+        yield block

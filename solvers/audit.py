@@ -65,7 +65,7 @@ def _other_objective(problem: Problem, x: Array, y: Array) -> str | None:
     """An objective that Pyomo values otherwise than the search did, so that the search proved nothing about it."""
     points = [
         (problem.leader, x, y),
-        *((f, y[own], x) for f, own in zip(problem.followers, problem.slices, strict=True)),
+        *((f, y[problem.slices[k]], problem.given(k, x, y)) for k, f in enumerate(problem.followers)),
     ]
     for program, own, given in points:
         parts = np.array([coefficient * evaluate(node) for coefficient, node in program.goal.parts])

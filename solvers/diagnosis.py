@@ -20,6 +20,8 @@ def diagnosis(problem: Problem, scorer: Scorer, checker: Checker) -> list[str]:
     reasons += [f"In the Pyomo model itself, the best point found fails {fault}." for fault in checker.audit_faults]
     if checker.unfinished:
         reasons.append("The time limit ran out before the best point found was checked. Give it longer.")
+    if any(duals and duals.barred for duals in (checker.duals, replier.duals)):
+        reasons.append(f"At some decisions no dual lies within the bounds of {_duals(problem)}. Widen them.")
     if nearest := scorer.least_infeasible:
         reasons.append(
             f"No candidate met the leader's constraint '{problem.leader.worst_row(nearest.x, nearest.y)}'. "
@@ -28,7 +30,12 @@ def diagnosis(problem: Problem, scorer: Scorer, checker: Checker) -> list[str]:
     for (k, outcome), count in replier.failure_counts.most_common():
         program, attempt = problem.followers[k], replier.failures[k, outcome]
         name, where = program.level.name, f"at {count:,} of the leader's candidates"
-        if outcome == "unbounded":
+        if outcome == "restless":
+            reasons.append(
+                f"No equilibrium was found {where}: whatever was tried, some follower could gain by another reply. "
+                "There may be none in pure strategies."
+            )
+        elif outcome == "unbounded":
             reasons.append(_unbounded(program, attempt.y, f" {where}"))
         elif outcome == "infeasible":
             reasons.append(f"{name} is infeasible {where}: no reply meets its constraints. Relax one.")
@@ -50,11 +57,12 @@ def cautions(problem: Problem, budget: Budget, checker: Checker) -> list[str]:
             "Another reply may suit the follower as well, and the leader better: ties could not be broken "
             f"({checker.ties.error}). Allow more time, or name a solver that takes the leader's objective too."
         )
-    if strays := problem.structure.strays:
+    # A leader that is paid a dual commonly acts through the follower's constraints alone.
+    if (strays := problem.structure.strays) and not (problem.has_duals and len(strays) == problem.leader.size):
         found.append(
             f"The leader decided {listed([variable.name for variable in strays])}, which only a follower's objective "
-            "and constraints use. If a variable is the follower's, declare it in the follower's block. If it is the "
-            "leader's, list it in decisions= to silence this."
+            "and constraints use. If a variable is the follower's, declare it in that block or name it in owners=. "
+            "If it is the leader's, list it in decisions= to silence this."
         )
     if budget.timed_out and not budget.under_way:
         found.append(
@@ -73,13 +81,22 @@ def crossed_bounds(problem: Problem) -> list[str]:
     ]
 
 
-def runaway_leader(problem: Problem, answer: Candidate) -> list[str]:
+def runaway_leader(problem: Problem, answer: Candidate, checker: Checker) -> list[str]:
     """The leader's problem counts as unbounded when both a free variable and the objective have run off."""
+    if checker.duals and checker.duals.unbounded:
+        return [
+            f"The leader is unbounded: at some decision the follower can only just meet its constraints, so "
+            f"{_duals(problem)} may be of any size. Give that a bound, such as a price cap."
+        ]
     leader = problem.leader
     free = np.where(answer.x > 0, np.isinf(leader.upper), np.isinf(leader.lower))
     if answer.cost < -_RUNAWAY and (np.abs(answer.x[free]) > _RUNAWAY).any():
         return [_unbounded(leader, answer.x * free, "")]
     return []
+
+
+def _duals(problem: Problem) -> str:
+    return listed(list(dict.fromkeys(dual.parent_component().name for dual in problem.structure.duals)))
 
 
 def _unbounded(program: Program, point: Array, where: str) -> str:

@@ -1,5 +1,6 @@
 """Run a search on a Bilevel, check what it found, and load the answer into the model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from .audit import fixed_faults
 from .catalogue import IN_PROCESS
 from .checks import Answer
 from .diagnosis import cautions, crossed_bounds, diagnosis, runaway_leader
+from .goodwill.assessment import assessed, with_best_ties
 from .options import Options
-from .results import SEARCH_ENGINE, UNPROVEN_REPLY, Result
+from .results import OWN_MODEL_GAP, SEARCH_ENGINE, UNPROVEN_REPLY, Result
 from .search.presets import Advice
 from .search.stop import Budget
 from .symbolic.problem import Problem
@@ -32,7 +34,7 @@ def search(parts: Parts, strategy: Strategy, options: Options, budget: Budget, a
         "seed": int(options.seed),
         "solver": options.solver or IN_PROCESS,
     }
-    problem = bench = answer = None
+    problem = bench = answer = goodwill = None
     reasons = []
     try:
         with clock.running(budget.seconds_left), one_thread(), np.errstate(all="ignore"):
@@ -45,6 +47,10 @@ def search(parts: Parts, strategy: Strategy, options: Options, budget: Budget, a
             record |= {"engine": SEARCH_ENGINE, "leader_kind": leader, "follower_kinds": tuple(followers)}
             if not (reasons := [*fixed_faults(problem), *crossed_bounds(problem)]):
                 answer = strategy(bench)
+            if answer and advice.wants_worst_case:
+                if budget.gap is None or budget.gap > OWN_MODEL_GAP:
+                    answer = with_best_ties(bench, answer, record["seed"])
+                goodwill = assessed(bench, answer, record["seed"])
     except clock.OutOfTimeError:
         budget.timed_out = True
     if bench is None or problem is None:
@@ -53,7 +59,9 @@ def search(parts: Parts, strategy: Strategy, options: Options, budget: Budget, a
 
     if not reasons:
         reasons = (
-            runaway_leader(problem, answer.candidate) if answer else diagnosis(problem, bench.scorer, bench.checker)
+            runaway_leader(problem, answer.candidate, bench.checker)
+            if answer
+            else diagnosis(problem, bench.scorer, bench.checker)
         )
     if answer and not reasons:
         loaded = _loaded(problem, answer)
@@ -69,6 +77,12 @@ def search(parts: Parts, strategy: Strategy, options: Options, budget: Budget, a
         return Result(status="no_solution", warnings=warnings, **record)
     doubts = [UNPROVEN_REPLY] * (not (answer.evidence.reply_proven or advice.has_closed_form))
     loaded["values"] = plain.own_values(loaded["values"])
+    if goodwill:
+        safer, warnings = goodwill.safer, (*goodwill.warnings, *warnings)
+        loaded["worst_case"] = loaded["leader_objective"] if goodwill.is_level else goodwill.worst_case
+        loaded["safer_decision"] = safer and replace(
+            safer, values={n: v for n, v in safer.values.items() if n in loaded["values"]}
+        )
     return Result(status="feasible", warnings=(*warnings, *doubts), **loaded, **record)
 
 
@@ -76,7 +90,7 @@ def _loaded(problem: Problem, answer: Answer) -> dict[str, Any]:
     load_answer(problem, answer.candidate.x, answer.candidate.y)
     levels = [problem.structure.leader, *problem.structure.followers]
     leader, *followers = (evaluate(level.objective.expr) for level in levels)
-    variables = [variable for level in levels for variable in level.variables]
+    variables = problem.terms.nodes[: problem.terms.variables]
     return {
         "leader_objective": leader,
         "follower_objectives": tuple(followers),

@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import json
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -51,6 +52,20 @@ class Evidence:
 
 
 @dataclass(frozen=True)
+class SaferDecision:
+    """A decision near the answer at which the followers' ties no longer matter.
+
+    values: the leader's decisions by name.
+    worst_case: the leader's objective there.
+    cost: how much of the answer's objective that gives up.
+    """
+
+    values: dict[str, float]
+    worst_case: float
+    cost: float
+
+
+@dataclass(frozen=True)
 class Proof:
     """What a proof of a user's own model has shown. `infeasible` says why it is, and `doubt` withdraws the proof."""
 
@@ -70,6 +85,7 @@ class Result:
     """Without an answer, the objectives and the evidence are None and `warnings` has the reason.
 
     proven: `gap` is within `gap_tolerance`, and every reply is proven best.
+    worst_case: the leader's objective at this decision if the followers break their ties against it.
     gap_floor: where the objective and its bound are smaller than this, `gap` is a share of this instead.
     leader_kind, follower_kinds: whether each player's problem is linear, convex, non-convex or integer.
     engine: what ran, in words.
@@ -84,6 +100,8 @@ class Result:
     solver: str | None = None
     leader_objective: float | None = None
     follower_objectives: tuple[float, ...] = ()
+    worst_case: float | None = None
+    safer_decision: SaferDecision | None = field(default=None, repr=False)
     upper_bound: float | None = None
     lower_bound: float | None = field(default=None, repr=False)
     gap_floor: float = field(default=0.0, repr=False)
@@ -125,6 +143,9 @@ class Result:
         return self._record() | {
             "leader_objective": self.leader_objective,
             "follower_objectives": list(self.follower_objectives),
+            # JSON has no infinity. The warning then says that there is no limit.
+            "worst_case": self.worst_case if self.worst_case is not None and math.isfinite(self.worst_case) else None,
+            "safer_decision": self.safer_decision and asdict(self.safer_decision),
             "values": self.values,
         }
 
@@ -174,6 +195,7 @@ def facts_of(result: Result) -> list[tuple[str, str]]:
         ]
     objectives = [("Leader", result.leader_objective), *(("Follower", f) for f in result.follower_objectives)]
     rows += [(f"{who}'s objective", f"{value + 0.0:.8g}") for who, value in objectives if value is not None]
+    rows += [("Worst case", f"{result.worst_case + 0.0:.8g}")] if result.worst_case is not None else []
     if result.bound is not None and result.gap is not None:
         rows += [
             ("Bound", f"{result.bound + 0.0:.8g}"),

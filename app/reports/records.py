@@ -20,7 +20,17 @@ from stackelberg.solvers.results import Result
 
 _TOTALS = ("status", "wholesale_rule", "cycle_time", "manufacturer_profit", "retailer_profit", "channel_profit")
 _DETAILS = ("leader", *_TOTALS, "upper_bound", "method", "seed", "evaluations", "seconds")
-_OWN_DETAILS = ("status", "leader_objective", "follower_objective", "bound", "gap", "proven", "method", "seconds")
+_OWN_DETAILS = (
+    "status",
+    "leader_objective",
+    "follower_objective",
+    "worst_case",
+    "bound",
+    "gap",
+    "proven",
+    "method",
+    "seconds",
+)
 _SPENT = {"production_budget": "production_spend", "advertising_budget": "advertising_spend"}
 
 

@@ -38,6 +38,12 @@ class _Writer:
         parts = rewritten(problem.parts).parts
         structure = read_structure(parts)
         levels = [structure.leader, *structure.followers]
+        for dual in structure.duals:
+            raise ModelError(f"'{dual.name}' is a dual, which MPS cannot hold. Keep the model in Pyomo.")
+        for level in (level for level in levels if level.rivals):
+            raise ModelError(
+                f"{level.name} uses '{level.rivals[0].name}' of a rival, which MPS cannot hold. Keep it in Pyomo."
+            )
         self._terms, self._first_reply = Terms(levels), len(structure.leader.variables)
         variables = self._terms.nodes[: self._terms.variables]
         for variable, span in zip(variables, self._terms.ranges, strict=True):

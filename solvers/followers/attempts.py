@@ -8,7 +8,7 @@ import numpy as np
 
 from stackelberg.base.arrays import Array, Mask
 
-Outcome = Literal["strict", "flat", "rough", "unsettled", "saddle", "infeasible", "unbounded", "failed"]
+Outcome = Literal["strict", "flat", "rough", "unsettled", "saddle", "infeasible", "unbounded", "failed", "restless"]
 
 
 @dataclass(frozen=True)

@@ -123,4 +123,6 @@ def engine_for(problem: Problem, player: Player, solver: str | None) -> Engine:
     if solver == IN_PROCESS:
         return IpoptEngine(program, any(v in problem.structure.guesses for v in program.level.variables))
     level = program.level
-    return PyomoEngine(problem.leader.level.variables, level.block, level.variables, solver, [program])
+    return PyomoEngine(
+        [*problem.leader.level.variables, *level.rivals], level.block, level.variables, solver, [program]
+    )

@@ -32,15 +32,16 @@ class Lp:
     upper: Array
     integer: Mask
 
-    def solved(self, start: Array | None = None) -> tuple[Array, "Lp"] | None:
-        """A proven optimum, and this problem cut down to all its optima."""
+    def solved(self, start: Array | None = None, leniency: float = 1.0) -> tuple[Array, "Lp"] | None:
+        """A proven optimum, and this problem cut down to all its optima, or with `leniency` to the near ones."""
         if not self.integer.any():
-            return self._by_simplex()
+            return self._by_simplex(leniency * _LEVEL)
         point, status = self.by_branching(start)
         if point is None or status != "solved":
             return None
         matrix = sparse.vstack([self.matrix, sparse.csr_array([self.cost])], format="csr")
-        constants, equality = np.append(self.constants, -self.cost @ point), np.append(self.equality, False)
+        ceiling = self.cost @ point + (leniency - 1) * _LEVEL / 2 * abs(self.cost @ point)
+        constants, equality = np.append(self.constants, -ceiling), np.append(self.equality, False)
         return point, replace(self, matrix=matrix, constants=constants, equality=equality)
 
     def by_branching(self, start: Array | None = None) -> tuple[Array | None, Status]:
@@ -50,7 +51,7 @@ class Lp:
         milp = Milp(self.cost, self.matrix[kept], self.equality[kept], (self.lower, self.upper), self.integer)
         return milp.solve(-self.constants[kept], start)
 
-    def _by_simplex(self) -> tuple[Array, "Lp"] | None:
+    def _by_simplex(self, level: float) -> tuple[Array, "Lp"] | None:
         """Its multipliers must confirm the optimum."""
         sizes = abs(self.matrix).max(axis=1).toarray().ravel() if self.matrix.nnz else np.zeros(len(self.constants))
         # The check itself judges the rows that no reply can change.
@@ -69,8 +70,8 @@ class Lp:
         point, forces = found.x.clip(self.lower, self.upper), np.zeros(len(limits))
         forces[~equal], forces[equal] = -found.ineqlin.marginals.clip(max=0), -found.eqlin.marginals
         reduced, parts = cost + matrix.T @ forces, np.abs(cost) + abs(matrix).T @ np.abs(forces)
-        at_lower, at_upper = (sign * reduced > _LEVEL * parts + 1e-15 for sign in (1, -1))
-        pressing = np.abs(forces) > _LEVEL * np.where(equal, 0, _least_in_rows(matrix, parts))
+        at_lower, at_upper = (sign * reduced > level * parts + 1e-15 for sign in (1, -1))
+        pressing = np.abs(forces) > level * np.where(equal, 0, _least_in_rows(matrix, parts))
         slack = np.abs(limits - matrix @ point) > _LEVEL * (abs(matrix) @ np.abs(point) + np.abs(limits)) + 1e-12
         if (pressing & slack).any() or (point != self.lower)[at_lower].any() or (point != self.upper)[at_upper].any():
             return None

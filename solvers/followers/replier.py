@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from stackelberg.solvers.search.space import Space
 from stackelberg.solvers.symbolic.problem import Problem
 
 from .attempts import Attempt
+from .duals import Duals
 from .engines import engine_for
+from .equilibria import Equilibria
 from .newton import NewtonFollower, obstacle
 from .nlp import NlpFollower
 from .remote import RemoteFollowers
@@ -39,6 +42,14 @@ class Replier:
         self.counts = {"newton": 0, "nlp": 0, "failed": 0}
         self.failure_counts: Counter[tuple[int, str]] = Counter()
         self.failures: dict[tuple[int, str], Attempt] = {}
+        self.equilibria = Equilibria(problem, self.nlp, self.note_failure) if problem.has_rivals else None
+        self.duals = Duals(problem) if problem.has_duals else None
+
+    def start(self, x: Array) -> Array:
+        """The model's own, for all of y."""
+        y = np.nan_to_num(self._problem.reply_start)
+        starts = [next(follower.starts(self._problem.given(k, x, y))) for k, follower in enumerate(self.nlp)]
+        return np.concatenate([*starts, y[self._problem.prices]])
 
     @cached_property
     def _newton(self) -> list[NewtonFollower | None]:
@@ -53,6 +64,23 @@ class Replier:
     def __call__(self, x: Array, interrupted: Callable[[], bool] = lambda: False) -> Array:
         """One row of replies a candidate, NaN where there is none or the search was interrupted first."""
         y = np.full((len(x), self._problem.reply_size), np.nan)
+        y[:, self._problem.prices] = self._problem.reply_start[self._problem.prices]
+        if self.equilibria:
+            self._together(self.equilibria, x, y, interrupted)
+        else:
+            self._apart(x, y, interrupted)
+        for i in np.flatnonzero(~np.isnan(y).any(axis=1)) if self.duals else ():
+            completed = self.duals.completed(x[i], y[i]) if self.duals else None
+            y[i] = np.nan if completed is None else completed
+        return y
+
+    def _together(self, equilibria: Equilibria, x: Array, y: Array, interrupted: Callable[[], bool]) -> None:
+        for i in takewhile(lambda _: not interrupted(), range(len(x))):
+            found = equilibria.preferred(x[i], self.start(x[i]))
+            y[i], self.has_answered = np.nan if found is None else found, self.has_answered or found is not None
+            self.counts["failed" if found is None else "nlp"] += 1
+
+    def _apart(self, x: Array, y: Array, interrupted: Callable[[], bool]) -> None:
         by_nlp, failed = np.zeros(len(x), bool), np.zeros(len(x), bool)
         for k, own in enumerate(self._problem.slices):
             for i, attempt in self._answer(k, x, y[:, own], interrupted):
@@ -67,7 +95,6 @@ class Replier:
         self.counts["newton"] += int((answered & ~by_nlp).sum())
         self.counts["nlp"] += int((answered & by_nlp).sum())
         self.counts["failed"] += int(failed.sum())
-        return y
 
     def note_failure(self, follower: int, attempt: Attempt) -> None:
         self.failure_counts[follower, attempt.outcome] += 1

@@ -21,9 +21,9 @@ class Survey:
     attempts: list[Attempt]
     tolerance: float
 
-    @property
-    def ties(self) -> list[Attempt]:
-        return [a for a in self.attempts if a.solved and a.value <= self.best.value + self.tolerance] or [self.best]
+    def ties(self, leniency: float = 1.0) -> list[Attempt]:
+        ceiling = self.best.value + leniency * self.tolerance
+        return [attempt for attempt in self.attempts if attempt.solved and attempt.value <= ceiling] or [self.best]
 
     @property
     def multimodal(self) -> bool:
@@ -32,7 +32,7 @@ class Survey:
 
     def corrects(self, y: Array) -> bool:
         """Whether `y` is a loose copy of an isolated optimum, rather than a true tie with it."""
-        return any(tie.outcome == "strict" and _IDENTICAL < _distance(y, tie.y) < _DISTINCT for tie in self.ties)
+        return any(tie.outcome == "strict" and _IDENTICAL < _distance(y, tie.y) < _DISTINCT for tie in self.ties())
 
 
 class Certificate(NamedTuple):

@@ -36,31 +36,35 @@ class TieBreaker:
         self._solver = solver
         self.error: str | None = None
         self._lower, self._upper = problem.reply_bounds
-        self._integer = np.concatenate([follower.integer for follower in problem.followers])
+        self._integer = problem.integer[problem.leader.size :]
+        self._is_price = np.arange(problem.reply_size) >= problem.prices.start
 
-    def suggestions(self, x: Array, start: Array, ceilings: Sequence[float]) -> Iterator[Array]:
-        """The caller checks them."""
+    def suggestions(self, x: Array, start: Array, ceilings: Sequence[float], room: float) -> Iterator[Array]:
+        """The caller checks them. The duals stay as they are. Other integers may pass a ceiling by some `room`."""
         self.error, (leader, *followers) = None, self._problem.players
         if not self._integer.any():
             points = [start]
         elif self._solver and not all(player.stated.suits_scip for player in self._problem.players):
-            y, status = self._engine.solve(x, start, ceilings=ceilings)
+            prices, replies = start[self._is_price], start[~self._is_price]
+            y, status = self._engine.solve(np.append(x, prices), replies, ceilings=ceilings)
             self.error = self._engine.last_error if status == "failed" else None
-            points = [y.clip(self._lower, self._upper)]
+            points = [np.append(y, prices).clip(self._lower, self._upper)]
         elif all(player.stated.suits_scip for player in followers):
-            points = [*self._by_scip(x, ceilings, blind=not leader.stated.suits_scip)] or [start]
+            points = [*self._by_scip(x, start, [c + room for c in ceilings], blind=not leader.stated.suits_scip)] or [
+                start
+            ]
         else:
             self.error, points = "SCIP lacks one of the followers' functions", [start]
         for y in points:
             yield y
-            if not self._integer.all():
+            if not (self._integer | self._is_price).all():
                 yield self._ipopt.solve(y, np.concatenate([x, ceilings]), self._lower, self._upper)[0]
 
-    def _by_scip(self, x: Array, ceilings: Sequence[float], blind: bool) -> Iterator[Array]:
+    def _by_scip(self, x: Array, start: Array, ceilings: Sequence[float], blind: bool) -> Iterator[Array]:
         """The leader's favourite. Where SCIP is `blind` to the leader's functions, it lists the ties instead."""
         seen = list[Array]()
         while len(seen) < (_MOST_LISTED if blind else _MOST_FALSE):
-            found = self._solved(x, ceilings, seen, blind)
+            found = self._solved(x, start, ceilings, seen, blind)
             if not found.finished or found.broke_down:
                 self.error = "SCIP did not finish"
             if not found.points:
@@ -69,13 +73,13 @@ class TieBreaker:
             parts = [
                 held.polished(x, seen[-1][own]) for held, own in zip(self._held, self._problem.slices, strict=True)
             ]
-            yield np.concatenate([y for y, _ in parts])
+            yield np.concatenate([*(y for y, _ in parts), start[self._is_price]])
             if not blind and all(value <= ceiling for (_, value), ceiling in zip(parts, ceilings, strict=True)):
                 return
         if blind:
             self.error = f"there are over {_MOST_LISTED}, and SCIP lacks one of the leader's functions"
 
-    def _solved(self, x: Array, ceilings: Sequence[float], excluded: list[Array], blind: bool) -> Outcome:
+    def _solved(self, x: Array, start: Array, ceilings: Sequence[float], excluded: list[Array], blind: bool) -> Outcome:
         problem, (leader, *followers) = self._problem, self._problem.players
         limiting = followers if blind else problem.players
         kept = [depends_on(player.stated.rows, problem.y) for player in limiting]
@@ -87,7 +91,8 @@ class TieBreaker:
         equality += [
             e for player, own in zip(limiting, kept, strict=True) for e in player.stated.equality[own].tolist()
         ]
-        model = Scip(self._lower, self._upper, self._integer, 0)
+        lower, upper = (np.where(self._is_price, start, end) for end in (self._lower, self._upper))
+        model = Scip(lower, upper, self._integer, 0)
         model.minimise(forms, forms.rows[0], size_of(forms.rows[0]))
         for form, equal in zip(forms.rows[1:], equality, strict=True):
             model.require(forms, form, equal)
@@ -111,8 +116,8 @@ class TieBreaker:
         equality = [np.zeros(values.numel(), bool), leader.equality[involved], *(f.equality for f in problem.followers)]
         given = ca.vertcat(problem.x, ceilings)
         return PartialIpopt(
-            problem.y, self._integer, given, leader.rounded[0], rows, np.concatenate(equality),
-            widths=ca.vertcat(*(follower.widths for follower in problem.followers)), rounding=leader.rounding,
+            problem.y, self._integer | self._is_price, given, leader.rounded[0], rows, np.concatenate(equality),
+            widths=ca.vertcat(*(follower.widths for follower in problem.responders)), rounding=leader.rounding,
             options=_OPTIONS,
         )  # fmt: skip
 
@@ -121,4 +126,10 @@ class TieBreaker:
         problem = self._problem
         variables = [variable for follower in problem.followers for variable in follower.level.variables]
         programs = [problem.leader, *problem.followers]
-        return PyomoEngine(problem.leader.level.variables, problem.parts.model, variables, str(self._solver), programs)
+        return PyomoEngine(
+            [*problem.leader.level.variables, *problem.structure.duals],
+            problem.parts.model,
+            variables,
+            str(self._solver),
+            programs,
+        )

@@ -43,7 +43,9 @@ class GameColumn(Column):
         return self.problem.parts_as_edited()
 
     def advice(self) -> Advice:
-        return Advice(preset_for(self.problem), has_closed_form=not self.problem.follower_is_edited())
+        return Advice(
+            preset_for(self.problem), has_closed_form=not self.problem.follower_is_edited(), wants_worst_case=False
+        )
 
     def classes(self) -> list[tuple[str, str]]:
         rows = dict(super().classes() if len(self.problem.instance) <= MOST_SEARCHED_PRODUCTS else [])

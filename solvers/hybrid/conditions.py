@@ -2,10 +2,11 @@
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.symbolic.batch import Batch
-from stackelberg.solvers.symbolic.derivatives import gradient, hessian, jacobian, substitute
+from stackelberg.solvers.symbolic.derivatives import gradient, substitute
 from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.program import Program
 
@@ -15,7 +16,7 @@ MOST_RIVALS = 3
 class Conditions:
     """Each of a follower's rows, bounds included, gets a multiplier and a slack.
 
-    A rival is a reply that beat an earlier solution: the follower must do at least as well as with it.
+    A rival here is a reply that beat an earlier solution: the follower must do at least as well as with it.
     `parameters` holds the limit on complementarity, and then what `at` returns.
     """
 
@@ -38,14 +39,22 @@ class Conditions:
         ]
         # Where a rival is not enforced, its row is the constant −1.
         no_worse = [
-            (objectives - substitute(objectives, problem.y, rivals[:, r])) * enforced[r] + enforced[r] - 1
+            (objectives[k] - substitute(objectives[k], follower.variables, rivals[problem.slices[k], r])) * enforced[r]
+            + enforced[r] - 1
             for r in range(MOST_RIVALS)
-        ]
-        self.equalities = ca.vertcat(*stationarity, rows + self.slacks)
+            for k, follower in enumerate(followers)
+        ]  # fmt: skip
+        links = []
+        for k, pricing in enumerate(player.stated.pricing for player in problem.players[1:]):
+            if pricing:
+                own = slice(ends[k], ends[k] + pricing.weights.shape[1])
+                multipliers = objective_units[k] * self.multipliers[own, 0] / row_units[own, 0]
+                links.append(pricing.symbols - ca.DM(sparse.csc_matrix(pricing.weights)) @ multipliers)
+        self.equalities = ca.vertcat(*stationarity, rows + self.slacks, *links)
         self.inequalities = ca.vertcat(ca.dot(self.multipliers, self.slacks) - relaxation, *no_worse)
 
-        measures = (_objective_unit, _row_units, lambda follower: follower.rows_with_bounds[0])
-        self._measure = Batch([problem.x, problem.y], [ca.vertcat(*map(measure, followers)) for measure in measures])
+        measures = [(f.objective_reach, f.row_reaches, f.rows_with_bounds[0]) for f in followers]
+        self._measure = Batch([problem.x, problem.y], [ca.vertcat(*parts) for parts in zip(*measures, strict=True)])
 
     def at(self, x: Array, y: Array, rivals: list[Array]) -> tuple[Array, Array]:
         """The parameters that scale the conditions for a start at (x, y), and the slacks there."""
@@ -58,13 +67,3 @@ class Conditions:
 
 def _rounded_rows(follower: Program) -> ca.SX:
     return ca.vertcat(follower.rounded[1], follower.rows_with_bounds[0][len(follower.equality) :, 0])
-
-
-def _objective_unit(follower: Program) -> ca.SX:
-    """The most that a large move of one variable changes the objective."""
-    curvature, slope = hessian(follower.objective, follower.variables)
-    return ca.mmax((ca.fabs(slope) + ca.fabs(ca.diag(curvature)) * follower.widths) * follower.widths)
-
-
-def _row_units(follower: Program) -> ca.SX:
-    return ca.fabs(jacobian(follower.rows_with_bounds[0], follower.variables)) @ follower.widths

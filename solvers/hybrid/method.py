@@ -33,7 +33,7 @@ class Hybrid:
     def __init__(self, bench: Workbench, settings: Settings) -> None:
         self._bench, self._space, self._settings = bench, bench.space, settings
         x = bench.space.confine(bench.problem.leader_start)
-        self._start = x, np.concatenate([next(follower.starts(x)) for follower in bench.replier.nlp])
+        self._start = x, bench.replier.start(x)
         self._territory = Territory(bench.problem, bench.space, np.concatenate(self._start))
         self.referee = Referee(bench, self._territory)
         self._descent = Descent(bench, self.referee, settings.descents)
@@ -116,7 +116,7 @@ class Hybrid:
     def _share_territory(self) -> None:
         """Tell the check what has been learnt about where the followers' variables live."""
         ranges = np.array([self._territory.low, self._territory.high, self._territory.reach])[:, self._space.size :]
-        for multistart, own in zip(self._bench.checker.multistarts, self._bench.problem.slices, strict=True):
+        for multistart, own in zip(self._bench.checker.surveyor.multistarts, self._bench.problem.slices, strict=True):
             multistart.low, multistart.high, multistart.reach = ranges[:, own]
 
     def _descend_from_samples(self, widening: float) -> None:

@@ -107,7 +107,7 @@ def _compiled(problem: Problem, space: Space, conditions: Conditions) -> Ipopt:
     afford(rows, leader.rounded[0])
     objective, rows, widths = ca.substitute([leader.rounded[0], rows, leader.widths], [problem.x], [x])
     widths = ca.if_else(ca.DM(space.positive.astype(float)), 1, widths) if space.size else widths
-    widths = ca.vertcat(widths, *(follower.widths for follower in problem.followers), ca.DM.ones(extra.numel()))
+    widths = ca.vertcat(widths, *(follower.widths for follower in problem.responders), ca.DM.ones(extra.numel()))
     return Ipopt(
         ca.vertcat(u, problem.y, extra), conditions.parameters, objective, rows, equality,
         widths=widths, rounding=leader.rounding, options=_OPTIONS,

@@ -27,11 +27,11 @@ class Territory:
     def __init__(self, problem: Problem, space: Space, start: Array) -> None:
         self._space, self._leader, self._followers = space, problem.leader, problem.followers
         self._variables = ca.vertcat(problem.x, problem.y)
-        players = [problem.leader, *problem.followers]
+        players = [problem.leader, *problem.responders]
         self._lower, self._upper = (np.concatenate([getattr(p, end) for p in players]) for end in ("lower", "upper"))
         self._widths = ca.vertcat(*(player.widths for player in players))
         self._advised = np.array([d.interval is not None for d in problem.structure.decisions], dtype=bool)
-        guessed = [v in problem.structure.guesses for f in problem.followers for v in f.level.variables]
+        guessed = [v in problem.structure.guesses for f in problem.responders for v in f.level.variables]
         self._unknown = ~np.concatenate([self._advised, np.array(guessed, dtype=bool)])
         self.low, self.high = self._lower.copy(), self._upper.copy()
         self._landmarks: list[Array] = []

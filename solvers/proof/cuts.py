@@ -12,7 +12,8 @@ import numpy as np
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.solvers.followers.certificates import GlobalReply
 from stackelberg.solvers.symbolic.derivatives import depends_on, jacobian, substitute
-from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
+from stackelberg.solvers.symbolic.problem import Problem
+from stackelberg.solvers.symbolic.program import bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scales import least_size
 
 from .strictness import strict_step
@@ -33,9 +34,26 @@ class Cut(NamedTuple):
     steps: Sequence[float] = ()
 
 
+class Givens(NamedTuple):
+    """The values that what a follower takes as given may have."""
+
+    lower: Array
+    upper: Array
+    discrete: Mask
+    choices: dict[int, Array]
+
+    @classmethod
+    def of(cls, problem: Problem, k: int) -> "Givens":
+        leader, (lower, upper) = problem.leader, problem.reply_bounds
+        discrete = problem.given(k, leader.discrete.astype(float), problem.integer[leader.size :].astype(float)) > 0
+        return cls(
+            problem.given(k, leader.lower, lower), problem.given(k, leader.upper, upper), discrete, leader.choices
+        )
+
+
 class Cuts:
-    def __init__(self, reply: GlobalReply, leader: Program) -> None:
-        self._leader = leader
+    def __init__(self, reply: GlobalReply, givens: Givens) -> None:
+        self._givens = givens
         self._reply, self._stated, self._program = reply, reply.player.stated, reply.player.program
         rows, (x, y) = self._stated.rows, (self._program.given, self._program.variables)
         self._moving, self._binding = depends_on(rows, x), depends_on(rows, y)
@@ -57,7 +75,7 @@ class Cuts:
 
     def _until_a_move(self, x: Array, best: Array) -> Cut | None:
         """A row that binds holds until a decision in it moves its way. A discrete one must move a whole step."""
-        leader, program, rows = self._leader, self._program, self._rows(best, x).full().ravel()
+        givens, program, rows = self._givens, self._program, self._rows(best, x).full().ravel()
         if not self._is_inside(best, x, 0, _ROUNDING):
             return None
         tight = self._moving & self._binding & (program.equality | (rows > -_INSIDE))
@@ -68,11 +86,11 @@ class Cuts:
             moves |= {(j, sign) for sign in ([int(np.sign(float(slopes[i, j])))] if one_way else [1, -1]) if sign}
         escapes = []
         for j, sign in sorted(moves):
-            if x[j] == (leader.upper if sign > 0 else leader.lower)[j]:
+            if x[j] == (givens.upper if sign > 0 else givens.lower)[j]:
                 continue
-            if not leader.discrete[j]:
+            if not givens.discrete[j]:
                 return None
-            ahead = sign * (leader.choices[j] - x[j]) if j in leader.choices else np.ones(1)
+            ahead = sign * (givens.choices[j] - x[j]) if j in givens.choices else np.ones(1)
             escapes.append(1 - sign * (program.given[j] - x[j]) / ahead[ahead > 0].min())
         loose = chosen(self._stated.rows, self._moving & self._binding & ~tight)
         return Cut(ca.vertcat(self._cut(ca.SX(ca.DM(best)), loose), *escapes))
@@ -140,12 +158,12 @@ class Cuts:
         if (np.where(equal, np.abs(values), values) > np.where(tight, 10 * noise, -_INSIDE / 2))[~held].any():
             return None
         reply = ca.DM(point) + ca.sparsify(ca.DM(sways)) @ (program.given - x)
-        changes, leader = own @ sways + given, self._leader
+        changes, givens = own @ sways + given, self._givens
         changes[np.abs(changes) <= _ROUNDING * (np.abs(own) @ np.abs(sways) + np.abs(given))] = 0
         changing = changes.any(axis=1) & ~held
         ways = [(i, 1) for i in np.flatnonzero(changing & ~tight)]
         barring = [(i, sign) for i in np.flatnonzero(changing & tight) for sign in (1, -1)[: 1 + int(equal[i])]]
-        strict = [strict_step(changes[i], x, leader.upper - leader.lower, leader.discrete, own[i]) for i, _ in barring]
+        strict = [strict_step(changes[i], x, givens.upper - givens.lower, givens.discrete, own[i]) for i, _ in barring]
         if not all(strict):
             return None
         escapes = ca.vertcat(

@@ -20,9 +20,10 @@ class Edges:
         problem = self._bench.problem
         for k, (program, own) in enumerate(zip(problem.followers, problem.slices, strict=True)):
             if program.integer.any():
-                best = self._bench.checker.recent_survey(k, claim.x, claim.y[own]).best
-                (claimed,), _ = program.measure(claim.y[None, own], claim.x[None])
-                if claimed - best.value > _CLEARLY * (abs(claimed) + least_size(program, best.y, claim.x)):
+                given = problem.given(k, claim.x, claim.y)
+                best = self._bench.checker.surveyor.recent_survey(k, given, claim.y[own]).best
+                (claimed,), _ = program.measure(claim.y[None, own], given[None])
+                if claimed - best.value > _CLEARLY * (abs(claimed) + least_size(program, best.y, given)):
                     self._latest = claim
                     return True
         return False

@@ -32,7 +32,8 @@ def infeasible_level(bench: Workbench, seed: int) -> str:
             if bench.scorer.least_infeasible or all(player.conditions_suffice for player in bench.players[1:]):
                 reason = "the followers have best replies, but none meets the leader's constraints"
                 return f"The problem is infeasible: {reason}."
-    return "The problem is infeasible: no decision has best replies that meet the leader's constraints."
+    replies = "an equilibrium that meets" if bench.problem.has_rivals else "best replies that meet"
+    return f"The problem is infeasible: no decision has {replies} the leader's constraints."
 
 
 def _stages(bench: Workbench) -> Iterator[tuple[str, Statement, list[Statement]]]:
@@ -50,3 +51,5 @@ def _stages(bench: Workbench) -> Iterator[tuple[str, Statement, list[Statement]]
             alone,
             [follower.continuous_part],
         )
+    if bench.problem.has_rivals:
+        yield "the followers have no equilibrium at any decision", alone, [f.continuous_part for f in followers]

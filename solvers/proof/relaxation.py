@@ -6,6 +6,7 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
@@ -17,6 +18,7 @@ from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scip import Scip
 
 from .cuts import Cut
+from .products import factored, linearised, without_products
 from .tree.plan import Plan
 
 _FEW_FACTORS, _MANY_PAIRS, _HELPED_PAIRS = 2, 100, 300
@@ -35,6 +37,9 @@ class _System:
     exclusive: list[tuple[int, int]] = field(default_factory=list)
     # For each follower: its complementary rows and multipliers, and its duality gap if it is linear.
     followers: list[tuple[list[tuple[int, int]], int | None]] = field(default_factory=list)
+    # The duals, as symbols and in the multipliers, and products that their followers' conditions make 0.
+    duals: list[tuple[ca.SX, ca.SX]] = field(default_factory=list)
+    zeros: list[int] = field(default_factory=list)
 
     def variable(self, lower: float = 0.0, upper: float = np.inf) -> tuple[int, ca.SX]:
         self.variables.append(symbol := ca.SX.sym("multiplier"))
@@ -56,7 +61,10 @@ class Relaxation:
     A follower's conditions are in the variables that its statement owns. `integer` marks those of x and y.
     """
 
-    def __init__(self, leader: Statement, followers: Sequence[Statement], decisions: Program, integer: Mask) -> None:
+    def __init__(
+        self, leader: Statement, followers: Sequence[Statement], decisions: Program, integer: Mask, rivals: bool = False
+    ) -> None:
+        self._among_rivals = rivals
         self._point, self._decisions, shared = leader.symbols, decisions, len(leader.own)
         corners = [(chosen(f.symbols, np.arange(len(f.own)) >= shared)) for f in followers]
         added = sum(part.numel() for part in corners)
@@ -70,11 +78,14 @@ class Relaxation:
             _add_conditions(stated, follower)
         self._integer = np.pad(integer, (0, len(stated.lower) - shared))
         self._binary = self._integer & (np.array(stated.lower) >= 0) & (np.array(stated.upper) <= 1)
+        for symbols, multiples in stated.duals:
+            stated.expressions[0] = substitute(stated.expressions[0], symbols, multiples)
         self._forms = Forms(ca.vertcat(*stated.variables), ca.vertcat(*stated.expressions))
         self._objective = self._forms.rows[0]
-        self.objective_size = size_of(self._objective)
+        self.objective_size = size_of(leader.forms.rows[0] if stated.duals else self._objective)
+        self._objective = linearised(self._objective, [self._forms.rows[zero] for zero in stated.zeros])
         for gap in (gap for _, gap in stated.followers if gap is not None):
-            self._objective = _without_products(self._objective, self._forms.rows[gap])
+            self._objective = without_products(self._objective, self._forms.rows[gap])
         self._cuts, self._sources = list[Forms](), list[Cut]()
         for choices in (choices for follower in followers for choices in _upward_bends(follower, shared)):
             self.cut(Cut(choices))
@@ -122,7 +133,8 @@ class Relaxation:
     def _uncut(self, unit: float, seed: int) -> Scip:
         stated, forms = self._stated, self._forms
         model = Scip(np.array(stated.lower), np.array(stated.upper), self._integer, seed)
-        model.minimise(forms, self._objective, unit)
+        objective, sums = factored(self._objective, self._decisions.size if self._among_rivals else 0)
+        model.minimise(forms, objective, unit, sums)
         for row, equal in stated.rows:
             model.require(forms, forms.rows[row], equal)
         for variable, values in self._decisions.choices.items():
@@ -167,7 +179,7 @@ def relaxation_of(problem: Problem, plan: Plan) -> Relaxation:
             followers.append(player.stated.only(~depends_on(player.stated.rows, player.program.variables)))
         else:
             followers.append(player.stated.only() if k in plan.handled else player.continuous_part)
-    return Relaxation(leader.stated, followers, leader.program, plan.kept_integer)
+    return Relaxation(leader.stated, followers, leader.program, plan.kept_integer, problem.has_rivals)
 
 
 def _add_conditions(stated: _System, follower: Statement) -> None:
@@ -179,9 +191,11 @@ def _add_conditions(stated: _System, follower: Statement) -> None:
     stated.require(chosen(follower.rows, ~binding), follower.equality[~binding].tolist())
     limits, pinned = bounds_as_rows(y, lower, upper)
     own_rows = ca.vertsplit(follower.rows)
-    rows = [(own_rows[i], follower.equality[i], follower.curved[i + 1]) for i in np.flatnonzero(binding)]
+    # Where a dual is asked for, a reply without multipliers does not count.
+    bends = follower.curved[1:] & (follower.pricing is None)
+    rows = [(own_rows[i], follower.equality[i], bends[i]) for i in np.flatnonzero(binding)]
     rows += [(row, equal, False) for row, equal in zip(ca.vertsplit(limits), pinned, strict=True)]
-    weights, pairs, priced = list[ca.SX](), [], ca.SX(0)
+    weights, multipliers, pairs, priced = list[ca.SX](), list[ca.SX](), [], ca.SX(0)
     for row, equal, curved in rows:
         clock.check()
         position, multiplier = stated.variable(-np.inf if equal and not curved else 0.0, 1.0 if curved else np.inf)
@@ -196,11 +210,23 @@ def _add_conditions(stated: _System, follower: Statement) -> None:
         else:
             pairs.append((stated.added(row), position))
         priced += multiplier * row
+        multipliers.append(multiplier)
     objective = follower.objective / size_of(follower.forms.rows[0])
     if weights:
         stated.require(sum(weights, own := stated.variable(0.0, 1.0)[1]) - 1, [True])
         objective *= own
-    stated.require(ca.densify(gradient(objective + priced, y)), [True] * len(lower))
+    stated.require(slopes := ca.densify(gradient(objective + priced, y)), [True] * len(lower))
+    if pricing := follower.pricing:
+        sizes = np.array([size_of(form) for form in follower.forms.rows])
+        rescaled = sparse.csc_matrix(pricing.weights @ sparse.diags_array(sizes[0] / sizes[1:]))[:, binding]
+        duals = ca.DM(rescaled) @ ca.vertcat(ca.SX(0, 1), *multipliers[: binding.sum()])
+        stated.require(pricing.symbols - duals, [True] * duals.numel())
+        stated.duals.append((pricing.symbols, ca.densify(duals)))
+        zeros = [
+            *ca.vertsplit(y * slopes),
+            *(multiplier * row for multiplier, (row, *_) in zip(multipliers, rows, strict=True)),
+        ]
+        stated.zeros += map(stated.added, zeros)
     gap = None
     if not follower.curved.any():
         # Stationarity makes the Lagrangian level in y, and complementarity makes it equal to the objective.
@@ -219,17 +245,3 @@ def _upward_bends(follower: Statement, shared: int) -> Iterator[ca.SX]:
         if not (bends[j].is_zero() or (bends[j].is_constant() and float(bends[j]) > 0)):
             ends = [sign * (y[j] - end) for sign, end in ((1, lower[j]), (-1, upper[j])) if np.isfinite(end)]
             yield ca.vertcat(-bends[j], *ends)
-
-
-def _without_products(objective: Form, gap: Form) -> Form:
-    """Less the multiple of a duality gap, which is 0, that leaves the fewest products: a revenue becomes linear."""
-    shared = [term for term in gap if not is_linear(term) and term in objective]
-    if not shared:
-        return objective
-    multiple = objective[shared[0]] / gap[shared[0]]
-    changed = dict(objective)
-    for term, coefficient in gap.items():
-        before = changed.pop(term, 0.0)
-        if abs(after := before - multiple * coefficient) > 1e-13 * abs(before):
-            changed[term] = after
-    return min(objective, changed, key=lambda form: sum(not is_linear(term) for term in form))

@@ -16,7 +16,7 @@ from stackelberg.solvers.symbolic.scales import least_size
 from stackelberg.solvers.symbolic.scip import Outcome, Scip
 from stackelberg.solvers.workbench import Workbench
 
-from .cuts import Cuts
+from .cuts import Cuts, Givens
 from .edges import Edges
 from .relaxation import relaxation_of
 from .tree.plan import Plan
@@ -36,6 +36,7 @@ class Tightening:
     """Costs and the `bound` are the leader's objective, as it is minimised.
 
     `stalled` says that only a better point could move the proof on. `claims` has SCIP's point if it is not yet judged.
+    `unbounded` is said of the relaxation.
     """
 
     def __init__(self, bench: Workbench, search: Hybrid, gap: float, seed: int) -> None:
@@ -44,7 +45,7 @@ class Tightening:
         self._relaxation = relaxation_of(bench.problem, self.plan)
         self._whole_replies = self.plan.kept_integer[bench.problem.leader.size :]
         self._cutters = {
-            k: Cuts(GlobalReply(player, seed), bench.problem.leader)
+            k: Cuts(GlobalReply(player, seed), Givens.of(bench.problem, k))
             for k, player in followers.items()
             if not (player.conditions_suffice or k in self.plan.handled)
         }
@@ -55,6 +56,7 @@ class Tightening:
         self.bound = self._earlier_bound = self._confirmed = -math.inf
         self.nodes = self.cuts = self.breakdowns = 0
         self.claims: list[Candidate] = []
+        self.unbounded = False
         self._latest: Array | None = None
         self.edges = Edges(bench)
 
@@ -112,6 +114,7 @@ class Tightening:
             self.bound, self._model, self.breakdowns = self._earlier_bound, None, self.breakdowns + 1
             return
         self.bound = max(self.bound, found.bound * self._unit)
+        self.unbounded = found.unbounded
         self._latest = found.points[0] if found.points else self._latest
         self._show(self.bound)
         if found.points and found.points[0].tobytes() != self._seen and not self.closed:
@@ -202,7 +205,7 @@ class Tightening:
             self._search.polish(x, y)
         if self._is_matched(claim):
             return False
-        cuts = sum(self._cut(k, x, y[own]) for k, own in enumerate(problem.slices))
+        cuts = sum(self._cut(k, problem.given(k, x, y), y[own]) for k, own in enumerate(problem.slices))
         if not cuts:
             self._step_off_a_tie(claim)
         return cuts > 0
@@ -246,7 +249,9 @@ class Tightening:
     def _cut(self, k: int, x: Array, claimed: Array) -> bool:
         if k not in self._cutters:
             return False
-        best = min(self._bench.checker.recent_survey(k, x, claimed).attempts, key=lambda attempt: attempt.value)
+        best = min(
+            self._bench.checker.surveyor.recent_survey(k, x, claimed).attempts, key=lambda attempt: attempt.value
+        )
         if not math.isfinite(best.value) or (cut := self._cutters[k].against(x, best.y, claimed)) is None:
             return False
         self._relaxation.cut(cut)

@@ -62,7 +62,9 @@ class Advice:
 
     preset: the searches' settings.
     has_closed_form: the family itself will prove the replies.
+    wants_worst_case: the result says what the leader gets if ties go against it.
     """
 
     preset: Preset | None = None
     has_closed_form: bool = False
+    wants_worst_case: bool = True

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from stackelberg.base.arrays import Array, Mask
+from stackelberg.base.arrays import Array, Indices, Mask
 
 from .convexity import Convexity, is_semidefinite
 from .corners import lifted
@@ -17,6 +18,14 @@ from .forms import CORNERS, POWERS, STEPS, Forms, size_of
 from .program import Program, chosen
 
 LINEAR, CONVEX, NON_CONVEX, INTEGER = "linear", "convex", "non-convex", "integer"
+
+
+class Pricing(NamedTuple):
+    """A follower's duals, which lie at `places` in y, are `weights` times the multipliers of its rows."""
+
+    places: Indices
+    symbols: ca.SX
+    weights: sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +41,7 @@ class Statement:
     own: Mask
     expressions: ca.SX
     equality: Mask
+    pricing: Pricing | None = None
 
     def only(self, rows: Mask | None = None) -> "Statement":
         """These rows, or all, with no objective and no variables of its own."""
@@ -149,10 +159,12 @@ class Statement:
 class Player:
     """A follower is classed in its own variables, and the leader in everyone's."""
 
-    def __init__(self, program: Program, symbols: ca.SX, bounds: tuple[Array, Array], own: Mask) -> None:
+    def __init__(
+        self, program: Program, symbols: ca.SX, bounds: tuple[Array, Array], own: Mask, pricing: Pricing | None
+    ) -> None:
         self.program = program
         exact = program.with_rounding(ca.vertcat(*program.rounded), 0)
-        self.stated = Statement(symbols, *bounds, own, exact, program.equality)
+        self.stated = Statement(symbols, *bounds, own, exact, program.equality, pricing)
 
     @cached_property
     def lifted(self) -> Statement:

@@ -1,6 +1,8 @@
 """A bilevel problem as one program for each player."""
 
+import copy
 import math
+from collections import defaultdict
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -9,6 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 from scipy import sparse
 
 from stackelberg.base import clock
@@ -16,10 +19,10 @@ from stackelberg.base.arrays import Array
 from stackelberg.models.errors import ModelError
 from stackelberg.models.parts import Parts
 from stackelberg.models.rows import ROUNDING, Arithmetic, Relation, Rows, relations_of
-from stackelberg.models.structure import Level, read_structure
+from stackelberg.models.structure import Level, Structure, read_structure
 from stackelberg.models.terms import Sum, Terms
 
-from .classes import Player
+from .classes import Player, Pricing
 from .derivatives import substitute
 from .program import FINAL_ROUNDING, Goal, Program
 from .translate import Translator
@@ -30,15 +33,16 @@ _SECONDS_A_ROW = 3e-5
 
 
 class Problem:
-    """The leader's variables are x. The followers' variables, one after another, are y.
+    """The leader's variables are x. The followers' variables, one after another, and then any duals, are y.
 
+    `responders` are the followers' programs, and one that holds the duals, which lie at `prices` in y.
     `relations` and `sums` hold every constraint, also those that became bounds, and `objectives` every objective.
     """
 
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
         self.structure = structure = read_structure(parts)
-        levels = [structure.leader, *structure.followers]
+        levels = [structure.leader, *structure.followers, *_level_of_duals(structure)]
         self.terms = terms = Terms(levels)
         self.relations = [list(relations_of(level, terms.linked[k])) for k, level in enumerate(levels)]
         self.sums = [[terms.expand(r.left, r.right, r.owner) for r in relations] for relations in self.relations]
@@ -46,30 +50,61 @@ class Problem:
 
         vectors = [ca.SX.sym(f"v{k}", len(level.variables)) for k, level in enumerate(levels)]
         self.x, self.y = vectors[0], ca.vertcat(*vectors[1:])
-        self._translate_terms(ca.vertcat(self.x, self.y))
+        self.reply_size: int = self.y.numel()
+        self.prices = slice(self.reply_size - len(structure.duals), self.reply_size)
+        self.has_duals, self.has_rivals = bool(structure.duals), any(level.rivals for level in levels)
+        places = {id(variable): j for j, variable in enumerate(terms.nodes[self.x.numel() : terms.variables])}
+        self._rivals = [np.array([places[id(v)] for v in level.rivals], dtype=np.intp) for level in levels[1:]]
+        self._symbols = ca.vertcat(self.x, self.y)
+        self._translate_terms(self._symbols)
         firsts = np.cumsum([0, *(vector.numel() for vector in vectors)]).tolist()
         programs = [self._program(k, level, vectors[k], firsts[k]) for k, level in enumerate(levels)]
 
         self.leader_start: Array = ca.evalf(programs[0].start).full().ravel()
         replies = ca.Function("start", [self.x], [ca.vertcat(*(program.start for program in programs[1:]))])
-        start = np.concatenate([self.leader_start, replies.call([self.leader_start])[0].full().ravel()])
-        self.leader, *self.followers = (self._in_own_unit(k, programs, start) for k in range(len(programs)))
-        self.slices = [slice(a - firsts[1], b - firsts[1]) for a, b in pairwise(firsts[1:])]
-        self.reply_size: int = self.y.numel()
+        self.reply_start: Array = replies.call([self.leader_start])[0].full().ravel()
+        self._bounds = np.concatenate([p.lower for p in programs]), np.concatenate([p.upper for p in programs])
+        self._owners = np.repeat(np.arange(len(programs)), np.diff(firsts))
+        self.leader, *self.responders = (self._in_own_unit(k, program) for k, program in enumerate(programs))
+        self.followers = self.responders[: len(structure.followers)]
+        self.slices = [slice(a - firsts[1], b - firsts[1]) for a, b in pairwise(firsts[1:])][: len(self.followers)]
         self.integer = np.concatenate([program.integer for program in programs])
-        self.reply_bounds = tuple(
-            np.concatenate([getattr(f, end) for f in self.followers]) for end in ("lower", "upper")
-        )
+        self.reply_bounds = tuple(end[firsts[1] :] for end in self._bounds)
 
     @cached_property
     def players(self) -> list[Player]:
         """The leader, and then each follower."""
-        programs, symbols = [self.leader, *self.followers], ca.vertcat(self.x, self.y)
-        lower, upper = (np.concatenate([getattr(p, end) for p in programs]) for end in ("lower", "upper"))
-        owners = np.repeat(np.arange(len(programs)), [program.size for program in programs])
-        return [
-            Player(program, symbols, (lower, upper), (owners == k) | (k == 0)) for k, program in enumerate(programs)
-        ]
+        return [self._player(k, program) for k, program in enumerate([self.leader, *self.followers])]
+
+    def given(self, k: int, x: Array, y: Array) -> Array:
+        """What a follower takes as it is: the decisions, and its rivals' variables."""
+        return np.concatenate([x, y[self._rivals[k]]]) if len(self._rivals[k]) else x
+
+    def led_by(self, leader: Program) -> "Problem":
+        """The same followers, under a leader with narrower bounds or other aims."""
+        twin = copy.copy(self)
+        twin.leader, twin.leader_start = leader, self.leader_start.clip(leader.lower, leader.upper)
+        twin._bounds = np.append(leader.lower, self.reply_bounds[0]), np.append(leader.upper, self.reply_bounds[1])
+        twin.players = [twin._player(0, leader), *self.players[1:]]
+        return twin
+
+    def _player(self, k: int, program: Program) -> Player:
+        own = (self._owners == k) | (k == 0)
+        return Player(program, self._symbols, self._bounds, own, self._pricing(program) if k else None)
+
+    def _pricing(self, program: Program) -> Pricing | None:
+        constraints, rows = ComponentSet(program.level.constraints if self.has_duals else ()), defaultdict(list)
+        duals = [(j, c) for j, c in enumerate(self.structure.duals.values(), self.prices.start) if c in constraints]
+        if not duals:
+            return None
+        for i, relation in enumerate(program.relations):
+            rows[id(relation.owner)].append(i)
+        weights = sparse.lil_array((len(duals), len(program.relations)))
+        for place, (_, constraint) in enumerate(duals):
+            for i in rows[id(constraint)]:
+                weights[place, i] = program.goal.sign * program.goal.unit * program.relations[i].rise
+        places = [j for j, _ in duals]
+        return Pricing(np.array(places), self.y[places], sparse.csr_array(weights))
 
     def _translate_terms(self, variables: ca.SX) -> None:
         terms, self._rounding = self.terms, ca.SX.sym("rounding")
@@ -87,7 +122,13 @@ class Problem:
         ranges = np.array([span[:3] for span in declared], dtype=float).reshape(-1, 3)
         lower, upper, integer = ranges[:, 0].copy(), ranges[:, 1].copy(), ranges[:, 2] > 0
         pairs = zip(self.relations[k], self.sums[k], strict=True)
-        kept = [pair for pair in pairs if not _is_void(*pair) and not _fold_into_bounds(*pair, first, lower, upper)]
+        priced = {id(constraint) for constraint in self.structure.duals.values()}
+        kept = [
+            (relation, total)
+            for relation, total in pairs
+            if not _is_void(relation, total)
+            and (id(relation.owner) in priced or not _fold_into_bounds(relation, total, first, lower, upper))
+        ]
         lower[integer], upper[integer] = np.ceil(lower[integer] - 1e-9), np.floor(upper[integer] + 1e-9)
         choices = {i: _kept(span.choices, i, lower, upper) for i, span in enumerate(declared) if span.choices}
         # Bounds that meet may cross by rounding alone.
@@ -102,8 +143,9 @@ class Problem:
             for part in (rows.values, rows.sizes, rows.gross)
         )
         cost = ca.densify(ca.SX(Rows(self.terms, [objective]).values(self._values, _CASADI)))
+        given = ca.vertcat(self.x, self.y[self._rivals[k - 1].tolist()]) if level.rivals else self.x if k else self.y
         return Program(
-            level=level, variables=own, given=self.x if k else self.y, goal=goal, rounded=(cost, values),
+            level=level, variables=own, given=given, goal=goal, rounded=(cost, values),
             rounding=self._rounding, relations=[relation for relation, _ in kept], row_sizes=sizes, row_gross=gross,
             constraint_units=self._constraint_units(k),
             equality=np.array([relation.equal for relation, _ in kept], dtype=bool),
@@ -129,10 +171,11 @@ class Problem:
         restated = bool(whole.constant) or len(own) < len(whole.coefficients)
         return Goal(sign, 1.0, whole.constant, parts, restated), Sum(own)
 
-    def _in_own_unit(self, k: int, programs: list[Program], start: Array) -> Program:
-        program, goal = programs[k], programs[k].goal
+    def _in_own_unit(self, k: int, program: Program) -> Program:
+        goal, start = program.goal, np.append(self.leader_start, self.reply_start)
         smallest = min((abs(c) * self.terms.traits_of(node).unit for c, node in goal.parts), default=1.0)
-        if (unit := objective_unit(programs, k, start, smallest)) == 1:
+        own = self._owners == k if k else None
+        if (unit := objective_unit(program, self._symbols, self._bounds, own, start, smallest)) == 1:
             return program
         goal = replace(goal, unit=unit, parts=[(c / unit, node) for c, node in goal.parts], restated=True)
         return replace(program, goal=goal, rounded=(program.rounded[0] / unit, program.rounded[1]))
@@ -153,6 +196,13 @@ class Problem:
                 f"The guesses of {level.block.name} depend on each other. Write them in the leader's decisions."
             )
         return start
+
+
+def _level_of_duals(structure: Structure) -> list[Level]:
+    if not structure.duals:
+        return []
+    (nothing := pyo.Objective(expr=0)).construct()
+    return [Level("A dual", structure.leader.block, list(structure.duals), nothing, [])]
 
 
 def _kept(choices: tuple[float, ...], i: int, lower: Array, upper: Array) -> Array:

@@ -12,7 +12,7 @@ from stackelberg.models.rows import Relation
 from stackelberg.models.structure import Level
 
 from .batch import Batch
-from .derivatives import substitute
+from .derivatives import hessian, jacobian, substitute
 
 FINAL_ROUNDING = 1e-9
 # With more variables, compiling for speed takes longer than it saves.
@@ -106,6 +106,17 @@ class Program:
         """How far each variable must move to count as a large change."""
         span = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
         return ca.fmin(ca.fabs(self.variables) + 1, span)
+
+    @cached_property
+    def objective_reach(self) -> ca.SX:
+        """The most that a large move of one variable changes the objective."""
+        curvature, slope = hessian(self.objective, self.variables)
+        return ca.mmax((ca.fabs(slope) + ca.fabs(ca.diag(curvature)) * self.widths) * self.widths)
+
+    @cached_property
+    def row_reaches(self) -> ca.SX:
+        """How much large moves change each row, bounds included."""
+        return ca.fabs(jacobian(self.rows_with_bounds[0], self.variables)) @ self.widths
 
     @cached_property
     def misses(self) -> ca.SX:

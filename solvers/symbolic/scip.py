@@ -78,14 +78,23 @@ class Scip:
         events = [scip.SCIP_EVENTTYPE.NODESOLVED, scip.SCIP_EVENTTYPE.LPSOLVED]
         model.attachEventHandlerCallback(lambda _, event: me._watch(event.getType()), events)
 
-    def minimise(self, forms: Forms, form: Form, unit: float) -> None:
-        """The bound and the target are multiples of `unit`."""
+    def minimise(
+        self, forms: Forms, form: Form, unit: float, sums: Sequence[tuple[int, dict[int, float]]] = ()
+    ) -> None:
+        """The bound and the target are multiples of `unit`. Each of `sums` adds a variable times a weighted sum."""
         linear = {term: value / unit for term, value in form.items() if is_linear(term)}
         objective = self._expression(forms, linear)
         # Parts with no variable in common each get their own bound, and SCIP can then solve them apart.
         for rest in forms.separated({term: value / unit for term, value in form.items() if not is_linear(term)}):
             above = self._model.addVar(lb=None)
             self._model.addCons(self._expression(forms, rest) - above <= 0)
+            objective += above
+        for factor, weights in sums:
+            size = size_of({(i,): w for i, w in weights.items()})
+            total, above = self._model.addVar(lb=None), self._model.addVar(lb=None)
+            self._model.addCons(scip.quicksum(w / size * self._variables[i] for i, w in weights.items()) == total)
+            self._model.markDoNotMultaggrVar(total)
+            self._model.addCons(size / unit * self._variables[factor] * total - above <= 0)
             objective += above
         self._model.setObjective(objective)
 

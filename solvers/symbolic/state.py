@@ -20,8 +20,7 @@ def assign(components: Sequence[Any], values: Array) -> None:
 
 def load_answer(problem: Problem, x: Array, y: Array) -> None:
     assign(problem.leader.level.variables, x)
-    for follower, own in zip(problem.followers, problem.slices, strict=True):
-        assign(follower.level.variables, y[own])
+    assign([variable for program in problem.responders for variable in program.level.variables], y)
 
 
 @contextmanager

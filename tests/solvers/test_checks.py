@@ -72,14 +72,18 @@ def test_a_claimed_reply_gives_way_to_a_better_one(claimed):
 def test_a_confirmed_answer_outlives_a_failing_solver_but_not_a_better_point(monkeypatch, value_found, stands):
     checker = checker_for(two_wells())
     confirmed = checker.confirm(np.zeros(1), None)
-    monkeypatch.setattr(checker.multistarts[0].follower, "attempt", lambda x, y: Attempt(y, value_found, "failed"))
+    monkeypatch.setattr(
+        checker.surveyor.multistarts[0].follower, "attempt", lambda x, y: Attempt(y, value_found, "failed")
+    )
     assert (checker.best_of([confirmed.candidate], confirmed) is not None) == stands
 
 
 def test_a_sample_exposes_a_solver_whose_integer_reply_is_not_the_best(monkeypatch):
     checker = checker_for(basket([8, 5, 5], 10, [8.6, 4.5, 4.4], [10, 0, 0]), "highs")
     assert checker.confirm(np.ones(1), None).candidate.y.tolist() == [0, 1, 1]
-    monkeypatch.setattr(checker.multistarts[0].follower.engine, "solve", lambda *_: (np.array([1.0, 0, 0]), "solved"))
+    monkeypatch.setattr(
+        checker.surveyor.multistarts[0].follower.engine, "solve", lambda *_: (np.array([1.0, 0, 0]), "solved")
+    )
     assert checker.confirm(np.ones(1), None) is None
 
 

@@ -22,7 +22,8 @@ class Plan:
     def __init__(self, players: Sequence[Player]) -> None:
         leader, *followers = players
         self._bounds = bounds = leader.stated.lower, leader.stated.upper
-        self._integer = integer = np.concatenate([player.program.integer for player in players])
+        integer = np.concatenate([player.program.integer for player in players])
+        self._integer = integer = np.pad(integer, (0, len(bounds[0]) - len(integer)))
         self.handled = {
             k: found
             for k, player in enumerate(followers)
@@ -30,7 +31,8 @@ class Plan:
         }
         self.games = {k: game for k, f in self.handled.items() if (game := interdiction_in(f, bounds, integer))}
         self._leader = linear_leader(leader) if self.games else None
-        self.valued = {k for k, game in self.games.items() if self._is_zero_sum(game)}
+        apart = all(not player.program.level.rivals for player in followers)
+        self.valued = {k for k, game in self.games.items() if apart and self._is_zero_sum(game)}
         self.kept_integer = integer.copy()
         for k in self.valued:
             self.kept_integer[self.games[k].own] = False

@@ -1,0 +1,89 @@
+"""What a result says of the worst case."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+from stackelberg.base import clock
+from stackelberg.models.rows import FEASIBILITY_TOLERANCE
+from stackelberg.solvers.checks import Answer
+from stackelberg.solvers.results import SaferDecision
+from stackelberg.solvers.scoring import Candidate
+from stackelberg.solvers.symbolic.derivatives import depends_on
+from stackelberg.solvers.symbolic.problem import Problem
+from stackelberg.solvers.symbolic.scales import least_size
+from stackelberg.solvers.workbench import Workbench
+
+from .extremes import Extremes
+from .safer import Safer
+
+# As shares of the leader's objective: a loss that is rounding, and one that is worth a warning.
+_NONE, _CLEAR = 1e-5, 1e-3
+_MOST_NAMED, _LEAST_SECONDS = 4, 2.0
+
+
+class Assessment(NamedTuple):
+    """If it `is_level`, the worst case is the answer's own value. Otherwise it is None only where time ran out."""
+
+    is_level: bool = False
+    worst_case: float | None = None
+    warnings: tuple[str, ...] = ()
+    safer: SaferDecision | None = None
+
+
+def with_best_ties(bench: Workbench, answer: Answer, seed: int) -> Answer:
+    """A search takes the equilibrium that it happens on, and the reply before the duals."""
+    if bench.problem.has_rivals or bench.problem.has_duals:
+        with suppress(clock.OutOfTimeError), clock.at_most(clock.seconds_left() / 3):
+            better = Extremes(bench, answer.candidate.y, seed).best(answer)
+            return answer if better is answer else bench.checker.audited(better) or answer
+    return answer
+
+
+def assessed(bench: Workbench, answer: Answer, seed: int) -> Assessment:
+    problem, best, worst = bench.problem, answer.candidate, None
+    if answer.unique or not depends_on(problem.players[0].stated.expressions, problem.y).any():
+        return Assessment(is_level=True)
+    extremes, goal = Extremes(bench, best.y, seed), problem.leader.goal
+    with suppress(clock.OutOfTimeError):
+        worst = extremes.worst(best.x)
+        size = max(
+            abs(goal.stated(best.cost)) / goal.unit, least_size(problem.leader, best.x, best.y, problem.reply_bounds)
+        )
+    if worst is None:
+        return Assessment(warnings=("The worst case over the followers' ties was not worked out. Allow more time.",))
+    if worst.cost - best.cost <= _CLEAR * size:
+        return Assessment(worst.cost - best.cost <= _NONE * size, goal.stated(worst.cost) + 0.0)
+    safer = None
+    with suppress(clock.OutOfTimeError), clock.at_most(max(bench.budget.seconds, _LEAST_SECONDS)):
+        safer = None if bench.budget.cut_short else Safer(problem, extremes, best, worst, size).found()
+    offer = None if safer is None else _offer(problem, best, safer)
+    return Assessment(False, goal.stated(worst.cost) + 0.0, (_warning(problem, best, worst, offer),), offer)
+
+
+def _offer(problem: Problem, best: Candidate, safer: Candidate) -> SaferDecision:
+    goal, names = problem.leader.goal, problem.parts.named(problem.leader.level.variables)
+    cost = max(safer.cost - best.cost, 0.0) * goal.unit
+    return SaferDecision(dict(zip(names, safer.x.tolist(), strict=True)), goal.stated(safer.cost), cost)
+
+
+def _warning(problem: Problem, best: Candidate, worst: Candidate, offer: SaferDecision | None) -> str:
+    leader, goal = problem.leader, problem.leader.goal
+    choices = "equilibria" if problem.has_rivals else "equally good replies" + " or duals" * problem.has_duals
+    outcome = f"is {goal.stated(worst.cost) + 0.0:.6g}" if worst.cost < math.inf else "worsens without limit"
+    text = (
+        f"This answer depends on the followers' goodwill. At this decision they have several {choices}. If they "
+        f"choose against the leader, its objective {outcome} instead of {goal.stated(best.cost) + 0.0:.6g}"
+    )
+    if worst.violation > 100 * FEASIBILITY_TOLERANCE:
+        text += f", and its constraint '{leader.worst_row(worst.x, worst.y)}' is broken"
+    if offer is None:
+        return f"{text}. No nearby decision was found that avoids this."
+    moved = [
+        f"{name} = {value:.8g}" for (name, value), old in zip(offer.values.items(), best.x, strict=True) if value != old
+    ]
+    changes = ", ".join(moved) if len(moved) <= _MOST_NAMED else f"small changes to {len(moved)} decisions"
+    return (
+        f"{text}. With {changes}, the preferred outcome is strictly theirs too. That secures {offer.worst_case:.8g}, "
+        f"and costs {offer.cost:.3g}. The result has it as safer_decision."
+    )
