@@ -112,7 +112,8 @@ class Checker:
                 if np.isnan(found.y).any():
                     return None
                 ambiguous = bool(deviations) or any(survey.multimodal for survey in surveys)
-                return Answer(found, self._evidence(found, surveys, proven), ambiguous)
+                unique = equilibria.is_unique and not self.duals
+                return Answer(found, self._evidence(found, surveys, proven), ambiguous, unique, unique)
             keenest = int(shares.argmax())
             y[problem.slices[keenest]] = surveys[keenest].best.y
             y = equilibria.near(x, y)

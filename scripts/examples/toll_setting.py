@@ -30,3 +30,4 @@ m.drivers.cost = pyo.Objective(expr=sum(TIME[road] * flow[road] for road in TIME
 result = stackelberg.solve(stackelberg.Bilevel(m, follower=m.drivers), seed=1)
 first, second = (m.toll[road].value for road in TOLLED)
 print(f"{result.status}: tolls {first:.2f} and {second:.2f}, revenue {result.leader_objective:.0f}")
+print(*result.warnings)

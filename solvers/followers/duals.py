@@ -22,7 +22,7 @@ from .matrices import Pattern, best_multipliers
 # A row binds if its slack is below the first of these shares that leaves the reply stationary.
 _BINDING, _STATIONARY = (1e-9, 1e-7, 1e-5), 1e-6
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-_UNBOUNDED = 3
+_UNBOUNDED, _LARGEST = 3, 1e12
 
 
 class _Multipliers(NamedTuple):
@@ -104,7 +104,7 @@ class Duals:
             slack = 1e-9 * (abs(among.prices) @ np.abs(among.one))
             yield from [one] * bool(((one >= self._lower - slack) & (one <= self._upper + slack)).all())
             return
-        claimed = np.nan_to_num(y[self._problem.prices])
+        claimed = np.where(np.abs(claimed := y[self._problem.prices]) < _LARGEST, claimed, 0.0)
         values, slopes = self._leaders_view.one(x, self._with(y, claimed))
         slopes = np.nan_to_num(slopes.reshape(count, -1).T)
         limits = slopes[1:] @ claimed.clip(self._lower, self._upper) - np.nan_to_num(values[1:])

@@ -4,11 +4,15 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain, count, islice
 
+import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from stackelberg.base.arrays import Array
 from stackelberg.models.rows import FEASIBILITY_TOLERANCE
 from stackelberg.solvers.symbolic.classes import CONVEX, LINEAR
+from stackelberg.solvers.symbolic.convexity import is_semidefinite
+from stackelberg.solvers.symbolic.derivatives import depends_on, gradient, jacobian
 from stackelberg.solvers.symbolic.problem import Problem
 
 from .attempts import Attempt, tie_tolerance
@@ -36,7 +40,7 @@ class Equilibria:
         for point in islice(self._starts(start), _STARTS):
             if (y := self.near(x, point)) is not None:
                 found.append(y)
-                if (self._unique_so_far or 0) >= _PATIENCE:
+                if self.is_unique or (self._unique_so_far or 0) >= _PATIENCE:
                     break
         if not found:
             return None
@@ -45,19 +49,32 @@ class Equilibria:
         costs, misses = self._problem.leader.measure(np.tile(x, (len(found), 1)), np.array(found))
         return found[np.lexsort((costs, np.maximum(misses, FEASIBILITY_TOLERANCE)))[0]]
 
+    @cached_property
+    def is_unique(self) -> bool:
+        """By Rosen (1965): convex followers with rows of their own, whose marginal costs rise together."""
+        problem, followers = self._problem, self._problem.followers
+        if not all(self._convex) or not all(follower.is_plain for follower in followers):
+            return False
+        if any(depends_on(f.rows, f.given[problem.leader.size :, 0]).any() for f in followers if f.level.rivals):
+            return False
+        marginal = ca.vertcat(*(f.goal.unit * gradient(f.objective, f.variables) for f in followers))
+        if not (slopes := jacobian(marginal, problem.y[: problem.prices.start])).is_constant():
+            return False
+        both = sparse.csr_array(ca.evalf(slopes + slopes.T).sparse())
+        return both.diagonal().min() > 0 and is_semidefinite(both - sparse.diags_array(1e-4 * both.diagonal()))
+
     def _starts(self, start: Array) -> Iterator[Array]:
         """That one, both ends of the ranges, and then scatter."""
         rng, (lower, upper), reach = np.random.default_rng(0), self._problem.reply_bounds, 10 * (np.abs(start) + 1)
         low, high = np.maximum(lower, start - reach), np.minimum(upper, start + reach)
-        whole = self._problem.integer[self._problem.leader.size :]
         yield start
         for shares in chain([0.02, 0.98], (rng.random(len(start)) for _ in count())):
-            point = low + shares * (high - low)
-            yield np.where(whole, point.round(), point)
+            yield low + shares * (high - low)
 
     def near(self, x: Array, start: Array) -> Array | None:
         """Newton's method settles convex followers. Otherwise they reply in turn, until none wants to."""
-        y, stationary, visited = start.copy(), set[bytes](), set[bytes]()
+        whole, bounds = self._problem.integer[self._problem.leader.size :], self._problem.reply_bounds
+        y, stationary, visited = np.where(whole, start.round() + 0.0, start).clip(*bounds), set[bytes](), set[bytes]()
         for turn in range(_ROUNDS):
             if turn % _ROUNDS_A_NEWTON == 0 and (settled := self._stationary(x, y)) is not None:
                 if all(self._convex):

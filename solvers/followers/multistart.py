@@ -83,7 +83,7 @@ class Multistart:
             if samples.feasible[:1].any():
                 attempts.append(Attempt(samples.points[0], float(samples.values[0]), "failed"))
         elif starts and settled:
-            spread = self._spread(x, self._sample(x, centre, count))
+            spread = self._spread(x, self._sample(x, centre, _FEWEST_SAMPLES if program.level.rivals else count))
         elif starts and not any(attempt.escaped for attempt in attempts):
             samples = self._sample(x, centre, count)
             spread = self._spread(x, samples)
@@ -97,6 +97,12 @@ class Multistart:
                 self._along_the_axes(x, attempts, spread, hurry)
         best = settle(attempts, spread)
         return Survey(best, attempts, tie_tolerance(best.value, spread))
+
+    def at(self, x: Array, claimed: Array) -> Survey | None:
+        """The survey of a convex follower, without a solve, if this reply meets its optimality conditions."""
+        if self._convex and (attempt := self.follower.judged(x, claimed, "solved", claimed)).solved:
+            return Survey(attempt, [attempt], 10 * tie_tolerance(attempt.value))
+        return None
 
     def around(self, x: Array, optimum: Array) -> Survey:
         """The survey of a follower whose best reply is known. It fails if that misses a constraint."""

@@ -90,7 +90,7 @@ class NlpFollower:
         value, violation = (float(a[0]) for a in self.measure(start[None], x))
         if not (self._optimality and violation <= STRICTLY_FEASIBLE and value + tie_tolerance(value) < attempt.value):
             return attempt
-        return min(attempt, self._judged(x, *self.engine.solve(x, start, warm=True), start), key=lambda a: a.value)
+        return min(attempt, self.judged(x, *self.engine.solve(x, start, warm=True), start), key=lambda a: a.value)
 
     def _restart(self, x: Array, start: Array, attempt: Attempt) -> Attempt:
         """Scaling chosen at a distant start can stop a solver early. A restart rescales."""
@@ -105,7 +105,7 @@ class NlpFollower:
             if attempt.adrift is None:
                 break
             rescued = np.where(attempt.adrift, next(self.starts(x)), attempt.y)
-            again = self._judged(x, rescued, "solved", start)
+            again = self.judged(x, rescued, "solved", start)
             again = again if again.outcome == "strict" else self._once(x, rescued)
             gain, tolerance = attempt.value - again.value, tie_tolerance(attempt.value)
             if not (gain > tolerance or (again.solved and gain >= -tolerance)):
@@ -114,9 +114,9 @@ class NlpFollower:
         return attempt
 
     def _once(self, x: Array, start: Array) -> Attempt:
-        return self._judged(x, *self.engine.solve(x, start), start)
+        return self.judged(x, *self.engine.solve(x, start), start)
 
-    def _judged(self, x: Array, y: Array, status: Status, start: Array) -> Attempt:
+    def judged(self, x: Array, y: Array, status: Status, start: Array) -> Attempt:
         y = y.clip(self.program.lower, self.program.upper)
         value, violation = (float(a[0]) for a in self.measure(y[None], x))
         feasible = violation <= FEASIBILITY_TOLERANCE

@@ -54,6 +54,8 @@ class Surveyor:
     def survey(self, k: int, x: Array, claimed: Array | None, starts: int = THOROUGH) -> tuple[Survey, bool]:
         """One follower's replies, and whether the best is proven."""
         multistart, final = self.multistarts[k], self._budget.closing
+        if self._problem.has_rivals and not final and claimed is not None and (quick := multistart.at(x, claimed)):
+            return quick, True
         vertex = self.linear.best(k, x) if self.linear else None
         if vertex is not None and (survey := multistart.around(x, vertex)).best.solved:
             return survey, True

@@ -33,7 +33,7 @@ class Assessment(NamedTuple):
 
 def with_best_ties(bench: Workbench, answer: Answer, seed: int) -> Answer:
     """A search takes the equilibrium that it happens on, and the reply before the duals."""
-    if bench.problem.has_rivals or bench.problem.has_duals:
+    if (bench.problem.has_rivals or bench.problem.has_duals) and not answer.favourite:
         with suppress(clock.OutOfTimeError), clock.at_most(clock.seconds_left() / 3):
             better = Extremes(bench, answer.candidate.y, seed).best(answer)
             return answer if better is answer else bench.checker.audited(better) or answer

@@ -18,7 +18,7 @@ from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scip import Scip
 
 from .cuts import Cut
-from .products import factored, linearised, without_products
+from .restatements import factored, linearised, thinned, without_products
 from .tree.plan import Plan
 
 _FEW_FACTORS, _MANY_PAIRS, _HELPED_PAIRS = 2, 100, 300
@@ -95,6 +95,14 @@ class Relaxation:
         return all(f.nodes[at].operation in _PLAIN for f in (self._forms, *self._cuts) for at in f.within(f.rows))
 
     @cached_property
+    def _rows(self) -> list[tuple[Form, bool]]:
+        rows = [(self._forms.rows[row], equal) for row, equal in self._stated.rows]
+        if not self._among_rivals:
+            return rows
+        equalities = thinned([form for form, equal in rows if equal])
+        return [*((form, True) for form in equalities), *(row for row in rows if not row[1])]
+
+    @cached_property
     def _has_linear_rows(self) -> bool:
         rows = [self._objective, *(self._forms.rows[row] for row, _ in self._stated.rows)]
         return all(is_linear(term) for row in rows for term in row)
@@ -135,8 +143,8 @@ class Relaxation:
         model = Scip(np.array(stated.lower), np.array(stated.upper), self._integer, seed)
         objective, sums = factored(self._objective, self._decisions.size if self._among_rivals else 0)
         model.minimise(forms, objective, unit, sums)
-        for row, equal in stated.rows:
-            model.require(forms, forms.rows[row], equal)
+        for form, equal in self._rows:
+            model.require(forms, form, equal)
         for variable, values in self._decisions.choices.items():
             model.one_of(variable, values)
         for first, second in stated.exclusive:

@@ -201,7 +201,7 @@ class Tightening:
         x, y, self.claims = claim.x, claim.y, [claim]
         self._search.referee.judge(x, y)
         self.claims = []
-        if not (self._is_matched(claim) and (self.closed or self.is_linear)):
+        if not (self._is_matched(claim) and (self.closed or self.is_linear or problem.has_rivals)):
             self._search.polish(x, y)
         if self._is_matched(claim):
             return False

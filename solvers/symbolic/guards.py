@@ -9,6 +9,8 @@ from functools import cache
 
 import pyscipopt
 
+from stackelberg.base.arrays import Array
+
 
 @contextmanager
 def holding_interrupts() -> Iterator[list[int]]:
@@ -42,3 +44,30 @@ def without_error_traces() -> Iterator[None]:
 def _library() -> ctypes.CDLL | None:
     library = ctypes.CDLL(pyscipopt.scip.__file__)
     return library if hasattr(library, "SCIPmessageSetErrorPrinting") else None
+
+
+class LostRays:
+    """SCIP drops an unbounded node without a word if its far point fails by rounding, and calls the rest optimal.
+
+    `point` is such a far point.
+    """
+
+    def __init__(self) -> None:
+        self._pending: tuple[int, Array] | None = None
+        self.point: Array | None = None
+
+    @property
+    def are_pending(self) -> bool:
+        return self._pending is not None
+
+    def note(self, node: int, far: Array | None, settled: bool) -> None:
+        """A node is `settled` by branching, by being infeasible, or by a bounded relaxation."""
+        if self._pending and (node != self._pending[0] or not settled):
+            self.point = self._pending[1]
+        self._pending = None if far is None else (node, far)
+
+    def lost(self, paused: bool) -> Array | None:
+        if self._pending and not paused:
+            self.point = self._pending[1]
+        self._pending = None
+        return self.point

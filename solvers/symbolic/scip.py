@@ -14,7 +14,7 @@ from stackelberg.base.arrays import Array, Mask
 
 from .expressions import LARGEST, Expressions
 from .forms import Form, Forms, is_linear, size_of
-from .guards import holding_interrupts, without_error_traces
+from .guards import LostRays, holding_interrupts, without_error_traces
 
 _SETTINGS = {
     "misc/catchctrlc": False,
@@ -36,7 +36,7 @@ _SETTINGS = {
 }
 
 
-_SOLVED, _HINT_SPACING = scip.SCIP_LPSOLSTAT.OPTIMAL, 1.5
+_SOLVED, _RAY, _HINT_SPACING = scip.SCIP_LPSOLSTAT.OPTIMAL, scip.SCIP_LPSOLSTAT.UNBOUNDEDRAY, 1.5
 _ROOM = 1e-6
 _PAUSED = {"timelimit", "totalnodelimit", "userinterrupt"}
 
@@ -73,6 +73,7 @@ class Scip:
         self.native, self.variables, self.failures = model, self._variables, list[BaseException]()
         self._should_stop: Callable[[float], bool] = lambda bound: False
         self._ceiling, self._next_hint, self._hints = math.inf, 0.0, list[Array]()
+        self._rays = LostRays()
         # The model must not hold on to this object, or neither is freed until a collection.
         me = weakref.proxy(self)
         events = [scip.SCIP_EVENTTYPE.NODESOLVED, scip.SCIP_EVENTTYPE.LPSOLVED]
@@ -194,6 +195,8 @@ class Scip:
         status = model.getStatus()
         points = [np.array([found[v] for v in self._variables]) for found in model.getSols()[:3]]
         bound, hints, self._hints = math.inf if status == "infeasible" else self._bound(), self._hints, []
+        if (far := self._rays.lost(paused=status in _PAUSED)) is not None:
+            return Outcome(-math.inf, [far, *points], unbounded=True)
         return Outcome(bound, points, status not in _PAUSED, hints, unbounded=status == "unbounded")
 
     @property
@@ -217,11 +220,18 @@ class Scip:
 
     def _watch(self, event: int) -> None:
         model = self._model
-        if event == scip.SCIP_EVENTTYPE.LPSOLVED and self.nodes >= self._next_hint and model.getLPSolstat() == _SOLVED:
+        status = model.getLPSolstat() if event == scip.SCIP_EVENTTYPE.LPSOLVED else None
+        if status == _SOLVED and self.nodes >= self._next_hint:
             self._next_hint = self.nodes * _HINT_SPACING + 1
-            self._hints.append(np.array([model.getSolVal(None, variable) for variable in self._variables]))
-        if self._should_stop(self._bound()):
+            self._hints.append(self._present())
+        if status == _RAY or self._rays.are_pending:
+            settled = event != scip.SCIP_EVENTTYPE.NODEFEASIBLE
+            self._rays.note(model.getCurrentNode().getNumber(), self._present() if status == _RAY else None, settled)
+        if self._should_stop(self._bound()) or self._rays.point is not None:
             self._model.interruptSolve()
+
+    def _present(self) -> Array:
+        return np.array([self._model.getSolVal(None, variable) for variable in self._variables])
 
     def _scaled(self, forms: Forms, form: Form) -> Any:
         size = size_of(form)

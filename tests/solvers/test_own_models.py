@@ -269,15 +269,6 @@ def test_model_errors_name_the_component(spoil, words):
         stackelberg.solve(stackelberg.Bilevel(m, m.retailer))
 
 
-def test_followers_that_depend_on_each_other_are_refused():
-    m = support.linear_demand()
-    m.rival = pyo.Block()
-    m.rival.price = pyo.Var()
-    m.rival.cost = pyo.Objective(expr=(m.rival.price - m.retailer.price) ** 2)
-    with pytest.raises(stackelberg.StackelbergError, match=r"'rival\.cost' uses 'retailer\.price' of another follower"):
-        stackelberg.Bilevel(m, [m.retailer, m.rival])
-
-
 def test_a_narrow_basin_at_a_moving_bound_is_not_missed():
     """With y ≥ x − 5, y³ − 12y is lowest at y = 2 only from x = 1; below that the bound beats it."""
     m = support.scalar_model(

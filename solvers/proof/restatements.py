@@ -1,6 +1,6 @@
-"""Rid the leader's objective of products, by subtracting expressions that are 0 at every best reply."""
+"""Restate the relaxation's objective and rows so that SCIP has less to branch on. None of it changes their value."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from stackelberg.solvers.symbolic.forms import Form, Term, is_linear
 
-_MANY = 3
+_MANY, _LONG, _MOST_PATTERNS = 3, 12, 4
 
 
 def without_products(objective: Form, gap: Form) -> Form:
@@ -60,3 +60,24 @@ def factored(objective: Form, factors: int) -> tuple[Form, list[tuple[int, dict[
     long = [(factor, weights) for factor, weights in sums.items() if len(weights) >= _MANY]
     taken = {(factor, other) for factor, weights in long for other in weights}
     return {term: coefficient for term, coefficient in objective.items() if term not in taken}, long
+
+
+def thinned(equalities: Sequence[Form]) -> list[Form]:
+    """The same system, with a multiple of one long row taken from each other that then halves in length.
+
+    Rivals who all feel one total give rows that differ in a few terms. In full, those would stall SCIP.
+    """
+    patterns, found = list[Form](), []
+    for form in equalities:
+        shorter = [_less(form, pattern) for pattern in patterns] if len(form) > _LONG else []
+        found.append(min([form, *(each for each in shorter if len(each) <= len(form) / 2)], key=len))
+        if found[-1] is form and len(form) > _LONG:
+            patterns = [*patterns[1 - _MOST_PATTERNS :], form]
+    return found
+
+
+def _less(form: Form, pattern: Form) -> Form:
+    ratios = Counter(form[term] / value for term, value in pattern.items() if term in form and term != ())
+    ratio = ratios.most_common(1)[0][0] if ratios else 0.0
+    left = {term: form.get(term, 0.0) - ratio * pattern.get(term, 0.0) for term in form | pattern}
+    return {term: value for term, value in left.items() if abs(value) > 1e-14 * abs(form.get(term, 0.0))}
