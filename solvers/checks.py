@@ -106,15 +106,15 @@ class Checker:
                 return None
             surveys, proven = surveyed
             gaps, missed = self._shortfalls(x, y, surveys)
-            shares = gaps / [self.surveyor.leniency * survey.tolerance for survey in surveys]
-            if missed <= FEASIBILITY_TOLERANCE and shares.max() <= 1:
+            excess = gaps - [self.surveyor.leniency * survey.tolerance for survey in surveys]
+            if missed <= FEASIBILITY_TOLERANCE and excess.max() <= 0:
                 found = self._candidate(x, y)
                 if np.isnan(found.y).any():
                     return None
                 ambiguous = bool(deviations) or any(survey.multimodal for survey in surveys)
                 unique = equilibria.is_unique and not self.duals
                 return Answer(found, self._evidence(found, surveys, proven), ambiguous, unique, unique)
-            keenest = int(shares.argmax())
+            keenest = int(excess.argmax())
             y[problem.slices[keenest]] = surveys[keenest].best.y
             y = equilibria.near(x, y)
         self._replier.note_failure(0, Attempt(x, np.inf, "restless"))

@@ -21,7 +21,9 @@ from stackelberg.solvers.workbench import Workbench
 
 # A continuous decision meets a tie only to a solver's digits, so against the leader a tie is this many times wider.
 _LENIENCY = 1e3
-_GAP, _MOST_NODES, _MOST_CUTS, _LEAST_SECONDS = 1e-5, 2000, 10, 1.0
+_GAP, _MOST_NODES, _MOST_CUTS = 1e-5, 2000, 10
+# SCIP gets this share of the time that the solve has taken, and at least these seconds.
+_SHARE, _LEAST_SECONDS = 0.15, 1.0
 
 
 class _Borrowed(Budget):
@@ -64,7 +66,7 @@ class Extremes:
         search.referee.best = held.checker.confirm(x, self._known)
         first, unbounded = search.referee.best, False
         if first and not first.favourite and not whole.cut_short and all(p.stated.suits_scip for p in held.players):
-            seconds = max(whole.seconds / 2, _LEAST_SECONDS)
+            seconds = max(_SHARE * whole.seconds, _LEAST_SECONDS)
             with suppress(clock.OutOfTimeError), clock.at_most(min(seconds, 0.8 * clock.seconds_left())):
                 state = Tightening(held, search, _GAP, self._seed)
                 while not (state.closed or state.stalled) and state.nodes < _MOST_NODES and state.cuts < _MOST_CUTS:

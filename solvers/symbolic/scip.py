@@ -27,6 +27,8 @@ _SETTINGS = {
     "constraints/nonlinear/tightenlpfeastol": False,
     # Multiplied out, a square no longer shows that it cannot be negative.
     "expr/pow/expandmaxexponent": 1,
+    # It would simplify a product of binaries by an implication, and so lose the row that implied it.
+    "constraints/nonlinear/reformbinprods": False,
     # Parts with no variable in common are solved apart before the first node, where nothing can interrupt them.
     "constraints/components/nodelimit": 300,
     # These search for points at length, and Ipopt does that outside.
@@ -37,7 +39,7 @@ _SETTINGS = {
 
 
 _SOLVED, _RAY, _HINT_SPACING = scip.SCIP_LPSOLSTAT.OPTIMAL, scip.SCIP_LPSOLSTAT.UNBOUNDEDRAY, 1.5
-_ROOM = 1e-6
+_ROOM, _ROOM_IN_STEPS = 1e-6, 1e-2
 _PAUSED = {"timelimit", "totalnodelimit", "userinterrupt"}
 
 
@@ -73,7 +75,7 @@ class Scip:
         self.native, self.variables, self.failures = model, self._variables, list[BaseException]()
         self._should_stop: Callable[[float], bool] = lambda bound: False
         self._ceiling, self._next_hint, self._hints = math.inf, 0.0, list[Array]()
-        self._rays = LostRays()
+        self._rays, self._integer, self._room = LostRays(), integer, _ROOM
         # The model must not hold on to this object, or neither is freed until a collection.
         me = weakref.proxy(self)
         events = [scip.SCIP_EVENTTYPE.NODESOLVED, scip.SCIP_EVENTTYPE.LPSOLVED]
@@ -98,6 +100,12 @@ class Scip:
             self._model.addCons(size / unit * self._variables[factor] * total - above <= 0)
             objective += above
         self._model.setObjective(objective)
+        # SCIP rescales an objective of integers to whole steps, and its tolerance then applies to those.
+        if (steps := [abs(value) for term, value in linear.items() if term]) and self._is_whole(form):
+            self._room = max(_ROOM, _ROOM_IN_STEPS * min(steps))
+
+    def _is_whole(self, form: Form) -> bool:
+        return all(is_linear(term) and (not term or self._integer[term]) for term in form)
 
     def require(self, forms: Forms, form: Form, equal: bool = False, implied: bool = False) -> None:
         """form ≤ 0 or = 0. An `implied` row follows from the others, and only tightens the relaxation."""
@@ -179,7 +187,7 @@ class Scip:
         if abs(target) < LARGEST:
             model.setParam("limits/dual", target)
         # SCIP must be able to tell the ceiling from the known point.
-        if -LARGEST < (ceiling := ceiling + _ROOM) < min(self._ceiling, LARGEST):
+        if -LARGEST < (ceiling := ceiling + self._room) < min(self._ceiling, LARGEST):
             self._ceiling = ceiling
             model.setObjlimit(ceiling)
         with holding_interrupts() as interrupts, without_error_traces():

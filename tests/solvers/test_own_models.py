@@ -15,13 +15,17 @@ import stackelberg
 
 @pytest.mark.parametrize(
     ("name", "printed"),
-    [("linear_demand", "wholesale 6.00, retail 8.00"), ("several_retailers", "wholesale 6.00, retail 14.40"),
-     ("cooperative_advertising", "share 0.60, advertising 62500"),
-     ("toll_setting", "tolls 5.00 and 4.00, revenue 1140")],
+    [("linear_demand", "feasible: wholesale 6.00, retail 8.00"),
+     ("several_retailers", "feasible: wholesale 6.00, retail 14.40"),
+     ("cooperative_advertising", "feasible: share 0.60, advertising 62500"),
+     ("toll_setting", "feasible: tolls 5.00 and 4.00, revenue 1140"),
+     ("competing_retailers", "optimal: wholesale 105.00, retail 124.00, profit 7220"),
+     ("strategic_bidding", "optimal: offer 20 at 1000, worst case 2000")],
 )  # fmt: skip
 def test_the_guides_examples(name, printed, capfd):
-    assert runpy.run_path(str(ROOT / "scripts" / "examples" / f"{name}.py"))["result"].warnings == ()
-    assert capfd.readouterr() == (f"feasible: {printed}\n", "")
+    warnings = runpy.run_path(str(ROOT / "scripts" / "examples" / f"{name}.py"))["result"].warnings
+    assert ["goodwill" in warning for warning in warnings] == [True] * (name in ("toll_setting", "strategic_bidding"))
+    assert capfd.readouterr() == ("\n".join([printed, *warnings, ""]), "")
 
 
 @pytest.mark.parametrize(

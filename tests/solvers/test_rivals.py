@@ -90,8 +90,9 @@ def test_matching_pennies_have_no_equilibrium(method):
     assert "No equilibrium was found" in result.warnings[0]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(7), 125, 327])
 def test_integer_games_agree_with_enumeration(seed):
+    """The last two need SCIP to have room above the known point, and to leave products of binaries alone."""
     rng = np.random.default_rng(seed)
     (a, b, c), shares = rng.integers(-4, 5, (3, 3)).tolist(), rng.integers(1, 4, 3).tolist()
     product = seed % 2

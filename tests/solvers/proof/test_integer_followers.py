@@ -21,7 +21,8 @@ def agrees(problem):
         assert result.status == "no_solution"
         assert "infeasible" in " ".join(result.warnings)
     else:
-        assert (result.status, result.warnings) == ("optimal", ())
+        assert result.status == "optimal"
+        assert len(result.warnings) == (result.worst_case != result.leader_objective)
         assert result.leader_objective == pytest.approx(best, abs=1e-7)
         assert result.bound <= best + 1e-6
     return result
@@ -65,7 +66,7 @@ def test_a_fixed_cost_of_trading():
     m.f.needs = pyo.Constraint(expr=m.f.y <= 10 * m.f.on)
     m.f.cost.expr = 5 * m.f.on - (10 - m.f.y - m.x) * m.f.y
     result = solve_model(m)
-    assert (result.proven, result.warnings) == (True, ())
+    assert (result.proven, result.worst_case) == (True, pytest.approx(0, abs=1e-6))
     assert result.leader_objective == pytest.approx(-(8 - 20**0.5) * 5**0.5, rel=1e-6)
 
 
