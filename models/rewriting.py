@@ -55,7 +55,7 @@ class Rewritten:
         """As they were loaded back, and without the variables that the rewriting added."""
         mine = [mine for mine, _ in self.twins]
         known = dict(zip(self.original.named(mine), mine, strict=True))
-        return {name: float(known[name].value) for name in values if name in known} if self.twins else values
+        return {name: float(known[name].value) + 0.0 for name in values if name in known} if self.twins else values
 
 
 def rewritten(parts: Parts) -> Rewritten:

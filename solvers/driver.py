@@ -95,5 +95,7 @@ def _loaded(problem: Problem, answer: Answer) -> dict[str, Any]:
         "leader_objective": leader,
         "follower_objectives": tuple(followers),
         "evidence": answer.evidence,
-        "values": {name: float(v.value) for name, v in zip(problem.parts.named(variables), variables, strict=True)},
+        "values": {
+            name: float(v.value) + 0.0 for name, v in zip(problem.parts.named(variables), variables, strict=True)
+        },
     }

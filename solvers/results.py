@@ -146,6 +146,7 @@ class Result:
             # JSON has no infinity. The warning then says that there is no limit.
             "worst_case": self.worst_case if self.worst_case is not None and math.isfinite(self.worst_case) else None,
             "safer_decision": self.safer_decision and asdict(self.safer_decision),
+            "gap_floor": self.gap_floor,
             "values": self.values,
         }
 

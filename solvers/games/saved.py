@@ -2,6 +2,8 @@
 
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, get_args
 
@@ -13,26 +15,30 @@ from stackelberg.instances.errors import InstanceError
 from stackelberg.instances.text import decode, read_bytes
 from stackelberg.models.games import LEADERS, WHOLESALE_RULES
 from stackelberg.solvers.errors import ResultError
-from stackelberg.solvers.results import FORMAT_VERSION, OPTIMALITY_GAP, Evidence, Status
+from stackelberg.solvers.results import FORMAT_VERSION, OPTIMALITY_GAP, Evidence, Result, SaferDecision, Status
 
 from .plan import Plan
 from .result import GameResult, by_role
 
 _REMEDY = "Give a file written by 'stackelberg solve --output FILE.json'."
-_OPTIONAL = ("solver", "upper_bound", "evaluations", "seconds", "replies", "parameters", "spending", "budget_values")
+_OPTIONAL = ("solver", "engine", "leader_kind", "upper_bound", "evaluations", "seconds", "replies")
+_OF_GAMES = ("parameters", "spending", "budget_values")
 
 
-def load_result(path: str | os.PathLike[str]) -> GameResult:
-    """Read a game's result from the JSON that `solve` wrote."""
-    return read_result(path)[0]
+def load_result(path: str | os.PathLike[str]) -> Any:
+    """Read a result from the JSON that `solve` wrote: a game's `GameResult`, or the `Result` of any other model."""
+    document = _document(path)
+    if not (isinstance(document, dict) and "values" in document and "leader" not in document):
+        return read_result(path)[0]
+    try:
+        return _own_result(document)
+    except ResultError as error:
+        raise ResultError(f"{path}: {error}") from None
 
 
 def read_result(path: str | os.PathLike[str]) -> tuple[GameResult, list[float]]:
-    """The result, and its lot sizes as saved, which the result itself would recompute."""
-    faults: list[str] = []
-    document = parse_document(decode(read_bytes(Path(path)), str(path)), Path(path), faults)
-    if faults:
-        raise InstanceError(str(path), faults)
+    """A game's result, and its lot sizes as saved, which the result itself would recompute."""
+    document = _document(path)
     try:
         result = result_from_dict(document)
         return result, [
@@ -42,7 +48,42 @@ def read_result(path: str | os.PathLike[str]) -> tuple[GameResult, list[float]]:
         raise ResultError(f"{path}: {error}") from None
 
 
+def _document(path: str | os.PathLike[str]) -> Any:
+    faults: list[str] = []
+    document = parse_document(decode(read_bytes(Path(path)), str(path)), Path(path), faults)
+    if faults:
+        raise InstanceError(str(path), faults)
+    return document
+
+
 def result_from_dict(document: Any) -> GameResult:
+    with _malformed_parts():
+        fields = _shared_fields(document)
+        leader = _choice(document, "leader", LEADERS)
+        rule = _choice(document, "wholesale_rule", WHOLESALE_RULES if leader == "retailer" else (None,))
+        fields |= {key: document[key] for key in _OF_GAMES if key in document}
+        fields["parameters"] = dict(fields.get("parameters", {}))
+        fields["binding_limits"] = {name: list(names) for name, names in document.get("binding_limits", {}).items()}
+        if fields["status"] in ("optimal", "feasible"):
+            profits = (_number(document, f"{member}_profit") for member in LEADERS)
+            fields |= by_role(leader, *profits) | {"products": _plan(document)}
+    return GameResult(leader=leader, wholesale_rule=rule, **fields)
+
+
+def _own_result(document: dict[str, Any]) -> Result:
+    with _malformed_parts():
+        fields, safer = _shared_fields(document), document.get("safer_decision")
+        keys = {"leader_objective": "leader_objective", "worst_case": "worst_case", "gap_floor": "gap_floor"}
+        keys |= {"lower_bound": "bound"} if document.get("upper_bound") is None else {}
+        fields |= {field: _number(document, key) for field, key in keys.items() if document.get(key) is not None}
+        return Result(
+            follower_objectives=tuple(map(float, document["follower_objectives"])),
+            values={name: _number({name: value}, name) for name, value in document["values"].items()},
+            safer_decision=safer and SaferDecision(**safer), **fields,
+        )  # fmt: skip
+
+
+def _shared_fields(document: Any) -> dict[str, Any]:
     if not isinstance(document, dict) or "format_version" not in document or "status" not in document:
         raise ResultError(f"this is not a result. {_REMEDY}")
     if document["format_version"] != FORMAT_VERSION:
@@ -50,33 +91,28 @@ def result_from_dict(document: Any) -> GameResult:
             f"format_version is {shown(document['format_version'])}, and this release reads {FORMAT_VERSION}. "
             "Upgrade stackelberg."
         )
-    leader = _choice(document, "leader", LEADERS)
-    fields = {key: document[key] for key in _OPTIONAL if key in document} | {
-        "leader": leader,
-        "wholesale_rule": _choice(document, "wholesale_rule", WHOLESALE_RULES if leader == "retailer" else (None,)),
+    _number(document, "upper_bound", nullable=True)
+    return {key: document[key] for key in _OPTIONAL if key in document} | {
         "status": _choice(document, "status", get_args(Status)),
         "method": document.get("method", ""),
         "seed": document.get("seed", 0),
+        "warnings": tuple(document.get("warnings", ())),
+        "follower_kinds": tuple(document.get("follower_kinds", ())),
+        "history": tuple((count, best) for count, best in document.get("history", ())),
+        "evidence": Evidence(**document["evidence"]) if document.get("evidence") else None,
+        "gap_tolerance": _number(document, "gap_tolerance") if "gap_tolerance" in document else OPTIMALITY_GAP,
+        "proven": bool(document.get("proven", document["status"] == "optimal")),
     }
+
+
+@contextmanager
+def _malformed_parts() -> Iterator[None]:
     try:
-        fields["warnings"] = tuple(document.get("warnings", ()))
-        fields |= {key: document.get(key) for key in ("engine", "leader_kind")}
-        fields["follower_kinds"] = tuple(document.get("follower_kinds", ()))
-        fields["history"] = tuple((count, best) for count, best in document.get("history", ()))
-        fields["evidence"] = Evidence(**document["evidence"]) if document.get("evidence") else None
-        fields["parameters"] = dict(fields.get("parameters", {}))
-        _number(document, "upper_bound", nullable=True)
-        fields["gap_tolerance"] = _number(document, "gap_tolerance") if "gap_tolerance" in document else OPTIMALITY_GAP
-        fields["proven"] = bool(document.get("proven", fields["status"] == "optimal"))
-        fields["binding_limits"] = {name: list(names) for name, names in document.get("binding_limits", {}).items()}
-        if fields["status"] in ("optimal", "feasible"):
-            profits = (_number(document, f"{member}_profit") for member in LEADERS)
-            fields |= by_role(leader, *profits) | {"products": _plan(document)}
+        yield
     except ResultError:
         raise
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ResultError(f"a part of the result is missing or malformed ({error}). {_REMEDY}") from None
-    return GameResult(**fields)
 
 
 def _plan(document: dict[str, Any]) -> Plan:

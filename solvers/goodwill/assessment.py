@@ -42,10 +42,12 @@ def with_best_ties(bench: Workbench, answer: Answer, seed: int) -> Answer:
 
 def assessed(bench: Workbench, answer: Answer, seed: int) -> Assessment:
     problem, best, worst = bench.problem, answer.candidate, None
-    if answer.unique or not depends_on(problem.players[0].stated.expressions, problem.y).any():
+    if answer.unique:
         return Assessment(is_level=True)
     extremes, goal = Extremes(bench, best.y, seed), problem.leader.goal
     with suppress(clock.OutOfTimeError):
+        if not depends_on(problem.leader.objective, problem.y).any():
+            return Assessment(is_level=True)
         worst = extremes.worst(best.x)
         size = max(
             abs(goal.stated(best.cost)) / goal.unit, least_size(problem.leader, best.x, best.y, problem.reply_bounds)

@@ -71,7 +71,7 @@ class Prover:
                 self._search.sharpen()
         if (state := self._state) is None:
             return self._search.checked()
-        bench.budget.under_way |= state.gap < _NEAR or state.nodes > _HOPELESS
+        bench.budget.under_way |= state.gap < _NEAR or state.nodes > _HOPELESS or state.bound == math.inf
         state.allow_for_steps()
         answer = self._search.checked(*state.claims)
         self.proof = self._concluded(state, answer)

@@ -19,7 +19,7 @@ def tolls():
 
 @pytest.mark.parametrize("method", ["exact", "auto", "hybrid"])
 def test_a_toll_at_indifference(method):
-    result = solve_model(m := tolls(), method=method)
+    result = solve_model(m := tolls(), method=method, max_evaluations=100)
     assert (result.leader_objective, result.worst_case) == pytest.approx((-5, 0), abs=1e-6)
     assert "depends on the followers' goodwill" in result.warnings[0]
     assert (m.x.value, m.f.y.value) == pytest.approx((5, 1))
@@ -99,3 +99,11 @@ def test_a_game_has_none():
         "worst_case"
         not in stackelberg.solve(stackelberg.manufacturer_led(stackelberg.load("example:coffee"))).to_dict()
     )
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_saved_result_opens_whole(tmp_path, sense):
+    m = tolls()
+    m.cost.expr, m.cost.sense = sense * m.cost.expr, sense
+    stackelberg.save(result := solve_model(m, method="exact"), tmp_path / "result.json")
+    assert stackelberg.load_result(tmp_path / "result.json") == result
