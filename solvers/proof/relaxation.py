@@ -18,7 +18,7 @@ from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scip import Scip
 
 from .cuts import Cut
-from .restatements import factored, linearised, thinned, without_products
+from .restatements import factored, idle_multipliers, linearised, thinned, without_products
 from .tree.plan import Plan
 
 _FEW_FACTORS, _MANY_PAIRS, _HELPED_PAIRS = 2, 100, 300
@@ -86,6 +86,11 @@ class Relaxation:
         self._objective = linearised(self._objective, [self._forms.rows[zero] for zero in stated.zeros])
         for gap in (gap for _, gap in stated.followers if gap is not None):
             self._objective = without_products(self._objective, self._forms.rows[gap])
+        if rivals:
+            rows, pairs = self._forms.rows, [pair for each, _ in stated.followers for pair in each]
+            equalities = [rows[row] for row, equal in stated.rows if equal]
+            for idle in idle_multipliers(equalities, [(rows[row], m) for row, m in pairs], stated.lower, stated.upper):
+                stated.upper[idle] = 0.0
         self._cuts, self._sources = list[Forms](), list[Cut]()
         for choices in (choices for follower in followers for choices in _upward_bends(follower, shared)):
             self.cut(Cut(choices))

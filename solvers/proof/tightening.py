@@ -221,7 +221,8 @@ class Tightening:
             x, y = self._split(hint)
             if not self.closed:
                 self._search.referee.judge(x, None)
-            if not (self.closed or self._bench.space.integer.all()):
+            # Many rivals make that descent's matrix dense, and far slower than SCIP.
+            if not (self.closed or self._bench.space.integer.all() or self._bench.problem.has_rivals):
                 self._search.glide(x, y)
 
     def _split(self, point: Array) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from stackelberg.base.arrays import Array, Mask
 from .expressions import LARGEST, Expressions
 from .forms import Form, Forms, is_linear, size_of
 from .guards import LostRays, holding_interrupts, without_error_traces
+from .splitting import Product, Splitting
 
 _SETTINGS = {
     "misc/catchctrlc": False,
@@ -40,6 +41,7 @@ _SETTINGS = {
 
 _SOLVED, _RAY, _HINT_SPACING = scip.SCIP_LPSOLSTAT.OPTIMAL, scip.SCIP_LPSOLSTAT.UNBOUNDEDRAY, 1.5
 _ROOM, _ROOM_IN_STEPS = 1e-6, 1e-2
+_NO_TARGET = 1e99
 _PAUSED = {"timelimit", "totalnodelimit", "userinterrupt"}
 
 
@@ -75,7 +77,7 @@ class Scip:
         self.native, self.variables, self.failures = model, self._variables, list[BaseException]()
         self._should_stop: Callable[[float], bool] = lambda bound: False
         self._ceiling, self._next_hint, self._hints = math.inf, 0.0, list[Array]()
-        self._rays, self._integer, self._room = LostRays(), integer, _ROOM
+        self._rays, self._integer, self._room, self._target = LostRays(), integer, _ROOM, _NO_TARGET
         # The model must not hold on to this object, or neither is freed until a collection.
         me = weakref.proxy(self)
         events = [scip.SCIP_EVENTTYPE.NODESOLVED, scip.SCIP_EVENTTYPE.LPSOLVED]
@@ -92,6 +94,7 @@ class Scip:
             above = self._model.addVar(lb=None)
             self._model.addCons(self._expression(forms, rest) - above <= 0)
             objective += above
+        products = []
         for factor, weights in sums:
             size = size_of({(i,): w for i, w in weights.items()})
             total, above = self._model.addVar(lb=None), self._model.addVar(lb=None)
@@ -99,6 +102,9 @@ class Scip:
             self._model.markDoNotMultaggrVar(total)
             self._model.addCons(size / unit * self._variables[factor] * total - above <= 0)
             objective += above
+            products.append(Product(above, size / unit, self._variables[factor], total))
+        if products:
+            Splitting(self._model, products)
         self._model.setObjective(objective)
         # SCIP rescales an objective of integers to whole steps, and its tolerance then applies to those.
         if (steps := [abs(value) for term, value in linear.items() if term]) and self._is_whole(form):
@@ -184,8 +190,8 @@ class Scip:
         model, seconds = self._model, max(clock.seconds_left(), 0)
         spent = model.getSolvingTime() if model.getStage() != scip.SCIP_STAGE.PROBLEM else 0
         model.setParams({"limits/time": min(spent + seconds, 1e20), "limits/totalnodes": most_nodes})
-        if abs(target) < LARGEST:
-            model.setParam("limits/dual", target)
+        self._target = target if abs(target) < LARGEST else self._target
+        model.setParam("limits/dual", self._target)
         # SCIP must be able to tell the ceiling from the known point.
         if -LARGEST < (ceiling := ceiling + self._room) < min(self._ceiling, LARGEST):
             self._ceiling = ceiling
@@ -235,6 +241,8 @@ class Scip:
         if status == _RAY or self._rays.are_pending:
             settled = event != scip.SCIP_EVENTTYPE.NODEFEASIBLE
             self._rays.note(model.getCurrentNode().getNumber(), self._present() if status == _RAY else None, settled)
+            # A stop at the target in the middle of such a node would look like its loss.
+            model.setParam("limits/dual", _NO_TARGET if self._rays.are_pending else self._target)
         if self._should_stop(self._bound()) or self._rays.point is not None:
             self._model.interruptSolve()
 
