@@ -28,5 +28,5 @@ def retailer(b: pyo.Block, region: str) -> None:
 sold = sum(b.demand for b in m.retailer.values())
 m.profit = pyo.Objective(expr=(m.wholesale - UNIT_COST) * sold, sense=pyo.maximize)
 
-result = stackelberg.solve(stackelberg.Bilevel(m, follower=list(m.retailer.values())), seed=1)
+result = stackelberg.solve(stackelberg.Bilevel(m, follower=list(m.retailer.values())), "hybrid", seed=1)
 print(f"{result.status}: wholesale {m.wholesale.value:.2f}, retail {pyo.exp(m.retailer['west'].log_price.value):.2f}")

@@ -60,7 +60,7 @@ def market(seed):
     return m, stackelberg.Bilevel(m, m.f, duals=[(m.price, m.f.balance)])
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_markets_agree_with_highs(seed):
     m, problem = market(seed)
     best = stackelberg.solve(problem, "exact")

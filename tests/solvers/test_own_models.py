@@ -165,7 +165,7 @@ def test_decisions_as_mutable_params():
     )
     m = pyo.ConcreteModel()
     m.profit = pyo.Objective(expr=(retailer.wholesale - 2) * (10 - retailer.price), sense=pyo.maximize)
-    result = stackelberg.solve(stackelberg.Bilevel(m, retailer, decisions=[retailer.wholesale]))
+    result = stackelberg.solve(stackelberg.Bilevel(m, retailer, decisions=[retailer.wholesale]), max_evaluations=40)
     assert (result.leader_objective, retailer.wholesale.value) == pytest.approx((8, 6))
 
 
@@ -211,7 +211,7 @@ def test_a_time_limit_ends_the_search(method):
 def test_the_papers_retailer_led_model_is_unbounded_in_the_wholesale_price():
     printed = game(reference("n2-capped"), "cap")
     printed.follower.wholesale_price.setub(None)
-    result = stackelberg.solve(printed)
+    result = stackelberg.solve(printed, max_evaluations=20)
     assert result.status == "no_solution"
     assert "unbounded in 'manufacturer.wholesale_price" in result.warnings[0]
 
@@ -238,7 +238,7 @@ def test_the_papers_retailer_led_model_is_unbounded_in_the_wholesale_price():
 def test_problems_without_an_answer_are_named(model, words):
     m = model()
     before = listing(m)
-    result = solve_model(m)
+    result = solve_model(m, max_evaluations=40)
     assert (result.status, result.leader_objective) == ("no_solution", None)
     assert words in result.warnings[0]
     assert listing(m) == before

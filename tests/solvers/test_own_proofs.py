@@ -260,7 +260,8 @@ def test_a_run_that_loses_the_best_valley_proves_nothing_false(monkeypatch, wron
     ],
 )
 def test_infeasible_and_unbounded_problems_name_their_level(method, reason, options):
-    result = support.solve_model(model(lambda x, y: x + y, lambda x, y: y, **options), method=method, time_limit=30)
+    m = model(lambda x, y: x + y, lambda x, y: y, **options)
+    result = support.solve_model(m, method=method, max_evaluations=25)
     assert (result.status, reason in result.warnings[-1]) == ("no_solution", True)
 
 

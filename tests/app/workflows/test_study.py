@@ -24,7 +24,7 @@ from stackelberg.analysis.study.running import execute
 from stackelberg.analysis.study.workers import on_processes
 
 SMALL = ["--instances", REFERENCE / "n1-both.json", "--seeds", "1"]
-RUNS = 18
+RUNS, BEGUN = 18, 3
 
 
 def records(folder):
@@ -73,6 +73,14 @@ def copy(unbroken, tmp_path):
     return tmp_path
 
 
+def begin(folder, unbroken):
+    """With the slowest runs already done, which keeps a test of the rest short."""
+    lines = (unbroken / "runs.jsonl").read_bytes().splitlines(keepends=True)
+    folder.mkdir(exist_ok=True)
+    (folder / "study.json").write_bytes((unbroken / "study.json").read_bytes())
+    (folder / "runs.jsonl").write_bytes(b"".join(sorted(lines, key=lambda line: -json.loads(line)["seconds"])[:BEGUN]))
+
+
 def test_lines_are_results_and_tables_follow_from_them(unbroken):
     found = records(unbroken)
     assert len(found) == RUNS
@@ -98,8 +106,9 @@ def test_the_papers_study_writes_its_tables_and_figures(run, tmp_path):
 
 
 def test_a_killed_study_goes_on_to_the_same_results(unbroken, tmp_path, run):
+    begin(tmp_path, unbroken)
     with running(command(tmp_path, "--workers", 2)) as process:
-        wait_until(lambda: saved(tmp_path) >= 3)
+        wait_until(lambda: saved(tmp_path) > BEGUN)
         workers = psutil.Process(process.pid).children()
         process.send_signal(signal.SIGSTOP)
         status, _, err = run("study", tmp_path, *SMALL)
@@ -183,6 +192,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(unbroken, tmp
     from distributed import Client
 
     dask, contact, folder = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json", tmp_path / "study"
+    begin(folder, unbroken)
     quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with running([*dask, "scheduler", "--port", "0", "--scheduler-file", contact, *quiet]):
         wait_until(lambda: contact.exists() and contact.read_text().strip().endswith("}"))
@@ -191,7 +201,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(unbroken, tmp
         with running(worker) as doomed, running(worker), Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
             with running(command(folder, "--scheduler", address)) as study:
-                wait_until(lambda: saved(folder) >= 3)
+                wait_until(lambda: saved(folder) > BEGUN)
                 doomed.kill()
                 assert saved(folder) < RUNS
                 assert study.wait(120) == 0

@@ -111,7 +111,7 @@ def test_repair_follows_an_edited_budget():
 def test_price_limits_bind_in_every_game(field, limit, key, method):
     data = stackelberg.load("example:olive-oil").replace(max_wholesale_price=[5.5])
     data = data.replace(**{f"max_{field}": [limit]})
-    result = stackelberg.solve(game(data, key), method)
+    result = stackelberg.solve(game(data, key), method, max_evaluations=300 if method == "auto" else None)
     assert getattr(result.products[0], field) <= limit * (1 + 1e-8)
     assert stackelberg.verify(data, result).faults == ()
     if key != "margin":

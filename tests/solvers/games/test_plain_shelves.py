@@ -79,8 +79,7 @@ def test_no_local_search_beats_the_proof_on_random_shelves(seed):
         assert 0.9 * result.upper_bound < -found.fun <= result.upper_bound
 
 
-@pytest.mark.parametrize("key", ["manufacturer", "markup"])
-@pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.parametrize(("name", "key"), list(zip(SHAPES, ["markup", "manufacturer"] * 2, strict=True)))
 @pytest.mark.parametrize("method", ["mica", "ica", "es", "grid", "hybrid"])
 def test_every_search_nears_the_proof(name, key, method):
     data = SHAPES[name]

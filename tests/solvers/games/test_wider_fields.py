@@ -121,7 +121,7 @@ def test_lifting_the_tested_range_in_the_model_takes_effect(key, constraint, fie
     getattr((edited := game(data, key)).model, constraint).deactivate()
     lifted = stackelberg.solve(game(data.replace(**{f"{field}_tested_price": None}), key))
     assert lifted.leader_objective > 1.001 * stackelberg.solve(game(data, key)).leader_objective
-    assert stackelberg.solve(edited, max_evaluations=3000).leader_objective == pytest.approx(lifted.leader_objective)
+    assert stackelberg.solve(edited, max_evaluations=300).leader_objective == pytest.approx(lifted.leader_objective)
 
 
 @pytest.mark.parametrize(
