@@ -40,7 +40,8 @@ def test_signs_agree_with_the_dual_suffix(sense):
     m.goal = pyo.Objective(expr=m.x)
     result = stackelberg.solve(stackelberg.Bilevel(m, m.f, duals=[(m.price, m.f.limit)]), "exact")
     ours = [price.value for price in m.price.values()]
-    assert result.proven and all(ours)
+    assert result.proven
+    assert all(ours)
     assert ours == pytest.approx(duals_by_highs(m, [m.x], m.f.limit.values()))
 
 
@@ -114,7 +115,8 @@ def test_a_price_that_has_no_limit():
     problem = stackelberg.Bilevel(m, m.f, duals=[(m.price, m.f.balance)])
     result = stackelberg.solve(problem, "exact", max_evaluations=30)
     assert result.status == "no_solution"
-    assert "unbounded" in result.warnings[0] and "price cap" in result.warnings[0]
+    assert "unbounded" in result.warnings[0]
+    assert "price cap" in result.warnings[0]
     m.price.setub(100)
     assert stackelberg.solve(problem, "exact").leader_objective == pytest.approx(500)
 

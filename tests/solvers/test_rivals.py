@@ -59,7 +59,8 @@ def test_a_shared_constraint_gives_many_equilibria(method):
     problem = game(lambda x, y: 0.5 * x - y[0], wishes, (5, 10), limits=[lambda x, y: y[0] + y[1] <= x])
     result = stackelberg.solve(problem, method, max_evaluations=None if method == "exact" else 60)
     x = result.values["x"]
-    assert result.proven == (method == "exact") and x == pytest.approx(5, abs=0.3)
+    assert result.proven == (method == "exact")
+    assert x == pytest.approx(5, abs=0.3)
     assert (result.leader_objective, result.worst_case) == pytest.approx((0.5 * x - 4, 0.5 * x - (x - 4)))
     assert "several equilibria" in result.warnings[0]
 
