@@ -126,8 +126,9 @@ def test_ctrl_c_on_a_terminal_reports_the_best_checked_answer(tmp_path):
     command = [sys.executable, "-m", "stackelberg", "solve", REFERENCE / "n4-both.json", "--leader", "retailer"]
     command += ["--method", "mica", "--replies", "nlp", "--output", tmp_path / "out.json"]
     with subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=device, env=os.environ | {"TERM": "xterm"}
-    ) as child:
+        command, stdout=subprocess.DEVNULL, stderr=device, env=os.environ | {"TERM": "xterm"},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # A background job inherits it as ignored.
+    ) as child:  # fmt: skip
         os.close(device)
         shown = b""
         while not any(b"best %d" % digit in shown for digit in range(1, 10)):
