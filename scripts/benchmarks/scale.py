@@ -16,6 +16,7 @@ from common import machine
 import stackelberg
 from stackelberg.solvers.hybrid.single_level import SingleLevel
 from stackelberg.solvers.options import Options
+from stackelberg.solvers.search.presets import Advice
 from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.threads import one_thread
 from stackelberg.solvers.workbench import Workbench
@@ -50,7 +51,7 @@ def set_up(scenarios: int) -> list[float]:
     marks = [perf_counter()]
     problem = Problem(bilevel.parts)
     marks.append(perf_counter())
-    bench = Workbench(problem, options, options.start_budget(), None)
+    bench = Workbench(problem, options, options.start_budget(), Advice())
     bench.replier.nlp[0].engine._ipopt("cold")
     bench.replier.nlp[0].measure(np.zeros((1, problem.reply_size)), problem.leader_start)
     marks.append(perf_counter())

@@ -43,6 +43,8 @@ class Conditions:
             + enforced[r] - 1
             for r in range(MOST_RIVALS)
             for k, follower in enumerate(followers)
+            # Among many followers these rows are costly, and they add nothing where the conditions suffice.
+            if not (problem.has_rivals and problem.players[k + 1].conditions_suffice)
         ]  # fmt: skip
         links = []
         for k, pricing in enumerate(player.stated.pricing for player in problem.players[1:]):
