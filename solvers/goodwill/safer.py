@@ -17,7 +17,7 @@ from stackelberg.solvers.symbolic.problem import Problem
 from .extremes import Extremes
 
 # Shares of each decision's size, and the share of the loss in the worst case that may remain.
-_STEPS, _REMAINING = (1e-4, 1e-3), 0.05
+_STEPS, _REMAINING = (1e-4, 1e-5, 1e-3), 0.05
 _MOST_ROUNDS, _MOST_AXES, _MOST_FULL_LOOKS, _BINDING = 20, 6, 3, 1e-6
 
 

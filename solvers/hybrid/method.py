@@ -46,7 +46,7 @@ class Hybrid:
         self._refined: Answer | None = None
 
     def run(self) -> None:
-        self._explore()
+        self.explore()
         if points := self._every_point():
             for x in points:
                 self.referee.judge(x, None)
@@ -56,10 +56,11 @@ class Hybrid:
 
     def probe(self) -> None:
         """The descents of one round."""
-        self._explore()
+        self.explore()
         self._descend_from_samples(self._settings.rounds.widening)
 
-    def _explore(self) -> None:
+    def explore(self) -> None:
+        """Judge the start, and learn the ranges."""
         if not self._explored:
             self._explored = True
             self.referee.judge(self._start[0], None)

@@ -33,7 +33,7 @@ class _Opening:
 _LINEAR, _OTHER = _Opening(2_000_000, 50, 0.75, 10.0), _Opening(3000, 12, 0.25, 1.0)
 # After the opening, the search and the proof take turns with these shares of the time that is left.
 _TURNS = ((0.5, 0.6), (0.7, 1.0))
-_MOST_NODES, _MOST_CUTS = 10_000_000, 200
+_MOST_NODES, _MOST_CUTS, _LARGE = 10_000_000, 200, 1000
 # A proof is closing if a turn leaves less than this share of its gap. With no bound after these nodes, it never will.
 _CLOSING, _HOPELESS = 0.5, 2000
 _NEAR, _FAR, _SEARCHING_WHEN_FAR = 0.1, 3.0, 0.9
@@ -79,6 +79,9 @@ class Prover:
 
     def _take_turns(self) -> None:
         bench, patient = self._bench, self._asked or self._bench.budget.time_limit is not None
+        # Stating a large relaxation may use up a time limit, so there is an answer first.
+        if bench.budget.time_limit is not None and bench.problem.reply_size > _LARGE:
+            self._search.explore()
         # An author's guesses make the search quick, and a proof is far easier with its answer.
         if self._asked or not bench.problem.structure.guesses:
             opening = _LINEAR if all(player.is_linear for player in bench.players[1:]) else _OTHER
