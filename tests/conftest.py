@@ -1,9 +1,12 @@
+import gc
 import os
 
 import pytest
 
 # Each core already has a worker, so further threads only wait for one another. Subprocesses inherit this.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+# With so many libraries loaded, frequent collections would take a good share of the run.
+gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture

@@ -24,7 +24,7 @@ from stackelberg.analysis.study.running import execute
 from stackelberg.analysis.study.workers import on_processes
 
 SMALL = ["--instances", REFERENCE / "n1-both.json", "--seeds", "1"]
-RUNS, BEGUN = 18, 3
+RUNS, BEGUN = 18, 4
 
 
 def records(folder):
@@ -68,17 +68,16 @@ def unbroken(tmp_path_factory):
 
 @pytest.fixture
 def copy(unbroken, tmp_path):
-    for name in ("study.json", "runs.jsonl"):
-        (tmp_path / name).write_bytes((unbroken / name).read_bytes())
+    begin(tmp_path, unbroken, RUNS)
     return tmp_path
 
 
-def begin(folder, unbroken):
-    """With the slowest runs already done, which keeps a test of the rest short."""
+def begin(folder, unbroken, runs=BEGUN):
+    """With the slowest runs first, which keeps a test that repeats the rest short."""
     lines = (unbroken / "runs.jsonl").read_bytes().splitlines(keepends=True)
     folder.mkdir(exist_ok=True)
     (folder / "study.json").write_bytes((unbroken / "study.json").read_bytes())
-    (folder / "runs.jsonl").write_bytes(b"".join(sorted(lines, key=lambda line: -json.loads(line)["seconds"])[:BEGUN]))
+    (folder / "runs.jsonl").write_bytes(b"".join(sorted(lines, key=lambda line: -json.loads(line)["seconds"])[:runs]))
 
 
 def test_lines_are_results_and_tables_follow_from_them(unbroken):
