@@ -1,5 +1,8 @@
 """A mixed-integer linear program in HiGHS, which may be solved again with other right-hand sides."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import highspy
 import numpy as np
 from scipy import sparse
@@ -9,7 +12,6 @@ from stackelberg.base.arrays import Array, Mask
 from stackelberg.solvers.symbolic.ipopt import Status
 
 _OPTIONS = {
-    "output_flag": False,
     "mip_rel_gap": 1e-10,
     "mip_abs_gap": 1e-10,
     "mip_feasibility_tolerance": 1e-8,
@@ -36,14 +38,9 @@ class Milp:
     ) -> None:
         self._sizes, self._equality = middle_sizes(matrix), equality
         self._cost, self._bounds, self._integer = cost / middle_sizes(sparse.csr_array([cost])), bounds, integer
-        self._highs = highs = highspy.Highs()
-        for option, value in _OPTIONS.items():
-            highs.setOptionValue(option, value)
         scaled, free = sparse.csr_array(sparse.diags_array(1 / self._sizes) @ matrix), np.full(len(equality), np.inf)
+        self._highs = in_highs(self._cost, scaled, (-free, free), bounds, _OPTIONS)
         self._columns = np.arange(len(cost), dtype=np.int32)
-        highs.addVars(len(cost), *bounds)
-        highs.changeColsCost(len(cost), self._columns, self._cost)
-        highs.addRows(len(equality), -free, free, scaled.nnz, scaled.indptr[:-1], scaled.indices, scaled.data)
 
     def solve(self, limits: Array, start: Array | None = None) -> tuple[Array | None, Status]:
         """A point is feasible, whatever the status. "unbounded" may also mean infeasible."""
@@ -72,15 +69,35 @@ class Milp:
         highs.changeColsBounds(count, self._columns, *bounds)
         highs.changeColsIntegrality(count, self._columns, integer.astype(np.uint8))
         if start is not None:
-            highs.setSolution(count, self._columns, start)
-        clock.check()
-        # Its limit for a linear program counts the time of all earlier runs.
-        earlier = 0.0 if integer.any() else highs.getRunTime()
-        highs.setOptionValue("time_limit", earlier + max(clock.seconds_left(), 0.0))
-        highs.run()
-        status = highs.getModelStatus()
+            solution = highspy.HighsSolution()
+            solution.col_value = start.tolist()
+            highs.setSolution(solution)
+        status = run_in_time(highs, bool(integer.any()))
         found = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         return status, np.array(highs.getSolution().col_value) if found and status != _STATUS.kUnbounded else None
+
+
+def in_highs(
+    cost: Array, matrix: sparse.csr_array, limits: tuple[Array, Array], bounds: tuple[Array, Array],
+    options: Mapping[str, Any],
+) -> highspy.Highs:  # fmt: skip
+    """A silent linear program. An option that this release of HiGHS lacks is passed over."""
+    highs = highspy.Highs()
+    for option, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(option, value)
+    highs.addVars(len(cost), *bounds)
+    highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+    highs.addRows(matrix.shape[0], *limits, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+    return highs
+
+
+def run_in_time(highs: highspy.Highs, branches: bool) -> highspy.HighsModelStatus:
+    clock.check()
+    # Its limit for a linear program counts the time of all earlier runs.
+    earlier = 0.0 if branches else highs.getRunTime()
+    highs.setOptionValue("time_limit", earlier + max(clock.seconds_left(), 0.0))
+    highs.run()
+    return highs.getModelStatus()
 
 
 def middle_sizes(matrix: sparse.csr_array) -> Array:

@@ -24,9 +24,11 @@ FORMS = {
 def duals_by_highs(m, decisions, constraints):
     for decision in decisions:
         decision.fix()
-    m.f.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    pyo.SolverFactory("appsi_highs").solve(m.f)
-    return [m.f.dual[constraint] for constraint in constraints]
+    for leaders in m.component_objects((pyo.Objective, pyo.Constraint), descend_into=False):
+        leaders.deactivate()
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    pyo.SolverFactory("appsi_highs").solve(m)
+    return [m.dual[constraint] for constraint in constraints]
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
