@@ -269,7 +269,7 @@ def brute_force_faults(m, plain):
     return [name for name, holds in checks.items() if not holds]
 
 
-@pytest.mark.parametrize("first", [32])
+@pytest.mark.parametrize("first", range(0, 40, 8))
 def test_no_answer_to_a_random_model_fails_a_brute_force_check(first):
     answered = 0
     for seed in range(first, first + 8):

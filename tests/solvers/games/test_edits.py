@@ -27,7 +27,7 @@ def lift(edited, name):
 
 
 @pytest.mark.parametrize("name", LIMITS)
-@pytest.mark.parametrize("key", ["manufacturer", "markup", "cap"])
+@pytest.mark.parametrize("key", ["manufacturer", "markup", "cap", "margin"])
 def test_each_constraint_can_be_lifted(key, name):
     free = OIL.replace(max_wholesale_price=[5]) if key == "cap" else OIL
     limits = {"max_retail_price": [5]} if (key, name) == ("manufacturer", "retail_limit") else LIMITS[name]

@@ -28,7 +28,7 @@ def agrees(problem):
     return result
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(40))
 def test_linear_problems_agree_with_enumeration(seed):
     agrees(drawn(seed))
 
