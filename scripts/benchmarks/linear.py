@@ -20,7 +20,7 @@ def dot(coefficients: np.ndarray, variables: Any) -> Any:
 
 def by_stackelberg(data: Linear, seconds: float) -> tuple[float | None, bool]:
     m = pyo.ConcreteModel()
-    m.x = x = pyo.Var(range(data.prices.shape[1]), bounds=data.box, within=pyo.Binary if data.count else pyo.Reals)
+    m.x = x = pyo.Var(range(data.prices.shape[1]), bounds=data.box, within=pyo.Binary if data.binary else pyo.Reals)
     m.count = pyo.Constraint(expr=sum(x.values()) == data.count if data.count else pyo.Constraint.Skip)
     m.f = f = pyo.Block()
     f.y = y = pyo.Var(range(len(data.cost)), within=pyo.NonNegativeReals)
@@ -37,7 +37,7 @@ def by_stackelberg(data: Linear, seconds: float) -> tuple[float | None, bool]:
 
 def state_by_hand(data: Linear, variable: Any, require: Any, complementary: Any) -> Any:
     """The KKT conditions. Strong duality makes the objective, which is returned, linear."""
-    x = [variable(*data.box, bool(data.count)) for _ in data.prices.T]
+    x = [variable(*data.box, data.binary) for _ in data.prices.T]
     y, forces = ([variable(0, np.inf, False) for _ in part] for part in (data.cost, data.room))
     values = [variable(-np.inf, np.inf, False) for _ in data.needs]
     if data.count:

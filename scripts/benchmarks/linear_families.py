@@ -27,6 +27,10 @@ class Linear:
     count: int | None
     largest: tuple[float, float]
 
+    @property
+    def binary(self) -> bool:
+        return self.box == (0, 1)
+
 
 def _incidence(nodes: int, arcs: list[tuple[int, int]]) -> np.ndarray:
     return np.array([[(tail == node) - (head == node) for tail, head in arcs] for node in range(nodes)], float)
@@ -78,4 +82,21 @@ def newsvendor(rng: np.random.Generator, scenarios: int = 1000) -> Linear:
     )  # fmt: skip
 
 
-FAMILIES = (interdiction, location, tolls, newsvendor)
+def tariff(rng: np.random.Generator, hours: int = 12) -> Linear:
+    """Price each hour for three households. Each replies with what it buys, shifts, charges, discharges and stores."""
+    one, none, earlier = np.eye(hours), np.zeros((hours, hours)), np.eye(hours, k=-1)
+    own = np.block([[one, -one, -one, one, none], [none, none, -0.9 * one, one, one - earlier]])
+    equal = np.kron(np.eye(3), np.vstack([own, np.repeat([0, 1, 0, 0, 0], hours)]))
+    needs = np.hstack([rng.uniform(1, 3, (3, hours)), np.zeros((3, hours)), rng.uniform(0.4, 0.8, (3, 1)) * hours])
+    rates, capacities = rng.uniform(1.5, 3, 3), rng.uniform(5, 12, 3)
+    room = np.repeat(np.column_stack([np.full(3, 3), rates, rates, capacities]), hours)
+    bought, shifted = (np.tile(np.repeat(np.eye(5)[part], hours), 3) for part in (0, 1))
+    spot = np.tile(6.5 - 2.5 * np.cos(np.linspace(0, 3 * np.pi, hours)), 15)
+    return Linear(
+        -shifted * rng.uniform(0, 3, 15 * hours), bought[:, None] * np.tile(one, (15, 1)), equal, needs.ravel(),
+        np.eye(15 * hours)[bought == 0], room, np.zeros((12 * hours, hours)), -bought * spot, True, (4, 16), 10 * hours,
+        (12, 20),
+    )  # fmt: skip
+
+
+FAMILIES = (interdiction, location, tolls, tariff, newsvendor)

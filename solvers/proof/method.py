@@ -77,8 +77,12 @@ class Prover:
         self.proof = self._concluded(state, answer)
         return answer
 
+    @property
+    def _is_patient(self) -> bool:
+        return self._asked or self._bench.budget.time_limit is not None
+
     def _take_turns(self) -> None:
-        bench, patient = self._bench, self._asked or self._bench.budget.time_limit is not None
+        bench, patient = self._bench, self._is_patient
         # Stating a large relaxation may use up a time limit, so there is an answer first.
         if bench.budget.time_limit is not None and bench.problem.reply_size > _LARGE:
             self._search.explore()
@@ -134,7 +138,8 @@ class Prover:
             while (
                 self._is_promising() and state.nodes < most_nodes and state.cuts <= most_cuts and budget.seconds < end
             ):
-                state.step(end - budget.seconds)
+                # HiGHS would have to begin again after a turn of the search.
+                state.step(math.inf if state.switched and self._is_patient else end - budget.seconds)
 
     def _prove_while_closing(self) -> None:
         before = self._state.gap if self._state and self._state.gap < math.inf else 0.0
@@ -160,7 +165,7 @@ class Prover:
 
     def _concluded(self, state: Tightening, answer: Answer | None) -> Proof:
         goal = self._bench.problem.leader.goal
-        engine = _engine(self._bench.players, state.plan, bool(state.cuts))
+        engine = _engine(self._bench.players, state.plan, bool(state.cuts)) + ", then HiGHS" * state.used_highs
         proof = replace(self.proof, engine=engine + f", and {SEARCH_ENGINE}" * bool(self._searched))
         if answer is None:
             return replace(

@@ -12,16 +12,17 @@ from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.solvers.symbolic.classes import Statement
 from stackelberg.solvers.symbolic.derivatives import depends_on, gradient, hessian, substitute
-from stackelberg.solvers.symbolic.forms import CORNERS, Form, Forms, is_linear, size_of
+from stackelberg.solvers.symbolic.forms import CORNERS, Form, Forms, as_matrix, is_linear, size_of
 from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scip import Scip
 
 from .cuts import Cut
 from .restatements import factored, idle_multipliers, linearised, thinned, without_products
+from .switches import Paired
 from .tree.plan import Plan
 
-_FEW_FACTORS, _MANY_PAIRS, _HELPED_PAIRS = 2, 100, 300
+_FEW_FACTORS, _MANY_PAIRS = 2, 100
 _PLAIN = {ca.OP_SQ, *CORNERS}
 
 
@@ -131,6 +132,29 @@ class Relaxation:
             model.require_any(cut, cut.rows)
         return model
 
+    def paired(self, unit: float) -> Paired | None:
+        """As matrices, with a slack for each complementary row, if nothing else is needed to state it."""
+        stated, forms = self._stated, self._forms.rows
+        pairs = [pair for each, _ in stated.followers for pair in each]
+        gaps = [forms[gap] for _, gap in stated.followers if gap is not None and all(map(is_linear, forms[gap]))]
+        rows = [*((forms[row], True) for row, _ in pairs), *self._rows, *((gap, False) for gap in gaps)]
+        if (
+            not (pairs and self.is_linear)
+            or self._decisions.choices
+            or not all(is_linear(t) for f, _ in rows for t in f)
+        ):
+            return None
+        count, added = len(stated.lower), (0, len(pairs))
+        matrix, constants = as_matrix([{t: c / size_of(form) for t, c in form.items()} for form, _ in rows], count)
+        cost, (constant,) = as_matrix([self._objective], count + len(pairs))
+        return Paired(
+            cost.toarray().ravel() / unit, constant / unit,
+            sparse.hstack([matrix, sparse.eye_array(len(rows), len(pairs))], format="csr"),
+            (np.where([equal for _, equal in rows], -constants, -np.inf), -constants),
+            (np.pad(stated.lower, added), np.pad(stated.upper, added, constant_values=np.inf)),
+            np.pad(self._integer, added), np.array([(count + i, force) for i, (_, force) in enumerate(pairs)]),
+        )  # fmt: skip
+
     def limit_from(self, point: Array, unit: float, seed: int) -> Scip:
         """With the integers and the choices of this point, and without the steps that made those strict."""
         model = self._uncut(unit, seed)
@@ -173,9 +197,8 @@ class Relaxation:
             model.complementary(forms, forms.rows[row], multiplier)
         # A product with a multiplier has no bounds, and so no useful relaxation.
         is_primal = all(isinstance(term, tuple) and term[1] < self._primal for term in products)
-        # Branching settles a few pairs sooner than products help.
-        slows = products and self.is_linear and sum(len(each) for each, _ in self._stated.followers) < _HELPED_PAIRS
-        if gap and is_primal and not slows:
+        # If all else is linear, products slow each node by more than they tighten it.
+        if gap and is_primal and not (products and self.is_linear):
             model.require(forms, gap, implied=True)
         return None
 

@@ -1,7 +1,6 @@
 """Bound with the relaxation, have its point checked, cut it off if it fails, and repeat."""
 
 import math
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -19,10 +18,13 @@ from stackelberg.solvers.workbench import Workbench
 from .cuts import Cuts, Givens
 from .edges import Edges
 from .relaxation import relaxation_of
+from .switches import solve_switched
 from .tree.plan import Plan
 
 # SCIP pauses after this many nodes, and then after this many times more each time, so that its points are checked.
 _FIRST_PAUSE, _GROWTH = 200, 3
+# In a linear relaxation, a descent costs about as much as the first of these nodes, and HiGHS as the second.
+_GLIDE_NODES, _SWITCH_NODES = 5000, 15_000
 # SCIP's own tolerance, as a share of the objective and of its unit.
 _FINEST, _NOISE = 1e-5, 1e-7
 _HINTS, _LAST_STRETCH, _MOST_BREAKDOWNS = 3, 0.2, 3
@@ -36,7 +38,7 @@ class Tightening:
     """Costs and the `bound` are the leader's objective, as it is minimised.
 
     `stalled` says that only a better point could move the proof on. `claims` has SCIP's point if it is not yet judged.
-    `unbounded` is said of the relaxation.
+    `unbounded` is said of the relaxation. While it is `switched`, HiGHS has taken over from SCIP, and cannot pause.
     """
 
     def __init__(self, bench: Workbench, search: Hybrid, gap: float, seed: int) -> None:
@@ -56,7 +58,8 @@ class Tightening:
         self.bound = self._earlier_bound = self._confirmed = -math.inf
         self.nodes = self.cuts = self.breakdowns = 0
         self.claims: list[Candidate] = []
-        self.unbounded = False
+        self.unbounded = self.switched = self.used_highs = self._was_cut_short = False
+        self._may_switch = not (self._cutters or self.plan.handled)
         self._latest: Array | None = None
         self.edges = Edges(bench)
 
@@ -122,8 +125,10 @@ class Tightening:
             if self._examine(found.points[0]):
                 self._model, self.cuts = None, self.cuts + 1
                 return
-        if not (found.finished or found.points) and all(p.conditions_suffice for p in self._bench.players[1:]):
-            self._follow(found.hints)
+        if not found.finished and all(p.conditions_suffice for p in self._bench.players[1:]):
+            self._follow(found)
+        if self._may_switch and referee.best and self.nodes >= _SWITCH_NODES:
+            self._may_switch, self.switched = False, True
         if found.finished:
             self._model, self._stalled_at = None, [before]
             # The bound is final, unless a better point gives the objective another scale.
@@ -181,10 +186,17 @@ class Tightening:
             self._show(max(bound * unit, self.bound))
             return self._bench.budget.spent()
 
+        if self.switched and best:
+            paired, ends = self._relaxation.paired(unit), (target / unit, ceiling / unit, (cost - target) / unit)
+            found = paired and solve_switched(paired, best.candidate.x, *ends, self._seed, should_stop)
+            self.switched, self.used_highs = bool(found and not found.finished), self.used_highs or bool(found)
+            # If its point does not close the gap, SCIP goes on.
+            return found._replace(finished=False) if found else Outcome(-math.inf, [], finished=False)
         before = self._model.nodes
         found = self._model.solve(target / unit, ceiling / unit, self._pause, should_stop)
         self.nodes += max(self._model.nodes - before, 1)
-        self._pause *= _GROWTH if self._model.nodes >= self._pause else 1
+        self._was_cut_short = self._model.nodes < self._pause
+        self._pause *= 1 if self._was_cut_short else _GROWTH
         return found
 
     def _show(self, bound: float) -> None:
@@ -215,12 +227,17 @@ class Tightening:
         (cost,), (violation,) = self._bench.problem.leader.measure(x[None], y[None])
         return Candidate(x, y, float(cost), float(violation))
 
-    def _follow(self, hints: Sequence[Array]) -> None:
-        """Among many pairs SCIP is slow to find any point. Its nodes are good starts for a smooth descent."""
-        for hint in hints[-_HINTS:]:
-            x, y = self._split(hint)
+    def _follow(self, paused: Outcome) -> None:
+        """Among many pairs SCIP is slow to find good points. Its nodes are good starts for a smooth descent."""
+        starts = [self._split(hint) for hint in paused.hints[-_HINTS:]]
+        for x, _ in [] if paused.points else starts:
             if not self.closed:
                 self._search.referee.judge(x, None)
+        if self.is_linear:
+            starts = starts[-1:] if self.nodes >= _GLIDE_NODES or self._was_cut_short else []
+        elif paused.points:
+            return
+        for x, y in starts:
             # Many rivals make that descent's matrix dense, and far slower than SCIP.
             if not (self.closed or self._bench.space.integer.all() or self._bench.problem.has_rivals):
                 self._search.glide(x, y)

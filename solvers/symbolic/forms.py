@@ -3,10 +3,12 @@
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
+from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 
 from stackelberg.base import clock
@@ -163,6 +165,14 @@ def _affine(form: Form) -> list[tuple[tuple[int, ...], float]] | None:
 
 def is_linear(term: Term) -> bool:
     return isinstance(term, tuple) and len(term) < 2
+
+
+def as_matrix(forms: Sequence[Form], size: int) -> tuple[sparse.csr_array, Array]:
+    """The slopes and the constants of linear forms."""
+    entries = [(i, t[0], c) for i, form in enumerate(forms) for t, c in form.items() if isinstance(t, tuple) and t]
+    rows, columns, values = np.array(entries).reshape(-1, 3).T
+    slopes = sparse.csr_array((values, (rows.astype(int), columns.astype(int))), (len(forms), size))
+    return slopes, np.array([form.get((), 0.0) for form in forms])
 
 
 def size_of(form: Form) -> float:

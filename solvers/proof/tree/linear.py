@@ -10,7 +10,7 @@ from scipy import sparse
 from stackelberg.base.arrays import Array, Indices, Mask
 from stackelberg.solvers.followers.milp import middle_sizes
 from stackelberg.solvers.symbolic.classes import Player
-from stackelberg.solvers.symbolic.forms import Form, is_linear
+from stackelberg.solvers.symbolic.forms import Form, as_matrix, is_linear
 
 # Whole coefficients beyond this would leave a step of 1 within SCIP's tolerance.
 _LARGEST_WHOLE = 100_000
@@ -42,14 +42,9 @@ def linear_follower(player: Player) -> Linear | None:
 def _linear(player: Player, cost: Form, rows: list[tuple[Form, bool]]) -> Linear | None:
     if not all(is_linear(term) for form in (cost, *(row for row, _ in rows)) for term in form):
         return None
-    signed = [(cost, 1), *((row, sign) for row, equal in rows for sign in (1, -1)[: 1 + equal])]
-    entries = [
-        (i, t[0], s * c) for i, (form, s) in enumerate(signed) for t, c in form.items() if isinstance(t, tuple) and t
-    ]
-    i, j, values = np.array(entries).reshape(-1, 3).T
-    matrix = sparse.csr_array((values, (i.astype(int), j.astype(int))), (len(signed), len(player.stated.own)))
-    limits = np.array([-sign * form.get((), 0.0) for form, sign in signed[1:]])
-    return Linear(matrix[[0]].toarray().ravel(), matrix[1:], limits, np.flatnonzero(player.stated.own))
+    signed = [{t: sign * c for t, c in row.items()} for row, equal in rows for sign in (1, -1)[: 1 + equal]]
+    matrix, constants = as_matrix([cost, *signed], len(player.stated.own))
+    return Linear(matrix[[0]].toarray().ravel(), matrix[1:], -constants[1:], np.flatnonzero(player.stated.own))
 
 
 def steps_of(matrix: sparse.csr_array, integer: Mask) -> tuple[Array, Mask]:
