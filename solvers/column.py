@@ -47,9 +47,9 @@ class Column:
         from .proof.method import engine_for  # noqa: PLC0415  (likewise)
         from .symbolic.problem import Problem  # noqa: PLC0415  (likewise)
 
-        players = Problem(rewritten(self.parts()).parts).players
-        leader, *followers = (player.kind for player in players)
-        return [("Problem", described_kinds(leader, followers)), ("Engine", engine_for(players))]
+        problem = Problem(rewritten(self.parts()).parts)
+        leader, *followers = (player.kind for player in problem.players)
+        return [("Problem", described_kinds(leader, followers)), ("Engine", engine_for(problem))]
 
     def prove(self, options: Options, budget: Budget) -> Result:
         return self._watched_proof(options, budget, asked=True)

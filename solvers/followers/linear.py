@@ -63,7 +63,7 @@ class LinearReplies:
         )
         spread = sparse.eye_array(len(replies), format="csr")[replies]
         cost, matrix, constants = coefficients(np.frombuffer(x + prices))
-        if len(faces) == 1 and not len(equality) and _is_multiple(cost @ spread, faces[0].cost):
+        if len(faces) == 1 and not len(equality) and is_multiple(cost @ spread, faces[0].cost):
             return np.asarray(points[0][replies])
         joint = Lp(
             cost @ spread,
@@ -87,7 +87,7 @@ class LinearReplies:
         return coefficients, program.equality[involved[1:]]
 
 
-def _is_multiple(cost: Array, other: Array) -> bool:
+def is_multiple(cost: Array, other: Array) -> bool:
     factor = cost @ other / (other @ other or 1)
     return bool(np.allclose(cost, factor * other, rtol=1e-13, atol=0))
 

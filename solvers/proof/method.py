@@ -12,6 +12,7 @@ from stackelberg.solvers.hybrid.method import Hybrid, hybrid
 from stackelberg.solvers.hybrid.settings import Settings
 from stackelberg.solvers.results import SEARCH_ENGINE, Proof
 from stackelberg.solvers.symbolic.classes import Player
+from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.workbench import Workbench
 
 from .infeasibility import infeasible_level
@@ -190,11 +191,11 @@ class Prover:
         return replace(proof, bound=stated, minimises=goal.sign > 0, gap_floor=state.sizes(answer)[1] * goal.unit)
 
 
-def engine_for(players: list[Player]) -> str:
+def engine_for(problem: Problem) -> str:
     """What `auto` may run."""
-    if _obstacle(players):
+    if _obstacle(players := problem.players):
         return SEARCH_ENGINE
-    plan = Plan(players)
+    plan = Plan(problem)
     cuts = not all(player.conditions_suffice or k in plan.handled for k, player in enumerate(players[1:]))
     return f"{_engine(players, plan, cuts)}, and {SEARCH_ENGINE}"
 

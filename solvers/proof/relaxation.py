@@ -214,7 +214,9 @@ def relaxation_of(problem: Problem, plan: Plan) -> Relaxation:
         if k in plan.valued:
             followers.append(player.stated.only(~depends_on(player.stated.rows, player.program.variables)))
         else:
-            followers.append(player.stated.only() if k in plan.handled else player.continuous_part)
+            followers.append(
+                player.stated.only() if k in plan.handled.keys() - plan.tracked else player.continuous_part
+            )
     return Relaxation(leader.stated, followers, leader.program, plan.kept_integer, problem.has_rivals)
 
 

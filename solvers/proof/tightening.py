@@ -43,13 +43,13 @@ class Tightening:
 
     def __init__(self, bench: Workbench, search: Hybrid, gap: float, seed: int) -> None:
         self._bench, self._search, self._gap, self._seed = bench, search, gap, seed
-        self.plan, followers = Plan(bench.players), dict(enumerate(bench.players[1:]))
+        self.plan, followers = Plan(bench.problem, seed), dict(enumerate(bench.players[1:]))
         self._relaxation = relaxation_of(bench.problem, self.plan)
         self._whole_replies = self.plan.kept_integer[bench.problem.leader.size :]
         self._cutters = {
             k: Cuts(GlobalReply(player, seed), Givens.of(bench.problem, k))
             for k, player in followers.items()
-            if not (player.conditions_suffice or k in self.plan.handled)
+            if k in self.plan.tracked or not (player.conditions_suffice or k in self.plan.handled)
         }
         self._model: Scip | None = None
         self._unit, self._pause, self._seen = 1.0, _FIRST_PAUSE, b""

@@ -53,9 +53,9 @@ class Handler(scip.Conshdlr):
     @abstractmethod
     def enforce(self, point: Array) -> int: ...
 
-    @abstractmethod
     def completed(self, point: Array) -> Array:
         """The values of the `added` variables."""
+        return np.zeros(0)
 
     def offer(self, point: Array) -> None:
         """The latest point, with a true reply in place of its own."""

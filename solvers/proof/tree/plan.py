@@ -1,12 +1,13 @@
 """Which followers the tree can hold to their best replies, and how."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from stackelberg.base.arrays import Array
-from stackelberg.solvers.symbolic.classes import Player
+from stackelberg.solvers.followers.linear import is_multiple
 from stackelberg.solvers.symbolic.derivatives import depends_on
+from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.scip import Scip
 
 from .branching import Branching
@@ -14,74 +15,83 @@ from .cutting import Cutting
 from .interdiction import Interdiction, interdiction_in
 from .linear import Linear, linear_follower, linear_leader
 from .refuter import Refuter
+from .tracking import Tracker, Tracking
 
 
 class Plan:
-    """Followers go by their places. Of those in `valued`, the leader feels only the value, and wants it low."""
+    """Followers go by their places. Those that are `tracked` keep the conditions of their continuous part.
 
-    def __init__(self, players: Sequence[Player]) -> None:
-        leader, *followers = players
-        self._bounds = bounds = leader.stated.lower, leader.stated.upper
-        integer = np.concatenate([player.program.integer for player in players])
-        self._integer = integer = np.pad(integer, (0, len(bounds[0]) - len(integer)))
+    Of those in `valued`, the leader feels only the value, and wants it low.
+    """
+
+    def __init__(self, problem: Problem, seed: int = 0) -> None:
+        self._problem, self._seed, (leader, *followers) = problem, seed, problem.players
+        self._bounds, integer = (leader.stated.lower, leader.stated.upper), problem.integer
         self.handled = {
             k: found
             for k, player in enumerate(followers)
-            if player.program.integer.any() and (found := linear_follower(player)) and self._ends(found)
+            if player.program.integer.any() and (found := linear_follower(player))
         }
-        self.games = {k: game for k, f in self.handled.items() if (game := interdiction_in(f, bounds, integer))}
+        self.tracked = {k for k, follower in self.handled.items() if self._slides(follower)}
+        self.games = {
+            k: game
+            for k, follower in self.handled.items()
+            if k not in self.tracked and (game := interdiction_in(follower, self._bounds, integer))
+        }
         self._leader = linear_leader(leader) if self.games else None
-        apart = all(not player.program.level.rivals for player in followers)
-        self.valued = {k for k, game in self.games.items() if apart and self._is_zero_sum(game)}
+        self.valued = {k for k, game in self.games.items() if not problem.has_rivals and self._is_zero_sum(game)}
         self.kept_integer = integer.copy()
         for k in self.valued:
             self.kept_integer[self.games[k].own] = False
-        self._refuters = dict[int, Refuter]()
-        self._may_reorder = len(followers) == 1 and not leader.program.choices and not _has_leaders_rows(followers[0])
+        self._refuters, self._trackers = dict[int, Refuter](), dict[int, Tracker]()
 
     def attach(self, tree: Scip, seconds_left: Callable[[], float]) -> None:
         for k, follower in self.handled.items():
             if k in self.games:
                 Cutting(tree, self.games[k], seconds_left, f"follower{k}")
-                continue
-            if k not in self._refuters:
-                self._refuters[k] = Refuter(follower, self._bounds, self._integer)
-                self._refuters[k].add_unit_steps()
-            Branching(tree, self._refuters[k], seconds_left, f"follower{k}")
-        if self.valued and self._leader and self._may_reorder:
+            elif k in self.tracked:
+                if k not in self._trackers:
+                    self._trackers[k] = Tracker(self._problem, k, self._refuter(follower), self._seed)
+                Tracking(tree, self._trackers[k], seconds_left, f"follower{k}")
+            else:
+                if k not in self._refuters:
+                    self._refuters[k] = self._refuter(follower)
+                    self._refuters[k].add_unit_steps()
+                Branching(tree, self._refuters[k], seconds_left, f"follower{k}")
+        if self.valued and self._leader and self._may_reorder():
             for first, second in self.games[0].dominance(self._leader):
                 tree.native.addCons(tree.variables[second] <= tree.variables[first])
 
     @property
     def took_steps(self) -> bool:
-        return any(member.steps.any() for refuter in self._refuters.values() for member in refuter.pool.members)
+        steps = [member.steps for refuter in self._refuters.values() for member in refuter.pool.members]
+        steps += [member.steps for tracker in self._trackers.values() for member in tracker.members]
+        return any(each.any() for each in steps)
 
     def confine_to_limit(self, model: Scip, point: Array) -> None:
         """Hold a model to the alternatives that a point takes, without the steps that made them strict."""
         for refuter in self._refuters.values():
-            quantities, floors = refuter.quantities, dict[int, float]()
-            values = quantities.at(point)
-            for member in refuter.pool.members:
-                taken = int((values[member.sides] - member.thresholds).argmax())
-                side, floor = int(member.sides[taken]), member.thresholds[taken] - member.steps[taken]
-                floors[side] = max(floors.get(side, -np.inf), min(floor, values[side]))
-            for side, floor in floors.items():
-                row = quantities.matrix[[side % quantities.count]] * (1 if side < quantities.count else -1)
-                model.require_linear(dict(zip(row.indices.tolist(), row.data.tolist(), strict=True)), floor, np.inf)
+            refuter.confine_to_limit(model, point)
+        for tracker in self._trackers.values():
+            tracker.confine_to_limit(model, point)
 
-    def _ends(self, follower: Linear) -> bool:
-        """Where a continuous decision moves a continuous reply, no finite list of replies would do."""
-        is_own = np.isin(np.arange(len(self._integer)), follower.own)
-        sizes = abs(follower.matrix)
-        return not ((sizes @ (is_own & ~self._integer) > 0) & (sizes @ (~is_own & ~self._integer) > 0)).any()
+    def _refuter(self, follower: Linear) -> Refuter:
+        return Refuter(follower, self._bounds, self._problem.integer)
+
+    def _slides(self, follower: Linear) -> bool:
+        """Whether a row has continuous variables both of its own and of another player."""
+        smooth, sizes = ~self._problem.integer, abs(follower.matrix)
+        is_own = np.isin(np.arange(len(smooth)), follower.own)
+        return bool(((sizes @ (is_own & smooth) > 0) & (sizes @ (~is_own & smooth) > 0)).any())
+
+    def _may_reorder(self) -> bool:
+        """Whether the leader's own rows are all that tell its decisions apart."""
+        leader, follower, *others = self._problem.players
+        binding = depends_on(follower.stated.rows, follower.program.variables)
+        return not (others or leader.program.choices) and bool(binding.all())
 
     def _is_zero_sum(self, game: Interdiction) -> bool:
         if self._leader is None or self._leader.matrix[:, game.own].nnz:
             return False
         cost = self._leader.cost[game.own]
-        factor = cost @ game.profits / (game.profits @ game.profits or 1)
-        return bool(factor > 0 and np.allclose(cost, factor * game.profits, rtol=1e-12, atol=0))
-
-
-def _has_leaders_rows(follower: Player) -> bool:
-    return not depends_on(follower.stated.rows, follower.program.variables).all()
+        return bool(cost @ game.profits > 0) and is_multiple(cost, game.profits)

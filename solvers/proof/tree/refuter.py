@@ -8,6 +8,7 @@ from scipy import sparse
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.solvers.followers.milp import Milp, middle_sizes
 from stackelberg.solvers.proof.strictness import strict_step
+from stackelberg.solvers.symbolic.scip import Scip
 
 from .disjunctions import Disjunction, Pool, Quantities, either, reaches
 from .linear import Linear
@@ -46,7 +47,7 @@ class Refuter:
             self._cost, sparse.csr_array(self._columns), np.zeros(len(follower.limits), bool),
             (self._lower, self._upper), integer[self.own],
         )  # fmt: skip
-        self._replies = dict[bytes, Reply]()
+        self._replies, self._row_sizes = dict[bytes, Reply](), middle_sizes(follower.matrix)
 
     def add_unit_steps(self) -> None:
         """A best reply cannot move one variable the way that it gains: by 1 if that is an integer, or else at all."""
@@ -62,7 +63,7 @@ class Refuter:
         limits = self.follower.limits - self._given @ point
         if (key := limits.tobytes()) not in self._replies:
             y, status = self._milp.solve(limits)
-            sizes = 0 if y is None else abs(self._columns) @ np.abs(y) + middle_sizes(self.follower.matrix)
+            sizes = 0 if y is None else abs(self._columns) @ np.abs(y) + self._row_sizes
             holds = y is not None and (self._columns @ y - limits <= _FEASIBLE * sizes).all()
             self._replies[key] = Reply(y if holds else None, status == "unbounded")
         return self._replies[key]
@@ -73,6 +74,17 @@ class Refuter:
         if not found[0].excludes(self.quantities.at(point)):
             return []
         return [*found, self._against_step(reply - point[self.own])]
+
+    def confine_to_limit(self, model: Scip, point: Array) -> None:
+        quantities, floors = self.quantities, dict[int, float]()
+        values = quantities.at(point)
+        for member in self.pool.members:
+            taken = int((values[member.sides] - member.thresholds).argmax())
+            side, floor = int(member.sides[taken]), member.thresholds[taken] - member.steps[taken]
+            floors[side] = max(floors.get(side, -np.inf), min(floor, values[side]))
+        for side, floor in floors.items():
+            row = quantities.matrix[[side % quantities.count]] * (1 if side < quantities.count else -1)
+            model.require_linear(dict(zip(row.indices.tolist(), row.data.tolist(), strict=True)), floor, np.inf)
 
     def _against_step(self, step: Array, tiny: bool = False) -> Disjunction:
         """It gains, so it must break a row or a bound."""
