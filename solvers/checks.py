@@ -21,7 +21,6 @@ from .followers.ties import TieBreaker
 from .results import Evidence
 from .scoring import Candidate
 from .search.stop import Budget
-from .symbolic.classes import CONVEX, LINEAR
 from .symbolic.problem import Problem
 
 # How often a follower may walk away from a claimed equilibrium, before it is given up.
@@ -92,7 +91,7 @@ class Checker:
         if np.isnan(best.y).any():
             return None
         moved = best.gains_on(first) or best.violation < first.violation - 1e-5
-        unique = not (flat or self.duals) and all(p.kind in (LINEAR, CONVEX) for p in problem.players[1:])
+        unique = not (flat or self.duals) and all(p.is_convex for p in problem.players[1:])
         favourite = unique or (exact is not None and not self.duals)
         ambiguous = moved or any(survey.multimodal for survey in surveys)
         return Answer(best, self._evidence(best, surveys, proven), ambiguous, unique, favourite)
@@ -189,13 +188,14 @@ class Checker:
             return Candidate(
                 x, np.append(y[: self._problem.prices.start], y[self._problem.prices] * np.nan), np.inf, np.inf
             )
-        cost, violation = self._problem.leader.measure(x[None], completed[None])
-        return Candidate(x, completed, float(cost[0]), float(violation[0]))
+        return Candidate.measured(self._problem.leader, x, completed)
 
     def _better(self, best: Candidate, y: Array, surveys: Sequence[Survey], share: float = 1.0) -> Candidate:
         """`y` in place of `best`, if it is as good for every follower and better for the leader."""
         gaps, missed = self._shortfalls(best.x, y, surveys)
-        allowed = [max(share, self.surveyor.leniency * (self.surveyor.leniency > 1)) * s.tolerance for s in surveys]
+        # A search for the worst case counts more replies as tied, however they were found.
+        share = self.surveyor.leniency if self.surveyor.leniency > 1 else share
+        allowed = [share * survey.tolerance for survey in surveys]
         if not (missed <= FEASIBILITY_TOLERANCE / 10 and (gaps <= allowed).all()):
             return best
         return min(best, self._candidate(best.x, y), key=lambda candidate: candidate.rank)

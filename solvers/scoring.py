@@ -13,6 +13,7 @@ from .repair import Repair
 from .search.space import Space
 from .search.stop import Budget, SearchStoppedError
 from .symbolic.problem import Problem
+from .symbolic.program import Program
 
 # Tighter than the final check, so that confirming a reply cannot tip a candidate over.
 _SEARCH_TOLERANCE = FEASIBILITY_TOLERANCE / 10
@@ -32,6 +33,11 @@ class Candidate:
     y: Array
     cost: float
     violation: float
+
+    @classmethod
+    def measured(cls, leader: Program, x: Array, y: Array) -> "Candidate":
+        (cost,), (violation,) = leader.measure(x[None], y[None])
+        return cls(x, y, float(cost), float(violation))
 
     @property
     def rank(self) -> tuple[float, float]:

@@ -19,13 +19,14 @@ from .scoring import Scorer
 from .search.presets import Advice, general_preset
 from .search.space import Search
 from .search.stop import Budget
+from .symbolic.classes import Player
 from .symbolic.problem import Problem
 from .symbolic.program import Program
 
 
 class Workbench:
     def __init__(self, problem: Problem, options: Options, budget: Budget, advice: Advice) -> None:
-        self.problem, self.budget, self.players = problem, budget, problem.players
+        self.problem, self.budget = problem, budget
         self.rng = np.random.default_rng(options.seed)
         self.space = space_for(problem, advice.preset or general_preset(problem.leader.size))
         require_convex(problem)
@@ -36,11 +37,15 @@ class Workbench:
             problem, self.replier, budget, Surveyor(problem, self.replier, budget, self.rng, certifiers)
         )
 
+    @property
+    def players(self) -> list[Player]:
+        return self.problem.players
+
     def led_by(self, leader: Program, budget: Budget, known: Array, leniency: float) -> "Workbench":
         """The same followers under another leader, with what was compiled. `known` is a good reply of theirs."""
         twin = copy.copy(self)
         twin.problem = problem = self.problem.led_by(leader)
-        twin.budget, twin.players, twin.replier = budget, problem.players, copy.copy(self.replier)
+        twin.budget, twin.replier = budget, copy.copy(self.replier)
         twin.space = replace(self.space, lower=leader.lower, upper=leader.upper, low=leader.lower, high=leader.upper)
         twin.replier.counts = dict.fromkeys(self.replier.counts, 0)
         twin.scorer = Scorer(problem, twin.space, twin.replier, budget)

@@ -9,7 +9,7 @@ import numpy as np
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
-from stackelberg.solvers.symbolic.classes import CONVEX, LINEAR, Player
+from stackelberg.solvers.symbolic.classes import Player
 from stackelberg.solvers.symbolic.derivatives import depends_on, substitute
 from stackelberg.solvers.symbolic.forms import Forms, size_of
 from stackelberg.solvers.symbolic.scales import least_size
@@ -42,7 +42,7 @@ class GlobalReply:
 
     def __call__(self, x: Array, survey: Survey, final: bool) -> Certificate:
         """For a linear or convex follower, the optimality conditions that the reply has passed are the proof."""
-        if self.player.kind in (LINEAR, CONVEX) and survey.best.multipliers is not None:
+        if self.player.is_convex and survey.best.multipliers is not None:
             return Certificate(True, [])
         value = survey.best.value
         # Where the objective is level at this x, the survey knows what counts as a difference.

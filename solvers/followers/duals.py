@@ -12,16 +12,16 @@ from stackelberg.base.arrays import Array, Mask
 from stackelberg.models.errors import ModelError
 from stackelberg.models.rows import FEASIBILITY_TOLERANCE
 from stackelberg.solvers.symbolic.batch import Batch
-from stackelberg.solvers.symbolic.classes import CONVEX, INTEGER, LINEAR, Player, Pricing
+from stackelberg.solvers.symbolic.classes import INTEGER, Player, Pricing
 from stackelberg.solvers.symbolic.derivatives import depends_on, gradient, jacobian
 from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.program import chosen
 
+from .lp import TOLERANCES
 from .matrices import Pattern, best_multipliers
 
 # A row binds if its slack is below the first of these shares that leaves the reply stationary.
 _BINDING, _STATIONARY = (1e-9, 1e-7, 1e-5), 1e-6
-_TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 _UNBOUNDED, _LARGEST = 3, 1e12
 
 
@@ -91,8 +91,7 @@ class Duals:
         self.barred |= not points
         if not points:
             return None
-        costs, misses = self._problem.leader.measure(np.tile(x, (len(points), 1)), np.array(points))
-        return points[np.lexsort((costs, np.maximum(misses, FEASIBILITY_TOLERANCE / 10)))[0]]
+        return self._problem.favourite(x, points, FEASIBILITY_TOLERANCE / 10)
 
     def _offers(self, x: Array, y: Array, among: _Multipliers) -> Iterator[Array]:
         """The best for the leader, to first order, and those nearest to the claim."""
@@ -131,7 +130,7 @@ class Duals:
             np.concatenate([zeros, np.zeros(count) if cost is None else cost, np.full(2 * count, cost is None)]),
             np.pad(rows[0], ((0, 0), (len(zeros), 2 * count))), rows[1],
             matrix, np.concatenate([among.normals @ among.one, np.zeros(count), claimed]),
-            np.column_stack([lower, upper]), method="highs-ds", options=_TOLERANCES | {"presolve": False},
+            np.column_stack([lower, upper]), method="highs-ds", options=TOLERANCES | {"presolve": False},
         )  # fmt: skip
         return None if found.status else found.x[len(zeros) : len(zeros) + count], found.status
 
@@ -142,10 +141,10 @@ class Duals:
 def require_convex(problem: Problem) -> None:
     names = [dual.name for dual in problem.structure.duals]
     for player in problem.players[1:]:
-        if (pricing := player.stated.pricing) and not (player.kind in (LINEAR, CONVEX) and player.program.is_plain):
+        if (pricing := player.stated.pricing) and not (player.is_convex and player.program.is_plain):
             if player.kind == INTEGER:
                 reason = "has integer variables, so it is not convex. Make them continuous, or fix them"
-            elif player.kind in (LINEAR, CONVEX):
+            elif player.is_convex:
                 reason = "has a min, max or abs. State that with a further variable and constraints"
             else:
                 reason = "is not convex, as far as its form shows. Write it as a convex problem"

@@ -10,7 +10,6 @@ from scipy import sparse
 
 from stackelberg.base.arrays import Array
 from stackelberg.models.rows import FEASIBILITY_TOLERANCE
-from stackelberg.solvers.symbolic.classes import CONVEX, LINEAR
 from stackelberg.solvers.symbolic.convexity import is_semidefinite
 from stackelberg.solvers.symbolic.derivatives import depends_on, gradient, jacobian
 from stackelberg.solvers.symbolic.problem import Problem
@@ -31,7 +30,7 @@ class Equilibria:
         self, problem: Problem, followers: Sequence[NlpFollower], note_failure: Callable[[int, Attempt], None]
     ) -> None:
         self._problem, self._followers, self._note_failure = problem, followers, note_failure
-        self._convex = [player.kind in (LINEAR, CONVEX) for player in problem.players[1:]]
+        self._convex = [player.is_convex for player in problem.players[1:]]
         self._unique_so_far: int | None = 0
 
     def preferred(self, x: Array, start: Array) -> Array | None:
@@ -46,8 +45,7 @@ class Equilibria:
             return None
         if self._unique_so_far is not None:
             self._unique_so_far = self._unique_so_far + 1 if np.allclose(found, found[0], 1e-5, 1e-7) else None
-        costs, misses = self._problem.leader.measure(np.tile(x, (len(found), 1)), np.array(found))
-        return found[np.lexsort((costs, np.maximum(misses, FEASIBILITY_TOLERANCE)))[0]]
+        return self._problem.favourite(x, found, FEASIBILITY_TOLERANCE)
 
     @cached_property
     def is_unique(self) -> bool:

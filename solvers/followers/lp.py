@@ -15,7 +15,7 @@ from stackelberg.solvers.symbolic.ipopt import Status
 
 from .milp import Milp
 
-_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 # A reduced cost or a slack below this share of its parts is none.
 _LEVEL = 1e-9
 
@@ -63,7 +63,7 @@ class Lp:
         clock.check()
         found = linprog(
             cost, matrix[~equal], limits[~equal], matrix[equal], limits[equal], np.stack([self.lower, self.upper], 1),
-            method="highs-ds", options=_OPTIONS | {"time_limit": min(max(clock.seconds_left(), 0), 1e9)},
+            method="highs-ds", options=TOLERANCES | {"time_limit": min(max(clock.seconds_left(), 0), 1e9)},
         )  # fmt: skip
         if found.status:
             return None

@@ -9,7 +9,7 @@ import numpy as np
 
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.search.stop import Budget
-from stackelberg.solvers.symbolic.classes import CONVEX, LINEAR
+from stackelberg.solvers.symbolic.classes import LINEAR
 from stackelberg.solvers.symbolic.problem import Problem
 
 from .certificates import GlobalReply
@@ -36,7 +36,7 @@ class Surveyor:
         self._problem, self._replier, self._budget, self._known = problem, replier, budget, known
         self.certifiers, self.leniency = certifiers, leniency
         self.multistarts = [
-            Multistart(follower, rng, player.kind in (LINEAR, CONVEX))
+            Multistart(follower, rng, player.is_convex)
             for follower, player in zip(replier.nlp, problem.players[1:], strict=True)
         ]
         self._thorough = [deque[tuple[Array, Survey]](maxlen=_REMEMBERED) for _ in replier.nlp]

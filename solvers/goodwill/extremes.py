@@ -82,9 +82,7 @@ class Extremes:
         return self._bench.led_by(leader, _Borrowed(self._bench.budget), self._known, leniency)
 
     def _as_it_is(self, found: Answer) -> Candidate:
-        x, y = found.candidate.x, found.candidate.y
-        (cost,), (violation,) = self._bench.problem.leader.measure(x[None], y[None])
-        return Candidate(x, y, float(cost), float(violation))
+        return Candidate.measured(self._bench.problem.leader, found.candidate.x, found.candidate.y)
 
     @cached_property
     def _glimpses(self) -> Workbench:

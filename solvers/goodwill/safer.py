@@ -1,6 +1,7 @@
 """Look for a decision beside the answer at which the followers no longer tie, and choose as the leader wished."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -76,12 +77,7 @@ class Safer:
         ) * widths
         if not (np.isfinite(margins).all() and margins.any(axis=1).all()):
             return None
-        limits = ca.Function(
-            "limits", [leader.variables, leader.given], [leader.misses, jacobian(leader.rows, leader.variables)]
-        )
-        misses, slopes = (part.full() for part in limits.call([best.x, best.y]))
-        slopes = np.nan_to_num(slopes) * widths
-        rows = np.vstack([-margins, slopes[misses.ravel() > -_BINDING], -slopes[leader.equality]])
+        rows = np.vstack([-margins, self._binding_slopes])
         rows /= np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)
         rooms = [(leader.upper > best.x) & (widths > 0), (leader.lower < best.x) & (widths > 0)]
         # Moves up, moves down, and the margin. A slight cost keeps idle decisions where they are.
@@ -91,3 +87,13 @@ class Safer:
             bounds=[*((0, float(room)) for room in np.concatenate(rooms)), (0, None)],
         )  # fmt: skip
         return None if found.status or found.x[-1] < _BINDING else np.subtract(*np.split(found.x[:-1], 2))
+
+    @cached_property
+    def _binding_slopes(self) -> Array:
+        """Of the leader's constraints at the answer, and of its equalities both ways."""
+        leader = self._problem.leader
+        outputs = [leader.misses, jacobian(leader.rows, leader.variables)]
+        limits = ca.Function("limits", [leader.variables, leader.given], outputs)
+        misses, slopes = (part.full() for part in limits.call([self._best.x, self._best.y]))
+        slopes = np.nan_to_num(slopes) * self._widths
+        return np.vstack([slopes[misses.ravel() > -_BINDING], -slopes[leader.equality]])

@@ -45,7 +45,6 @@ class Tightening:
         self._bench, self._search, self._gap, self._seed = bench, search, gap, seed
         self.plan, followers = Plan(bench.problem, seed), dict(enumerate(bench.players[1:]))
         self._relaxation = relaxation_of(bench.problem, self.plan)
-        self._whole_replies = self.plan.kept_integer[bench.problem.leader.size :]
         self._cutters = {
             k: Cuts(GlobalReply(player, seed), Givens.of(bench.problem, k))
             for k, player in followers.items()
@@ -223,9 +222,7 @@ class Tightening:
         return cuts > 0
 
     def _claim(self, point: Array) -> Candidate:
-        x, y = self._split(point)
-        (cost,), (violation,) = self._bench.problem.leader.measure(x[None], y[None])
-        return Candidate(x, y, float(cost), float(violation))
+        return Candidate.measured(self._bench.problem.leader, *self._split(point))
 
     def _follow(self, paused: Outcome) -> None:
         """Among many pairs SCIP is slow to find good points. Its nodes are good starts for a smooth descent."""
@@ -245,7 +242,7 @@ class Tightening:
     def _split(self, point: Array) -> tuple[Array, Array]:
         problem = self._bench.problem
         x, y = np.split(point[: problem.leader.size + problem.reply_size], [problem.leader.size])
-        y = np.where(self._whole_replies, y.round() + 0.0, y)
+        y = np.where(self.plan.kept_integer[problem.leader.size :], y.round() + 0.0, y)
         return self._bench.space.confine(x), y.clip(*problem.reply_bounds)
 
     def _is_matched(self, claim: Candidate) -> bool:

@@ -182,6 +182,10 @@ class Player:
         """With or without integers."""
         return not self.lifted.curved.any() and (self.program.is_plain or self.lifted.smooth)
 
+    @property
+    def is_convex(self) -> bool:
+        return self.kind in (LINEAR, CONVEX)
+
     @cached_property
     def continuous_part(self) -> Statement:
         """A best reply is also best with its integers held."""

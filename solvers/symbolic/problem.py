@@ -80,6 +80,11 @@ class Problem:
         """What a follower takes as it is: the decisions, and its rivals' variables."""
         return np.concatenate([x, y[self._rivals[k]]]) if len(self._rivals[k]) else x
 
+    def favourite(self, x: Array, replies: list[Array], tolerance: float) -> Array:
+        """The leader's. Those that meet its constraints to this tolerance come first."""
+        costs, misses = self.leader.measure(np.tile(x, (len(replies), 1)), np.array(replies))
+        return replies[np.lexsort((costs, np.maximum(misses, tolerance)))[0]]
+
     def led_by(self, leader: Program) -> "Problem":
         """The same followers, under a leader with narrower bounds or other aims."""
         twin = copy.copy(self)

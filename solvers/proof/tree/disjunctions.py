@@ -29,7 +29,11 @@ class Disjunction(NamedTuple):
 
 
 def reaches(values: Array, thresholds: Array) -> Mask:
-    return np.asarray(values >= thresholds - TOLERANCE * np.maximum(np.abs(thresholds), 1))
+    return np.asarray(values >= _lowered(thresholds))
+
+
+def _lowered(thresholds: Array) -> Array:
+    return np.asarray(thresholds - TOLERANCE * np.maximum(np.abs(thresholds), 1))
 
 
 def either(*parts: Disjunction) -> Disjunction:
@@ -84,7 +88,7 @@ class Pool:
 
     def add(self, new: Disjunction) -> None:
         self._sides = np.append(self._sides, new.sides)
-        self._least = np.append(self._least, new.thresholds - TOLERANCE * np.maximum(np.abs(new.thresholds), 1))
+        self._least = np.append(self._least, _lowered(new.thresholds))
         self._owners = np.append(self._owners, np.full(len(new.sides), len(self.members)))
         self.members.append(new)
 
