@@ -5,6 +5,8 @@ import pytest
 
 # Each core already has a worker, so further threads only wait for one another. Subprocesses inherit this.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+# The many subprocesses would each compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # With so many libraries loaded, frequent collections would take a good share of the run.
 gc.set_threshold(50_000, 20, 100)
 

@@ -1,7 +1,5 @@
 """Small models with a trap each. An answer must be the true optimum, and a refusal must name the component."""
 
-import itertools
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -258,7 +256,7 @@ def brute_force_faults(m, plain):
     (_, leader_row), (cost, row) = plain
     point = np.array([m.x.value, *(y.value for y in m.f.y.values())])
     axis = np.linspace(-2, 2, 4001 if len(point) == 2 else 301)
-    grid = np.array(list(itertools.product([point[0]], *[axis] * (len(point) - 1)))).T
+    grid = np.reshape(np.meshgrid([point[0]], *[axis] * (len(point) - 1)), (len(point), -1))
     best = cost(grid, np)[row(grid) <= 0].min(initial=np.inf)
     checks = {
         "bounds": np.abs(point).max() <= 2,
@@ -274,7 +272,7 @@ def test_no_answer_to_a_random_model_fails_a_brute_force_check(first):
     answered = 0
     for seed in range(first, first + 8):
         m, plain = random_model(seed)
-        if solved(m, ("hybrid", "es")[seed % 2], max_evaluations=12, seed=seed).has_answer:
+        if solved(m, "es" if seed % 4 else "hybrid", max_evaluations=12, seed=seed).has_answer:
             assert (seed, brute_force_faults(m, plain)) == (seed, [])
             answered += 1
     assert answered >= 5

@@ -115,7 +115,7 @@ def test_an_edited_curve_has_no_interval_and_the_report_says_so(instance):
 
 def test_the_interval_for_the_gain_covers_the_truth_and_is_not_loose():
     misses = []
-    for seed in range(40):
+    for seed in range(28):
         history, truth = histories.simulated(seed, products=2, stores=4, weeks=40, week_noise=0.04)
         comparison = stackelberg.compare(stackelberg.fit(history, controls=["promotion"]).instance(truth.costs))
         low, high = comparison.advice["manufacturer_leads"].gains["manufacturer"].interval

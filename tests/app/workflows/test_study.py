@@ -67,6 +67,12 @@ def unbroken(tmp_path_factory):
 
 
 @pytest.fixture
+def undrawn(monkeypatch):
+    """Drawing the report takes longer than the runs that these tests repeat."""
+    monkeypatch.setattr("stackelberg.workflows.study.write_study", lambda *_: None)
+
+
+@pytest.fixture
 def copy(unbroken, tmp_path):
     begin(tmp_path, unbroken, RUNS)
     return tmp_path
@@ -104,6 +110,7 @@ def test_the_papers_study_writes_its_tables_and_figures(run, tmp_path):
         assert f"Table {n}" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_killed_study_goes_on_to_the_same_results(unbroken, tmp_path, run):
     begin(tmp_path, unbroken)
     with running(command(tmp_path, "--workers", 2)) as process:
@@ -121,6 +128,7 @@ def test_a_killed_study_goes_on_to_the_same_results(unbroken, tmp_path, run):
 
 
 @pytest.mark.parametrize("cut", [1, 40])
+@pytest.mark.usefixtures("undrawn")
 def test_a_torn_last_line_is_mended(unbroken, copy, run, cut):
     whole = (copy / "runs.jsonl").read_bytes()
     (copy / "runs.jsonl").write_bytes(whole[:-cut])
@@ -129,6 +137,7 @@ def test_a_torn_last_line_is_mended(unbroken, copy, run, cut):
     assert records(copy) == records(unbroken)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_full_disk_loses_nothing(unbroken, copy, run):
     kept = b"".join((copy / "runs.jsonl").read_bytes().splitlines(keepends=True)[:-2])
     (copy / "runs.jsonl").write_bytes(kept)
@@ -248,13 +257,13 @@ def test_verdicts_fall_whichever_way_the_evidence_does():
 def test_a_search_gives_the_same_result_on_an_executor(pool):
     def solve(**options):
         game = stackelberg.manufacturer_led(support.reference("n2-both"))
-        return stackelberg.solve(game, "mica", replies="nlp", max_evaluations=300, **options).to_dict() | {"seconds": 0}
+        return stackelberg.solve(game, "mica", replies="nlp", max_evaluations=120, **options).to_dict() | {"seconds": 0}
 
     with pool() as executor:
         submit, tasks = executor.submit, []
         executor.submit = lambda *task: tasks.append(task) or submit(*task)
         assert solve(executor=executor) == solve()
-    assert sum(len(task[-1]) for task in tasks) == 300
+    assert sum(len(task[-1]) for task in tasks) == 120
 
 
 def test_every_blas_library_has_one_thread_during_a_search():

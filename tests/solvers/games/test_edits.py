@@ -1,5 +1,7 @@
 """Lifting a constraint in a game's Pyomo model gives the answer of the instance that never had it."""
 
+from functools import cache
+
 import pyomo.environ as pyo
 import pytest
 from support import game, reference
@@ -26,20 +28,28 @@ def lift(edited, name):
         constraint.deactivate()
 
 
+def free(key):
+    return OIL.replace(max_wholesale_price=[5]) if key == "cap" else OIL
+
+
+@cache
+def never_limited(key):
+    return stackelberg.solve(game(free(key), key), max_evaluations=60).leader_objective
+
+
 @pytest.mark.parametrize("name", LIMITS)
 @pytest.mark.parametrize("key", ["manufacturer", "markup", "cap", "margin"])
 def test_each_constraint_can_be_lifted(key, name):
-    free = OIL.replace(max_wholesale_price=[5]) if key == "cap" else OIL
     limits = {"max_retail_price": [5]} if (key, name) == ("manufacturer", "retail_limit") else LIMITS[name]
     limits = {"max_wholesale_price": [4.81]} if (key, name) == ("markup", "wholesale_limit") else limits
-    edited = game(free.replace(**limits), key)
+    edited = game(free(key).replace(**limits), key)
     limited = stackelberg.solve(edited, max_evaluations=60).leader_objective
     lift(edited, name)
     lifted = stackelberg.solve(edited, max_evaluations=60)
     if (key, name) == ("cap", "wholesale_limit"):
         assert "unbounded in 'manufacturer.wholesale_price" in lifted.warnings[0]
         return
-    expected = stackelberg.solve(game(free, key), max_evaluations=60).leader_objective
+    expected = never_limited(key)
     assert limited != pytest.approx(expected, rel=1e-4)
     assert lifted.leader_objective == pytest.approx(expected, rel=1e-6)
 

@@ -80,7 +80,7 @@ def test_the_idaes_route_runs_the_executable_in_its_folder(tmp_path, monkeypatch
 @pytest.mark.parametrize("method", ["auto", "mica"])
 def test_a_constraint_added_to_the_follower_takes_effect(method):
     """With the price held at 12, the manufacturer's profit is a function of ψ and T that scipy can maximise."""
-    data = stackelberg.load("example:olive-oil")
+    data = stackelberg.load("example:olive-oil").replace(max_wholesale_price=[11])
     edited = stackelberg.manufacturer_led(data)
     edited.follower.shelf_price = pyo.Constraint(expr=edited.follower.retail_price[data.names[0]] == 12)
 
@@ -91,7 +91,8 @@ def test_a_constraint_added_to_the_follower_takes_effect(method):
     def best_loss(cycle):
         return minimize_scalar(loss, args=(cycle,), bounds=(4, 12 / (1 + 0.05 * cycle))).fun
 
-    edited.model.leaves_a_margin = pyo.Constraint(expr=edited.follower.wholesale_price[data.names[0]] <= 11)
+    # Without a margin the retailer has no best reply, which is slow to find out.
+    edited.model.short_cycle = pyo.Constraint(expr=edited.follower.cycle_time <= 1.5)
     result = stackelberg.solve(edited, method, max_evaluations=1500)
     assert result.products[0].retail_price == pytest.approx(12)
     assert result.manufacturer_profit == pytest.approx(-minimize_scalar(best_loss, bounds=(0.05, 5)).fun, rel=1e-5)

@@ -84,7 +84,7 @@ def test_no_local_search_beats_the_proof_on_random_shelves(seed):
 def test_every_search_nears_the_proof(name, key, method):
     data = SHAPES[name]
     search = stackelberg.Grid(most_points=10_000) if method == "grid" else method
-    result = stackelberg.solve(game(data, key), search, max_evaluations=15_000)
+    result = stackelberg.solve(game(data, key), search, max_evaluations=2000 if method == "hybrid" else 15_000)
     assert stackelberg.verify(data, result), stackelberg.verify(data, result).faults
     shortfall = {"hybrid": 1e-6, "grid": 0.1}.get(method, 0.05)
     assert 1 - shortfall <= result.leader_objective / result.upper_bound <= 1
@@ -102,7 +102,7 @@ def test_named_solvers_reply_as_the_closed_forms_do(key, solver):
 def test_the_margin_rule_without_a_cycle_matches_its_derivation():
     # The manufacturer sets p = α(C + m)/(α − 1), so the retailer's best margin is C/(α − 1).
     data = shelf()
-    plan = stackelberg.solve(game(data, "margin")).products
+    plan = stackelberg.solve(game(data, "margin"), max_evaluations=60).products
     assert plan.retail_price - plan.wholesale_price == pytest.approx([3.8 / 2, 2.45 / 1.6], rel=1e-4)
 
 

@@ -16,7 +16,7 @@ GAMES = {"manufacturer": "n2-both", "markup": "n2-both", "cap": "n2-capped", "ma
 @pytest.fixture(scope="module", params=GAMES)
 def saved(request):
     key = request.param
-    return key, stackelberg.solve(game(reference(GAMES[key]), key)).to_json()
+    return key, stackelberg.solve(game(reference(GAMES[key]), key), max_evaluations=60).to_json()
 
 
 @pytest.fixture

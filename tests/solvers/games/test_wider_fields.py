@@ -110,7 +110,7 @@ def test_the_margin_rule_may_sell_below_the_wholesale_price():
         "unit_cost": [4],
         "handling_cost": [-2],
     }
-    (milk,) = stackelberg.solve(game(stackelberg.Instance(columns), "margin")).products
+    (milk,) = stackelberg.solve(game(stackelberg.Instance(columns), "margin"), max_evaluations=60).products
     assert milk.retail_price - milk.wholesale_price == pytest.approx(-1, rel=1e-4)
 
 
