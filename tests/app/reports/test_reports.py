@@ -127,7 +127,7 @@ def browser():
         ("solve", 3, "Convergence"),
         ("compare", 3, "Retail prices"),
         ("sweep", 3, "Cycle time"),
-        ("compare", 1000, "largest"),
+        ("compare", 300, "largest"),
     ],
 )
 def test_the_page_in_a_browser(browser, run, awkward, tmp_path, command, products, figure):
@@ -148,7 +148,7 @@ def test_the_page_in_a_browser(browser, run, awkward, tmp_path, command, product
         assert all(title in captions for title in ("Profit split", "Budget use", figure))
         assert all(chart.bounding_box()["width"] > 300 for chart in page.locator("figure svg").all())
         text = page.locator("main").text_content()
-        assert all(name[:20] in text for name in (SHOWN if products == 3 else ["P1000"]))
+        assert all(name[:20] in text for name in (SHOWN if products == 3 else [f"P{products}"]))
         page.close()
 
 

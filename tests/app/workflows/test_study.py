@@ -99,7 +99,7 @@ def test_lines_are_results_and_tables_follow_from_them(unbroken):
 
 
 def test_the_papers_study_writes_its_tables_and_figures(run, tmp_path):
-    status, out, err = run("study", tmp_path, "--max-products", 1, "--seeds", 1, "--workers", 2)
+    status, out, err = run("study", tmp_path, "--max-products", 1, "--seeds", 1)
     assert status == 0
     assert "MICA beats ICA" in out
     assert "36 of 36 runs" in err

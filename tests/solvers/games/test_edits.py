@@ -71,11 +71,10 @@ def test_a_suffix_that_changes_the_problem_is_an_edit():
 
 @pytest.mark.parametrize("key", ["manufacturer", "markup", "cap", "margin"])
 def test_an_edited_game_gets_no_bound_that_its_plain_twin_beats(key):
-    plain = OIL.replace(max_wholesale_price=[5]) if key == "cap" else OIL
-    edited = game(plain.replace(advertising_budget=100), key)
+    edited = game(free(key).replace(advertising_budget=100), key)
     lift(edited, "advertising_limit")
     result = stackelberg.solve(edited, time_limit=2)
-    best = stackelberg.solve(game(plain, key), max_evaluations=60).leader_objective
+    best = never_limited(key)
     assert (result.status, result.leader_objective) == ("feasible", pytest.approx(best, rel=1e-6))
     assert "SCIP" in result.engine
     assert result.bound is None or result.bound >= best * (1 - 1e-7)

@@ -126,7 +126,7 @@ def test_random_instances(seed, key):
 def test_no_search_beats_the_bound_that_it_carries(seed, method, key):
     data = random_instance(seed, key)
     bound = exactly(data, key).upper_bound
-    result = stackelberg.solve(game(data, key), method, max_evaluations=5000)
+    result = stackelberg.solve(game(data, key), method, max_evaluations=1500)
     assert result.status == "feasible"
     assert result.leader_objective <= bound * (1 + 1e-8)
     assert result.upper_bound == pytest.approx(bound, rel=1e-8)

@@ -83,7 +83,7 @@ def test_the_pyomo_models_give_the_proven_plan_its_profits(key):
 @pytest.mark.parametrize("method", ["mica", "ica", "es", "grid", "hybrid"])
 def test_every_search_nears_the_proof(key, method):
     search = stackelberg.Grid(most_points=8000) if method == "grid" else method
-    result = stackelberg.solve(game(shelf(), key), search, max_evaluations=8000)
+    result = stackelberg.solve(game(shelf(), key), search, max_evaluations=2000 if method == "hybrid" else 8000)
     assert stackelberg.verify(shelf(), result).faults == ()
     assert result.gap <= {"hybrid": 1e-6, "grid": 0.2}.get(method, 0.05)
     assert (result.status, result.evidence.reply_proven, result.proven) == ("feasible", True, result.gap <= 1e-6)
