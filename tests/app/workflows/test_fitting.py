@@ -55,11 +55,11 @@ def test_estimates_and_errors_match_nonlinear_least_squares(history):
 @pytest.mark.parametrize("count", [8, 52])
 def test_intervals_cover_the_truth_95_times_in_100(history, count):
     rng = np.random.default_rng(count)
-    products = stackelberg.fit(history(**{f"P{i}": periods(rng, count) for i in range(600)})).products
+    products = stackelberg.fit(history(**{f"P{i}": periods(rng, count) for i in range(1000)})).products
     for name, true in TRUTH.items():
         intervals = [product.intervals[name] or (-np.inf, np.inf) for product in products]
-        # Three standard deviations of a share of 600 draws.
-        assert np.mean([low <= true <= high for low, high in intervals]) == pytest.approx(0.95, abs=0.027)
+        # Three standard deviations of a share of 1,000 draws.
+        assert np.mean([low <= true <= high for low, high in intervals]) == pytest.approx(0.95, abs=0.021)
         assert np.median([getattr(product, name) for product in products]) == pytest.approx(true, rel=0.06)
 
 

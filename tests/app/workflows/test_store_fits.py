@@ -74,9 +74,9 @@ def test_advertised_stores_add_up_to_one_curve():
     ids=str,
 )
 def test_intervals_cover_the_elasticity_when_stores_and_weeks_are_correlated(kind):
-    history, truth = histories.simulated(1, 400, **{"stores": 6, "weeks": 52} | kind)
+    history, truth = histories.simulated(1, 600, **{"stores": 6, "weeks": 52} | kind)
     low, high = np.transpose([product.intervals["price_elasticity"] for product in fitted(history).products])
-    assert np.mean((low <= truth.alpha) & (truth.alpha <= high)) == pytest.approx(0.95, abs=0.033)
+    assert np.mean((low <= truth.alpha) & (truth.alpha <= high)) == pytest.approx(0.95, abs=0.03)
     assert np.median(high - low) / 2 < 3 * np.std((low + high) / 2 - truth.alpha)
 
 
