@@ -33,6 +33,10 @@ class Cut(NamedTuple):
     choices: ca.SX
     steps: Sequence[float] = ()
 
+    @property
+    def step_by_choice(self) -> Array:
+        return np.pad(np.array(self.steps, float), (self.choices.numel() - len(self.steps), 0))
+
 
 class Givens(NamedTuple):
     """The values that what a follower takes as given may have."""

@@ -145,7 +145,8 @@ class Relaxation:
         ):
             return None
         count, added = len(stated.lower), (0, len(pairs))
-        matrix, constants = as_matrix([{t: c / size_of(form) for t, c in form.items()} for form, _ in rows], count)
+        sized = [(form, size_of(form)) for form, _ in rows]
+        matrix, constants = as_matrix([{t: c / size for t, c in form.items()} for form, size in sized], count)
         cost, (constant,) = as_matrix([self._objective], count + len(pairs))
         return Paired(
             cost.toarray().ravel() / unit, constant / unit,
@@ -160,10 +161,10 @@ class Relaxation:
         model = self._uncut(unit, seed)
         for j in np.flatnonzero(self._integer).tolist():
             model.require_linear({j: 1.0}, point[j], point[j])
-        for forms, (choices, steps) in zip(self._cuts, self._sources, strict=True):
-            values = ca.evalf(substitute(choices, self._point, ca.SX(ca.DM(point)))).full().ravel()
+        for forms, cut in zip(self._cuts, self._sources, strict=True):
+            values = ca.evalf(substitute(cut.choices, self._point, ca.SX(ca.DM(point)))).full().ravel()
             form = forms.rows[taken := int(np.nanargmin(values / [size_of(form) for form in forms.rows]))]
-            step = np.pad(steps, (len(values) - len(steps), 0))[taken]
+            step = cut.step_by_choice[taken]
             model.require(forms, form | {(): form.get((), 0.0) - step - max(values[taken], 0)})
         return model
 

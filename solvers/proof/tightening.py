@@ -43,7 +43,7 @@ class Tightening:
 
     def __init__(self, bench: Workbench, search: Hybrid, gap: float, seed: int) -> None:
         self._bench, self._search, self._gap, self._seed = bench, search, gap, seed
-        self.plan, followers = Plan(bench.problem, seed), dict(enumerate(bench.players[1:]))
+        self.plan, followers = Plan(bench.problem), dict(enumerate(bench.players[1:]))
         self._relaxation = relaxation_of(bench.problem, self.plan)
         self._cutters = {
             k: Cuts(GlobalReply(player, seed), Givens.of(bench.problem, k))
@@ -140,7 +140,7 @@ class Tightening:
         if not (self.closed or self.stalled) or self.bound in (-math.inf, self._confirmed) or self.is_quadratic:
             return False
         self._confirmed, model = self.bound, self._relaxation.model(self._unit, self._seed + self.breakdowns + 1)
-        self.plan.attach(model, self._bench.budget.seconds_left)
+        self.plan.attach(model, self._bench.budget.seconds_left, self._cutters)
         model.take_another_path()
         below = self.bound - max(self._gap, _FINEST) * self.sizes(best)[0] if best else self.bound
         below = min(below, best.candidate.cost) if best else below
@@ -175,7 +175,7 @@ class Tightening:
         best, unit = self._search.referee.best, self._fitting_unit()
         if self._model is None or unit != self._unit:
             self._model = self._relaxation.model(unit, self._seed + self.breakdowns)
-            self.plan.attach(self._model, self._bench.budget.seconds_left)
+            self.plan.attach(self._model, self._bench.budget.seconds_left, self._cutters)
             self._unit, self._pause, self._earlier_bound = unit, _FIRST_PAUSE, self.bound
         cost, size = (best.candidate.cost, self.sizes(best)[0]) if best else (math.inf, 0.0)
         # The best point stays inside the relaxation, so that a bound which excludes it shows a failure.

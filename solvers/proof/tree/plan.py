@@ -1,11 +1,12 @@
 """Which followers the tree can hold to their best replies, and how."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.followers.linear import is_multiple
+from stackelberg.solvers.proof.cuts import Cuts
 from stackelberg.solvers.symbolic.derivatives import depends_on
 from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.scip import Scip
@@ -24,8 +25,8 @@ class Plan:
     Of those in `valued`, the leader feels only the value, and wants it low.
     """
 
-    def __init__(self, problem: Problem, seed: int = 0) -> None:
-        self._problem, self._seed, (leader, *followers) = problem, seed, problem.players
+    def __init__(self, problem: Problem) -> None:
+        self._problem, (leader, *followers) = problem, problem.players
         self._bounds, integer = (leader.stated.lower, leader.stated.upper), problem.integer
         self.handled = {
             k: found
@@ -45,13 +46,13 @@ class Plan:
             self.kept_integer[self.games[k].own] = False
         self._refuters, self._trackers = dict[int, Refuter](), dict[int, Tracker]()
 
-    def attach(self, tree: Scip, seconds_left: Callable[[], float]) -> None:
+    def attach(self, tree: Scip, seconds_left: Callable[[], float], cutters: Mapping[int, Cuts]) -> None:
         for k, follower in self.handled.items():
             if k in self.games:
                 Cutting(tree, self.games[k], seconds_left, f"follower{k}")
             elif k in self.tracked:
                 if k not in self._trackers:
-                    self._trackers[k] = Tracker(self._problem, k, self._refuter(follower), self._seed)
+                    self._trackers[k] = Tracker(self._problem, k, self._refuter(follower), cutters[k])
                 Tracking(tree, self._trackers[k], seconds_left, f"follower{k}")
             else:
                 if k not in self._refuters:

@@ -11,8 +11,7 @@ import pyscipopt as scip
 from scipy import sparse
 
 from stackelberg.base.arrays import Array, Indices, Mask
-from stackelberg.solvers.followers.certificates import GlobalReply
-from stackelberg.solvers.proof.cuts import Cuts, Givens
+from stackelberg.solvers.proof.cuts import Cuts
 from stackelberg.solvers.symbolic.forms import Forms, as_matrix, size_of
 from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.scip import Scip
@@ -36,9 +35,9 @@ class Alternatives(NamedTuple):
 class Tracker:
     """Points hold x and then every follower's y. The `members` outlive a tree."""
 
-    def __init__(self, problem: Problem, k: int, refuter: Refuter, seed: int) -> None:
-        self._problem, self._k, self._refuter, player = problem, k, refuter, problem.players[k + 1]
-        self._cuts, self._symbols = Cuts(GlobalReply(player, seed), Givens.of(problem, k)), player.stated.symbols
+    def __init__(self, problem: Problem, k: int, refuter: Refuter, cuts: Cuts) -> None:
+        self._problem, self._k, self._refuter, self._cuts = problem, k, refuter, cuts
+        self._symbols = problem.players[k + 1].stated.symbols
         self.size, self.members = self._symbols.numel(), list[Alternatives]()
         self._all, self.owners = Alternatives(sparse.csr_array((0, self.size)), *np.zeros((2, 0))), np.zeros(0, int)
 
@@ -77,8 +76,8 @@ class Tracker:
             return None
         forms = Forms(self._symbols, cut.choices).rows
         sizes, (slopes, constants) = np.array([size_of(form) for form in forms]), as_matrix(forms, self.size)
-        steps = np.pad(np.array(cut.steps, float), (len(forms) - len(cut.steps), 0))
-        return Alternatives(sparse.csr_array(sparse.diags_array(-1 / sizes) @ slopes), constants / sizes, steps / sizes)
+        matrix = sparse.csr_array(sparse.diags_array(-1 / sizes) @ slopes)
+        return Alternatives(matrix, constants / sizes, cut.step_by_choice / sizes)
 
 
 class Tracking(Handler):
