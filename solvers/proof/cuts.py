@@ -25,6 +25,8 @@ _GIVEN_UP = (0.4, 0.99)
 # How far inside the rows that the leader moves a point lies: at best, and at least. Nearer than that, a row binds.
 _WELL_INSIDE, _INSIDE = 1e-3, 1e-6
 _ROUNDING, _MOST_TRACKED = 1e-13, 300
+# What a solver may leave of a 0, and the share of a reply's advantage that may go to clearing it away.
+_RESIDUE, _SPARED = 1e-7, 1e-3
 
 
 class Cut(NamedTuple):
@@ -68,14 +70,26 @@ class Cuts:
         low, high = self._reply.value(best, x), self._reply.value(claimed, x)
         if not (self._stated.total and low < high - _TIE * (abs(high) + least_size(self._program, best, x))):
             return None
-        if tracking := self._tracking(x, best):
+        spared = _SPARED * (high - low)
+        if tracking := self._tracking(x, best := self._cleared(best, x, spared)):
             return tracking
         linking = self._moving & self._binding
         for share in () if (self._program.equality & linking).any() else _GIVEN_UP[: 1 + self._program.integer.any()]:
             if (point := self._inner_point(x, best, low + share * (high - low), high)) is not None:
+                point = self._cleared(point, x, spared, _INSIDE)
                 return Cut(self._cut(ca.SX(ca.DM(point)), chosen(self._stated.rows, linking)))
         cut = self._until_a_move(x, best)
         return self._tracking(x, best, stepping=True) if cut is None and self._program.integer.any() else cut
+
+    def _cleared(self, y: Array, x: Array, spared: float, margin: float = 0.0) -> Array:
+        """Times a decision, a residue of 1e-17 would be a coefficient that SCIP cannot hold."""
+        program = self._program
+        for residue in (_RESIDUE, _ROUNDING):
+            clear = np.where(np.abs(y) < residue * (1 + np.abs(y).max()), 0.0, y).clip(program.lower, program.upper)
+            is_as_good = self._reply.value(clear, x) <= self._reply.value(y, x) + spared
+            if is_as_good and self._is_inside(clear, x, margin, 0.0 if margin else _ROUNDING):
+                return clear
+        return y
 
     def _until_a_move(self, x: Array, best: Array) -> Cut | None:
         """A row that binds holds until a decision in it moves its way. A discrete one must move a whole step."""
