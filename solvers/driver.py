@@ -16,7 +16,7 @@ from .checks import Answer
 from .diagnosis import cautions, crossed_bounds, diagnosis, runaway_leader
 from .goodwill.assessment import assessed, with_best_ties
 from .options import Options
-from .results import OWN_MODEL_GAP, SEARCH_ENGINE, UNPROVEN_REPLY, Result
+from .results import OWN_MODEL_GAP, SEARCH_ENGINE, UNPROVEN_REPLY, UNPROVEN_WORST_CASE, Result
 from .search.presets import Advice
 from .search.stop import Budget
 from .symbolic.problem import Problem
@@ -78,6 +78,7 @@ def search(parts: Parts, strategy: Strategy, options: Options, budget: Budget, a
     doubts = [UNPROVEN_REPLY] * (not (answer.evidence.reply_proven or advice.has_closed_form))
     loaded["values"] = plain.own_values(loaded["values"])
     if goodwill:
+        doubts = doubts or [UNPROVEN_WORST_CASE] * goodwill.in_doubt
         safer, warnings = goodwill.safer, (*goodwill.warnings, *warnings)
         loaded["worst_case"] = loaded["leader_objective"] if goodwill.is_level else goodwill.worst_case
         loaded["safer_decision"] = safer and replace(

@@ -15,6 +15,10 @@ SEARCH_ENGINE = "a search with checked replies"
 UNPROVEN_REPLY = (
     "A follower's reply is the best that a wide search found, but is not proven. Bounds on its variables may settle it."
 )
+UNPROVEN_WORST_CASE = (
+    "The worst case is the worst outcome that was found, and is not proven. The followers may have one that is worse. "
+    "Bounds on their variables, or a longer time limit, may settle it."
+)
 _MOST_VALUES_SHOWN = 40
 
 Status = Literal["optimal", "feasible", "no_profitable_trade", "no_solution"]

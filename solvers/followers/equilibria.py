@@ -36,16 +36,22 @@ class Equilibria:
     def preferred(self, x: Array, start: Array) -> Array | None:
         """The leader's favourite among those that a few starts lead to."""
         found = list[Array]()
-        for point in islice(self._starts(start), _STARTS):
-            if (y := self.near(x, point)) is not None:
-                found.append(y)
-                if self.is_unique or (self._unique_so_far or 0) >= _PATIENCE:
-                    break
+        for y in self.several(x, start, _STARTS):
+            found.append(y)
+            if self.is_unique or (self._unique_so_far or 0) >= _PATIENCE:
+                break
         if not found:
             return None
         if self._unique_so_far is not None:
             self._unique_so_far = self._unique_so_far + 1 if np.allclose(found, found[0], 1e-5, 1e-7) else None
         return self._problem.favourite(x, found, FEASIBILITY_TOLERANCE)
+
+    def several(self, x: Array, start: Array, starts: int) -> Iterator[Array]:
+        """One for each start that leads to any."""
+        for i, point in enumerate(islice(self._starts(start), starts)):
+            # Newton's method can lead from everywhere to an unstable equilibrium, which replies would leave.
+            if (y := self.near(x, point, replies_first=i % 3 > 0)) is not None:
+                yield y
 
     @cached_property
     def is_unique(self) -> bool:
@@ -69,12 +75,12 @@ class Equilibria:
         for shares in chain([0.02, 0.98], (rng.random(len(start)) for _ in count())):
             yield low + shares * (high - low)
 
-    def near(self, x: Array, start: Array) -> Array | None:
+    def near(self, x: Array, start: Array, replies_first: bool = False) -> Array | None:
         """Newton's method settles convex followers. Otherwise they reply in turn, until none wants to."""
         whole, bounds = self._problem.integer[self._problem.leader.size :], self._problem.reply_bounds
         y, stationary, visited = np.where(whole, start.round() + 0.0, start).clip(*bounds), set[bytes](), set[bytes]()
         for turn in range(_ROUNDS):
-            if turn % _ROUNDS_A_NEWTON == 0 and (settled := self._stationary(x, y)) is not None:
+            if turn % _ROUNDS_A_NEWTON == replies_first and (settled := self._stationary(x, y)) is not None:
                 if all(self._convex):
                     return settled
                 # Newton's method may return to a point that a follower has already left.

@@ -14,21 +14,25 @@ from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.scales import least_size
 from stackelberg.solvers.workbench import Workbench
 
-from .extremes import Extremes
+from .extremes import CLEAR, Extremes, hides_outcomes
 from .safer import Safer
 
-# As shares of the leader's objective: a loss that is rounding, and one that is worth a warning.
-_NONE, _CLEAR = 1e-5, 1e-3
+# A loss below this share of the leader's objective is rounding.
+_NONE = 1e-5
 _MOST_NAMED, _LEAST_SECONDS = 4, 2.0
 
 
 class Assessment(NamedTuple):
-    """If it `is_level`, the worst case is the answer's own value. Otherwise it is None only where time ran out."""
+    """If it `is_level`, the worst case is the answer's own value. Otherwise it is None only where time ran out.
+
+    It is `in_doubt` where there is reason to fear a worse one.
+    """
 
     is_level: bool = False
     worst_case: float | None = None
     warnings: tuple[str, ...] = ()
     safer: SaferDecision | None = None
+    in_doubt: bool = False
 
 
 def with_best_ties(bench: Workbench, answer: Answer, seed: int) -> Answer:
@@ -54,13 +58,15 @@ def assessed(bench: Workbench, answer: Answer, seed: int) -> Assessment:
         )
     if worst is None:
         return Assessment(warnings=("The worst case over the followers' ties was not worked out. Allow more time.",))
-    if worst.cost - best.cost <= _CLEAR * size:
-        return Assessment(worst.cost - best.cost <= _NONE * size, goal.stated(worst.cost) + 0.0)
+    loss, stated = worst.outcome.cost - best.cost, goal.stated(worst.outcome.cost) + 0.0
+    if loss <= CLEAR * size:
+        return Assessment(loss <= _NONE * size, stated, in_doubt=not worst.settled and hides_outcomes(problem))
     safer = None
     with suppress(clock.OutOfTimeError), clock.at_most(max(bench.budget.seconds, _LEAST_SECONDS)):
-        safer = None if bench.budget.cut_short else Safer(problem, extremes, best, worst, size).found()
-    offer = None if safer is None else _offer(problem, best, safer)
-    return Assessment(False, goal.stated(worst.cost) + 0.0, (_warning(problem, best, worst, offer),), offer)
+        safer = None if bench.budget.cut_short else Safer(problem, extremes, best, worst.outcome, size).found()
+    offer = None if safer is None else _offer(problem, best, safer.outcome)
+    warning = _warning(problem, best, worst.outcome, offer)
+    return Assessment(False, stated, (warning,), offer, not all(case.settled for case in (worst, safer) if case))
 
 
 def _offer(problem: Problem, best: Candidate, safer: Candidate) -> SaferDecision:

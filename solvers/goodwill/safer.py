@@ -15,7 +15,7 @@ from stackelberg.solvers.symbolic.batch import Batch
 from stackelberg.solvers.symbolic.derivatives import gradient, jacobian
 from stackelberg.solvers.symbolic.problem import Problem
 
-from .extremes import Extremes
+from .extremes import Extremes, Worst
 
 # Shares of each decision's size, and the share of the loss in the worst case that may remain.
 _STEPS, _REMAINING = (1e-4, 1e-5, 1e-3), 0.05
@@ -32,7 +32,7 @@ class Safer:
         pulls = gradient(sum(follower.objective for follower in problem.followers), problem.x)
         self._pulls = Batch([problem.x, problem.y], [pulls])
 
-    def found(self) -> Candidate | None:
+    def found(self) -> Worst | None:
         """The worst outcome there."""
         leader, looks = self._problem.leader, 0
         for step in _STEPS if self._widths.any() else ():
@@ -40,11 +40,8 @@ class Safer:
                 x = (self._best.x + step * self._widths * way).clip(leader.lower, leader.upper)
                 if np.array_equal(x, self._best.x) or not self._is_safe(self._extremes.glimpse(x, self._bad[-1])):
                     continue
-                if (
-                    self._is_safe(worst := self._extremes.worst(x))
-                    and worst
-                    and not audit(self._problem, x, worst.y).fault
-                ):
+                worst = self._extremes.worst(x)
+                if worst and self._is_safe(worst.outcome) and not audit(self._problem, x, worst.outcome.y).fault:
                     return worst
                 if (looks := looks + 1) >= _MOST_FULL_LOOKS:
                     return None

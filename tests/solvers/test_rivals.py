@@ -122,3 +122,41 @@ def test_integer_games_agree_with_enumeration(seed):
 def test_rivals_are_not_saved_as_mps(tmp_path):
     with pytest.raises(stackelberg.StackelbergError, match="of a rival"):
         stackelberg.save(cournot(2), tmp_path / "p.mps")
+
+
+def entry_game(demand, costs, fees):
+    """Cournot rivals pay a fee to enter, and a tax on each unit. With each tax's revenues in all equilibria."""
+    m = pyo.ConcreteModel()
+    m.tax, m.firm = pyo.Var(bounds=(0, 15), within=pyo.Integers), pyo.Block(range(len(costs)))
+    for firm in m.firm.values():
+        firm.output, firm.enters = pyo.Var(bounds=(0, 40)), pyo.Var(within=pyo.Binary)
+        firm.open = pyo.Constraint(expr=firm.output <= 40 * firm.enters)
+    total = sum(firm.output for firm in m.firm.values())
+    for firm, cost, fee in zip(m.firm.values(), costs, fees, strict=True):
+        firm.loss = pyo.Objective(expr=(total + cost + m.tax - demand) * firm.output + fee * firm.enters)
+    m.revenue = pyo.Objective(expr=m.tax * total, sense=pyo.maximize)
+    revenues = {tax: [] for tax in range(16)}
+    for tax, *inside in itertools.product(revenues, *[(False, True)] * len(costs)):
+        unit_costs = np.add(costs, tax)
+        margins = ((demand + unit_costs @ inside) / (sum(inside) + 1) - unit_costs).clip(0)
+        # A firm inside makes its margin in units, and a newcomer would make half of it.
+        if np.where(inside, margins**2 >= fees, margins**2 / 4 <= fees).all():
+            revenues[tax].append(tax * margins @ inside)
+    return stackelberg.Bilevel(m, m.firm), revenues
+
+
+@pytest.mark.parametrize("market", [(32, [4, 2, 3], [6.37, 8.37, 5.37]), (30, [4, 3], [47.37, 21.37])])
+def test_entry_games_agree_with_enumeration(market):
+    """A firm that stays out is left with an output of 1e-17, which must not reach a cut."""
+    problem, revenues = entry_game(*market)
+    result = stackelberg.solve(problem, "exact")
+    assert (result.proven, result.leader_objective) == (True, pytest.approx(max(map(max, revenues.values()))))
+    assert result.worst_case == pytest.approx(min(revenues[result.values["tax"]]))
+
+
+def test_a_worst_equilibrium_that_cannot_be_proven_is_searched_for():
+    """Each joins if the other does. SCIP has no atan."""
+    joining = [lambda x, y, k=k: y[k] * pyo.atan(1 - 2 * y[1 - k]) for k in range(2)]
+    result = stackelberg.solve(game(lambda x, y: x - 3 * sum(y), joining, (0, 0), (0, 1)), "es", max_evaluations=2)
+    assert (result.leader_objective, result.worst_case) == pytest.approx((-6, 0), abs=1e-6)
+    assert "worst outcome that was found, and is not proven" in result.warnings[-1]
