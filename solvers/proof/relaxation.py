@@ -18,7 +18,7 @@ from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
 from stackelberg.solvers.symbolic.scip import Scip
 
 from .cuts import Cut
-from .restatements import factored, idle_multipliers, linearised, thinned, without_products
+from .restatements import factored, idle_multipliers, simplified, thinned, without_products
 from .switches import Paired
 from .tree.plan import Plan
 
@@ -84,7 +84,7 @@ class Relaxation:
         self._forms = Forms(ca.vertcat(*stated.variables), ca.vertcat(*stated.expressions))
         self._objective = self._forms.rows[0]
         self.objective_size = size_of(leader.forms.rows[0] if stated.duals else self._objective)
-        self._objective = linearised(self._objective, [self._forms.rows[zero] for zero in stated.zeros])
+        self._objective = simplified(self._objective, [self._forms.rows[zero] for zero in stated.zeros], self._primal)
         for gap in (gap for _, gap in stated.followers if gap is not None):
             self._objective = without_products(self._objective, self._forms.rows[gap])
         if rivals:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -28,25 +28,39 @@ def without_products(objective: Form, gap: Form) -> Form:
     return min(objective, changed, key=lambda form: sum(not is_linear(term) for term in form))
 
 
-def linearised(objective: Form, zeros: Sequence[Form]) -> Form:
-    """Less a combination of these that leaves no product, if there is one. So price × output becomes linear."""
-    if not zeros or all(map(is_linear, objective)):
+def simplified(objective: Form, zeros: Sequence[Form], primal: int) -> Form:
+    """Less a combination of these that leaves no product, or else none with a multiplier, which has no bounds.
+
+    So price × output becomes linear, or convex in a quadratic market. The multipliers follow the `primal` variables.
+    """
+
+    def is_primal(term: Term) -> bool:
+        return is_linear(term) or (isinstance(term, tuple) and max(term) < primal)
+
+    for is_allowed in (is_linear, is_primal) if zeros else ():
+        if (found := _with_only(is_allowed, objective, zeros)) is not None:
+            return found
+    return objective
+
+
+def _with_only(is_allowed: Callable[[Term], bool], objective: Form, zeros: Sequence[Form]) -> Form | None:
+    if all(map(is_allowed, objective)):
         return objective
     forms, places = [*zeros, objective], dict[Term, int]()
     entries = [(places.setdefault(t, len(places)), j, c) for j, form in enumerate(forms) for t, c in form.items()]
     rows, columns, values = np.array(entries).T
     matrix = sparse.csr_array((values, (rows.astype(int), columns.astype(int))), (len(places), len(forms)))
-    products = np.array([not is_linear(term) for term in places])
+    products = np.array([not is_allowed(term) for term in places])
     wanted = matrix[products][:, [-1]].toarray().ravel()
     size, parts = np.abs(wanted).max(), matrix[products][:, :-1]
     found = linprog(np.ones(2 * len(zeros)), A_eq=sparse.hstack([parts, -parts]), b_eq=wanted / size, method="highs-ds")
     if found.status:
-        return objective
+        return None
     multiples = np.append(size * (found.x[len(zeros) :] - found.x[: len(zeros)]), 1)
     left = matrix @ multiples
     kept = np.abs(left) > 1e-11 * (abs(matrix) @ np.abs(multiples))
     if (kept & products).any():
-        return objective
+        return None
     return {term: float(left[i]) for term, i in places.items() if kept[i]}
 
 

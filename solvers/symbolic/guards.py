@@ -11,6 +11,8 @@ import pyscipopt
 
 from stackelberg.base.arrays import Array
 
+_MOST_REPEATS = 300
+
 
 @contextmanager
 def holding_interrupts() -> Iterator[list[int]]:
@@ -49,12 +51,17 @@ def _library() -> ctypes.CDLL | None:
 class LostRays:
     """SCIP drops an unbounded node without a word if its far point fails by rounding, and calls the rest optimal.
 
-    `point` is such a far point.
+    `point` is such a far point. It can also add cuts to such a node for ever, and then it `is_stuck`.
     """
 
     def __init__(self) -> None:
         self._pending: tuple[int, Array] | None = None
         self.point: Array | None = None
+        self._repeats = 0
+
+    @property
+    def is_stuck(self) -> bool:
+        return self._repeats > _MOST_REPEATS
 
     @property
     def are_pending(self) -> bool:
@@ -64,6 +71,7 @@ class LostRays:
         """A node is `settled` by branching, by being infeasible, or by a bounded relaxation."""
         if self._pending and (node != self._pending[0] or not settled):
             self.point = self._pending[1]
+        self._repeats = self._repeats + 1 if self._pending and far is not None else 0
         self._pending = None if far is None else (node, far)
 
     def lost(self, paused: bool) -> Array | None:

@@ -206,6 +206,8 @@ class Scip:
                 return Outcome(-math.inf, [], broke_down=True)
         if self.failures:
             raise self.failures[0]
+        if self._rays.is_stuck:
+            return Outcome(-math.inf, [], broke_down=True)
         status = model.getStatus()
         points = [np.array([found[v] for v in self._variables]) for found in model.getSols()[:3]]
         bound, hints, self._hints = math.inf if status == "infeasible" else self._bound(), self._hints, []
@@ -243,7 +245,7 @@ class Scip:
             self._rays.note(model.getCurrentNode().getNumber(), self._present() if status == _RAY else None, settled)
             # A stop at the target in the middle of such a node would look like its loss.
             model.setParam("limits/dual", _NO_TARGET if self._rays.are_pending else self._target)
-        if self._should_stop(self._bound()) or self._rays.point is not None:
+        if self._should_stop(self._bound()) or self._rays.point is not None or self._rays.is_stuck:
             self._model.interruptSolve()
 
     def _present(self) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy.optimize import brentq
 from support import channel
 
 import stackelberg
@@ -77,6 +78,38 @@ def test_random_markets_agree_with_highs(seed):
         prices = duals_by_highs(other, [other.offer], other.f.balance.values())
         assert [price.value for price in m.price.values()] == pytest.approx(prices)
     assert result.leader_objective == pytest.approx(best.leader_objective, rel=1e-4)
+
+
+def quadratic_market(seed):
+    """Demand falls with the price in two hours. The leader's capacity costs 8. With its profit at any capacity."""
+    rng, m, hours, plants = np.random.default_rng(seed), pyo.ConcreteModel(), range(2), range(3)
+    cost, rise, size = rng.uniform(5, 40, 3), rng.uniform(0.01, 0.3, 3), rng.uniform(20, 80, 3)
+    peak, fall = rng.uniform(50, 120, 2), rng.uniform(0.2, 1)
+    m.capacity, m.price, m.f = pyo.Var(bounds=(0, 100)), pyo.Var(hours), (f := pyo.Block())
+    f.own, f.made = pyo.Var(hours, bounds=(0, None)), pyo.Var(hours, plants, bounds=lambda f, t, i: (0, size[i]))
+    f.bought = pyo.Var(hours, bounds=(0, None))
+    f.offered = pyo.Constraint(hours, rule=lambda f, t: f.own[t] <= m.capacity)
+    f.balance = pyo.Constraint(hours, rule=lambda f, t: f.bought[t] - f.own[t] - sum(f.made[t, :]) <= 0)
+    value = sum(peak[t] * f.bought[t] - fall / 2 * f.bought[t] ** 2 for t in hours)
+    costs = sum(cost[i] * made + rise[i] / 2 * made**2 for (_, i), made in f.made.items())
+    f.welfare = pyo.Objective(expr=value - costs, sense=pyo.maximize)
+    m.loss = pyo.Objective(expr=8 * m.capacity - sum(m.price[t] * f.own[t] for t in hours))
+
+    def profit(capacity):
+        def glut(price, t):
+            return capacity + ((price - cost) / rise).clip(0, size).sum() - (peak[t] - price) / fall
+
+        return capacity * (sum(max(brentq(glut, -200, 200, (t,)), 0) for t in hours) - 8)
+
+    return stackelberg.Bilevel(m, f, duals=[(m.price, f.balance)]), profit
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_quadratic_market_is_proven(seed):
+    problem, profit = quadratic_market(seed)
+    result = stackelberg.solve(problem, "exact", time_limit=60)
+    assert (result.proven, result.warnings) == (True, ())
+    assert -result.leader_objective == pytest.approx(max(map(profit, np.linspace(0, 100, 501))), rel=1e-3)
 
 
 def curved():

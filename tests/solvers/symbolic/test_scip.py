@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from stackelberg.solvers.symbolic.forms import Forms
+from stackelberg.solvers.symbolic.guards import LostRays
 from stackelberg.solvers.symbolic.scip import Scip
 
 
@@ -61,3 +62,13 @@ def test_no_seed_loses_an_optimum_to_a_tangent_of_a_cube(cube):
         for i, row in enumerate(forms.rows[1:]):
             model.require(forms, row, equal=i > 0)
         assert model.solve(math.inf, math.inf, 10_000).bound <= point[0] + 1e-5
+
+
+@pytest.mark.parametrize("rounds", [20, 1000])
+def test_a_node_that_stays_unbounded_is_given_up(rounds):
+    rays = LostRays()
+    for node in range(1000 // rounds):
+        rays.note(node, None, settled=True)
+        for _ in range(rounds):
+            rays.note(node, np.ones(1), settled=True)
+    assert rays.is_stuck == (rounds == 1000)
