@@ -9,14 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from stackelberg.base import clock
-from stackelberg.base.arrays import Array, Mask
+from stackelberg.base.arrays import Array, Indices, Mask
 from stackelberg.solvers.symbolic.classes import Statement
 from stackelberg.solvers.symbolic.derivatives import depends_on, gradient, hessian, substitute
 from stackelberg.solvers.symbolic.forms import CORNERS, Form, Forms, as_matrix, is_linear, size_of
 from stackelberg.solvers.symbolic.problem import Problem
 from stackelberg.solvers.symbolic.program import Program, bounds_as_rows, chosen
-from stackelberg.solvers.symbolic.scip import Scip
+from stackelberg.solvers.symbolic.scip import Scip, Squares
 
+from .convexifying import Conditions, convexified
 from .cuts import Cut
 from .restatements import factored, idle_multipliers, simplified, thinned, without_products
 from .switches import Paired
@@ -38,6 +39,8 @@ class _System:
     exclusive: list[tuple[int, int]] = field(default_factory=list)
     # For each follower: its complementary rows and multipliers, and its duality gap if it is linear.
     followers: list[tuple[list[tuple[int, int]], int | None]] = field(default_factory=list)
+    # For each follower: its variables among x and y, and the Lagrangian's slopes in them.
+    stationary: list[tuple[Indices, list[int]]] = field(default_factory=list)
     # The duals, as symbols and in the multipliers, and products that their followers' conditions make 0.
     duals: list[tuple[ca.SX, ca.SX]] = field(default_factory=list)
     zeros: list[int] = field(default_factory=list)
@@ -109,6 +112,18 @@ class Relaxation:
         return [*((form, True) for form in equalities), *(row for row in rows if not row[1])]
 
     @cached_property
+    def _objectives(self) -> list[Squares | None]:
+        """The first is in use. None stands for the plain one."""
+        stated, forms = self._stated, self._forms.rows
+        known = Conditions(
+            self._decisions.size, self._primal, (np.array(stated.lower), np.array(stated.upper)),
+            [(own, [forms[row] for row in rows]) for own, rows in stated.stationary],
+            [(forms[row], equal) for row, equal in stated.rows],
+            {multiplier: forms[row] for pairs, _ in stated.followers for row, multiplier in pairs},
+        )  # fmt: skip
+        return [squares, None] if (squares := convexified(self._objective, known)) else [None]
+
+    @cached_property
     def _has_linear_rows(self) -> bool:
         rows = [self._objective, *(self._forms.rows[row] for row, _ in self._stated.rows)]
         return all(is_linear(term) for row in rows for term in row)
@@ -125,6 +140,18 @@ class Relaxation:
     def cut(self, cut: Cut) -> None:
         self._cuts.append(Forms(self._point, cut.choices))
         self._sources.append(cut)
+
+    def drop_objective(self) -> bool:
+        """Give up this form of it, if there is another."""
+        if has_another := len(self._objectives) > 1:
+            del self._objectives[0]
+        return has_another
+
+    def swap_objective(self) -> bool:
+        """Turn to its other form, unless the restated one is wholly convex."""
+        if swaps := len(self._objectives) > 1 and any(squares.products for squares in self._objectives if squares):
+            self._objectives.reverse()
+        return swaps
 
     def model(self, unit: float, seed: int) -> Scip:
         model = self._uncut(unit, seed)
@@ -171,8 +198,11 @@ class Relaxation:
     def _uncut(self, unit: float, seed: int) -> Scip:
         stated, forms = self._stated, self._forms
         model = Scip(np.array(stated.lower), np.array(stated.upper), self._integer, seed)
-        objective, sums = factored(self._objective, self._decisions.size if self._among_rivals else 0)
-        model.minimise(forms, objective, unit, sums)
+        if squares := self._objectives[0]:
+            model.minimise_squares(forms, self._objective, squares, unit)
+        else:
+            objective, sums = factored(self._objective, self._decisions.size if self._among_rivals else 0)
+            model.minimise(forms, objective, unit, sums)
         for form, equal in self._rows:
             model.require(forms, form, equal)
         for variable, values in self._decisions.choices.items():
@@ -255,6 +285,8 @@ def _add_conditions(stated: _System, follower: Statement) -> None:
         stated.require(sum(weights, own := stated.variable(0.0, 1.0)[1]) - 1, [True])
         objective *= own
     stated.require(slopes := ca.densify(gradient(objective + priced, y)), [True] * len(lower))
+    own_shared = np.flatnonzero(follower.own[: stated.variables[0].numel()])
+    stated.stationary.append((own_shared, [row for row, _ in stated.rows[-len(lower) :]]))
     if pricing := follower.pricing:
         sizes = np.array([size_of(form) for form in follower.forms.rows])
         rescaled = sparse.csc_matrix(pricing.weights @ sparse.diags_array(sizes[0] / sizes[1:]))[:, binding]

@@ -51,6 +51,8 @@ class Tightening:
             if k in self.plan.tracked or not (player.conditions_suffice or k in self.plan.handled)
         }
         self._model: Scip | None = None
+        # Where the objective has two forms, their trees take turns. This is the other, and its next pause.
+        self._resting: tuple[Scip | None, int] | None = None
         self._unit, self._pause, self._seen = 1.0, _FIRST_PAUSE, b""
         self._sizes: tuple[Answer | None, float, float] = None, 0.0, 0.0
         self._stalled_at: list[Answer | None] = []
@@ -110,10 +112,11 @@ class Tightening:
         # Some time is kept for judging its point.
         left = clock.seconds_left()
         with clock.at_most(min(seconds, left if left < _LAST_STRETCH else 0.85 * left)):
-            before, found = referee.best, self._solved()
-        if found.broke_down:
-            # Nothing from that tree is trusted. Another seed often takes a path round the trouble.
-            self.bound, self._model, self.breakdowns = self._earlier_bound, None, self.breakdowns + 1
+            before, gap_before, found = referee.best, self.gap, self._solved()
+        is_lost = found.broke_down or found.unbounded or (found.bound == -math.inf and not self._was_cut_short)
+        if (dropped := is_lost and self._relaxation.drop_objective()) or found.broke_down:
+            # Nothing from that tree is trusted. Another form or another seed often takes a path round the trouble.
+            self.bound, self._model, self.breakdowns = self._earlier_bound, None, self.breakdowns + (not dropped)
             return
         self.bound = max(self.bound, found.bound * self._unit)
         self.unbounded = found.unbounded
@@ -133,14 +136,16 @@ class Tightening:
             # The bound is final, unless a better point gives the objective another scale.
             if self._unit == self._fitting_unit() and math.isfinite(self.bound):
                 self._stalled_at = [referee.best]
+        elif self.gap > gap_before / 2 and not self._was_cut_short and self._relaxation.swap_objective():
+            resting, self._resting = self._resting, (self._model, self._pause)
+            self._model, self._pause = resting or (self._fresh(self._unit, self.breakdowns), _FIRST_PAUSE)
 
     def seek_second_opinion(self) -> bool:
         """Have SCIP look another way for a point that the bound excludes. Says whether it found one."""
         best = self._search.referee.best
         if not (self.closed or self.stalled) or self.bound in (-math.inf, self._confirmed) or self.is_quadratic:
             return False
-        self._confirmed, model = self.bound, self._relaxation.model(self._unit, self._seed + self.breakdowns + 1)
-        self.plan.attach(model, self._bench.budget.seconds_left, self._cutters)
+        self._confirmed, model = self.bound, self._fresh(self._unit, self.breakdowns + 1)
         model.take_another_path()
         below = self.bound - max(self._gap, _FINEST) * self.sizes(best)[0] if best else self.bound
         below = min(below, best.candidate.cost) if best else below
@@ -171,11 +176,15 @@ class Tightening:
         wanted = float(np.clip(self.sizes(best)[0], 1e-3 * coefficients, coefficients)) if best else coefficients
         return self._unit if self.nodes and 0.1 < wanted / self._unit < 100 else wanted
 
+    def _fresh(self, unit: float, attempt: int) -> Scip:
+        model = self._relaxation.model(unit, self._seed + attempt)
+        self.plan.attach(model, self._bench.budget.seconds_left, self._cutters)
+        return model
+
     def _solved(self) -> Outcome:
         best, unit = self._search.referee.best, self._fitting_unit()
         if self._model is None or unit != self._unit:
-            self._model = self._relaxation.model(unit, self._seed + self.breakdowns)
-            self.plan.attach(self._model, self._bench.budget.seconds_left, self._cutters)
+            self._model, self._resting = self._fresh(unit, self.breakdowns), None
             self._unit, self._pause, self._earlier_bound = unit, _FIRST_PAUSE, self.bound
         cost, size = (best.candidate.cost, self.sizes(best)[0]) if best else (math.inf, 0.0)
         # The best point stays inside the relaxation, so that a bound which excludes it shows a failure.

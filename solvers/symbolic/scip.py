@@ -59,6 +59,17 @@ class Outcome(NamedTuple):
     unbounded: bool = False
 
 
+class Squares(NamedTuple):
+    """The sum of the squares of linear `roots`, `products` of a variable and a linear form, and the `rest`.
+
+    No product is negative at a feasible point.
+    """
+
+    roots: list[Form]
+    products: list[tuple[int, Form]]
+    rest: Form
+
+
 class Scip:
     """A problem to be minimised, over the variables of the forms that are added to it."""
 
@@ -87,14 +98,7 @@ class Scip:
         self, forms: Forms, form: Form, unit: float, sums: Sequence[tuple[int, dict[int, float]]] = ()
     ) -> None:
         """The bound and the target are multiples of `unit`. Each of `sums` adds a variable times a weighted sum."""
-        linear = {term: value / unit for term, value in form.items() if is_linear(term)}
-        objective = self._expression(forms, linear)
-        # Parts with no variable in common each get their own bound, and SCIP can then solve them apart.
-        for rest in forms.separated({term: value / unit for term, value in form.items() if not is_linear(term)}):
-            above = self._model.addVar(lb=None)
-            self._model.addCons(self._expression(forms, rest) - above <= 0)
-            objective += above
-        products = []
+        objective, products = self._linearised(forms, form, unit), []
         for factor, weights in sums:
             size = size_of({(i,): w for i, w in weights.items()})
             total, above = self._model.addVar(lb=None), self._model.addVar(lb=None)
@@ -107,8 +111,40 @@ class Scip:
             Splitting(self._model, products)
         self._model.setObjective(objective)
         # SCIP rescales an objective of integers to whole steps, and its tolerance then applies to those.
-        if (steps := [abs(value) for term, value in linear.items() if term]) and self._is_whole(form):
+        if (steps := [abs(value / unit) for term, value in form.items() if term]) and self._is_whole(form):
             self._room = max(_ROOM, _ROOM_IN_STEPS * min(steps))
+
+    def minimise_squares(self, forms: Forms, form: Form, squares: Squares, unit: float) -> None:
+        """They restate the `form`. SCIP's tangents close in on each square alone far sooner than on their sum."""
+        model = self._model
+
+        def over(form: Form, size: float) -> Any:
+            return self._expression(forms, {term: value / size for term, value in form.items()})
+
+        def named(form: Form, size: float) -> Any:
+            model.addCons(over(form, size) == (variable := model.addVar(lb=None)))
+            model.markDoNotMultaggrVar(variable)
+            return variable
+
+        parts = [named(root, math.sqrt(unit)) ** 2 for root in squares.roots]
+        parts += [size_of(f) / unit * self._variables[i] * named(f, size_of(f)) for i, f in squares.products]
+        aboves = [model.addVar() for _ in parts]
+        for part, above in zip(parts, aboves, strict=True):
+            model.addCons(part - above <= 0)
+        model.setObjective(total := self._linearised(forms, squares.rest, unit) + scip.quicksum(aboves))
+        if squares.products:
+            # Those products' variables may have no bounds, where the form's have.
+            model.addCons(over(form, unit) - total <= 0, enforce=False, check=False)
+
+    def _linearised(self, forms: Forms, form: Form, unit: float) -> Any:
+        """A linear expression that can come down to form/unit, and no further."""
+        total = self._expression(forms, {term: value / unit for term, value in form.items() if is_linear(term)})
+        # Parts with no variable in common each get their own bound, and SCIP can then solve them apart.
+        for rest in forms.separated({term: value / unit for term, value in form.items() if not is_linear(term)}):
+            above = self._model.addVar(lb=None)
+            self._model.addCons(self._expression(forms, rest) - above <= 0)
+            total += above
+        return total
 
     def _is_whole(self, form: Form) -> bool:
         return all(is_linear(term) and (not term or self._integer[term]) for term in form)

@@ -1,0 +1,47 @@
+"""A price for each product, where the plain form of the revenue leaves a wide gap."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from retailers import shops
+
+import stackelberg
+from stackelberg.solvers.proof import relaxation
+from stackelberg.solvers.symbolic.scip import Squares
+
+
+@pytest.mark.parametrize(("count", "products", "one_list"), [(1, 6, False), (3, 2, False), (2, 3, True)])
+def test_retailers_with_linear_demand(count, products, one_list):
+    problem, profit = shops(0, count, products, one_list)
+    result = stackelberg.solve(problem, "exact", time_limit=60)
+    assert (result.proven, result.warnings) == (True, ())
+    assert result.leader_objective == pytest.approx(profit, rel=1e-4)
+    assert result.bound >= profit * (1 - 1e-7)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_households_at_their_limits(seed):
+    """Each takes its wish less a share of the price, within 0 and 3. A grid finds each hour's best price."""
+    rng, hours, m = np.random.default_rng(seed), range(6), pyo.ConcreteModel()
+    wishes, shares, costs = rng.uniform(1, 9, (2, 6)), rng.uniform(0.1, 0.5, 2), rng.uniform(0, 10, 6)
+    m.price, m.home = pyo.Var(hours, bounds=(0, 30)), pyo.Block(range(2))
+    for home, wish, share in zip(m.home.values(), wishes, shares, strict=True):
+        home.use = pyo.Var(hours, bounds=(0, 3))
+        bill = sum(m.price[t] * home.use[t] + (home.use[t] - wish[t]) ** 2 / (2 * share) for t in hours)
+        home.cost = pyo.Objective(expr=bill)
+    margins = sum((m.price[t] - costs[t]) * home.use[t] for t in hours for home in m.home.values())
+    m.profit = pyo.Objective(expr=margins - 0.01 * m.price[0] ** 2, sense=pyo.maximize)
+    grid = np.linspace(0, 30, 30_001)[:, None]
+    used = sum((wish - share * grid).clip(0, 3) for wish, share in zip(wishes, shares, strict=True))
+    profit = ((grid - costs) * used - 0.01 * grid**2 * np.eye(6)[0]).max(axis=0).sum()
+    result = stackelberg.solve(stackelberg.Bilevel(m, m.home), "exact", time_limit=60)
+    assert (result.proven, result.leader_objective) == (True, pytest.approx(profit, rel=2e-4))
+    assert result.bound >= profit * (1 - 1e-7)
+
+
+def test_the_plain_form_takes_over_from_one_that_scip_cannot_solve(monkeypatch):
+    monkeypatch.setattr(relaxation, "convexified", lambda objective, known: Squares([{(0,): 1e-30}], [], objective))
+    problem, profit = shops(0, 1, 1)
+    problem.model.wholesale.setub(100)
+    result = stackelberg.solve(problem, "exact", time_limit=60)
+    assert (result.proven, result.leader_objective) == (True, pytest.approx(profit, rel=1e-4))
