@@ -6,7 +6,7 @@ import pytest
 from retailers import shops
 
 import stackelberg
-from stackelberg.solvers.proof import relaxation
+from stackelberg.solvers.proof import relaxation, tightening
 from stackelberg.solvers.symbolic.scip import Squares
 
 
@@ -45,3 +45,24 @@ def test_the_plain_form_takes_over_from_one_that_scip_cannot_solve(monkeypatch):
     problem.model.wholesale.setub(100)
     result = stackelberg.solve(problem, "exact", time_limit=60)
     assert (result.proven, result.leader_objective) == (True, pytest.approx(profit, rel=1e-4))
+
+
+def test_both_forms_take_turns_to_the_same_optimum_under_price_caps(monkeypatch):
+    def solved():
+        problem, _ = shops(0, 3, 1)
+        problem.model.wholesale.setub(70)
+        problem.model.shop[0].price.setub(50)
+        problem.model.shop[1].price.setub(55)
+        return stackelberg.solve(problem, "exact", time_limit=60)
+
+    restated, swaps, swap = solved(), [], relaxation.Relaxation.swap_objective
+    monkeypatch.setattr(tightening, "_FIRST_PAUSE", 1)
+    monkeypatch.setattr(tightening, "_GROWTH", 2)
+    monkeypatch.setattr(relaxation.Relaxation, "swap_objective", lambda self: swaps.append(swap(self)) or swaps[-1])
+    in_turns = solved()
+    assert sum(swaps) >= 2
+    monkeypatch.undo()
+    monkeypatch.setattr(relaxation, "convexified", lambda objective, known: None)
+    plain = solved()
+    assert (restated.proven, in_turns.proven, plain.proven) == (True, True, True)
+    assert [restated.bound, in_turns.bound] == pytest.approx([plain.leader_objective] * 2, rel=1e-4)
