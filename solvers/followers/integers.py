@@ -15,8 +15,6 @@ from stackelberg.solvers.symbolic.scip import Outcome
 from .certificates import GlobalReply
 from .lp import FollowersLp
 
-_REMEMBERED = 64
-
 
 class HeldIntegers:
     """Ipopt on the continuous variables alone, to give them the digits that SCIP does not."""
@@ -50,8 +48,7 @@ class IntegerEngine:
 
     def __init__(self, player: Player) -> None:
         self._player, self._held = player, HeldIntegers(player.program)
-        # Rivals that reply in turn come back to the same points.
-        self._searched = lru_cache(_REMEMBERED)(self._search)
+        self._searched = lru_cache(1)(self._search)
 
     def solve(self, x: Array, start: Array, warm: bool = False) -> tuple[Array, Status]:
         """Where SCIP does not finish, the `start` may be the better reply."""
