@@ -52,7 +52,11 @@ def convexified(objective: Form, known: Conditions) -> Squares | None:
     together = [(np.arange(size), np.vstack([equations for _, equations in each]))]
     # Where followers face the same prices, their conditions can be averaged, or each applied to its own products.
     ways = [together, *[[*each, *together]] * (len(each) > 1)]
-    found = (_as_convex(_without_decisions(half, chosen, known.decisions, way), known) for way in ways)
+    matrices = [m for way in ways if (m := _without_decisions(half, chosen, known.decisions, way)) is not None]
+    # With prices of their own both ways agree, and the linear programs need not be solved twice.
+    if len(matrices) > 1 and np.allclose(matrices[0], matrices[1], rtol=_ROUNDING, atol=0):
+        del matrices[1]
+    found = (_as_convex(matrix, known) for matrix in matrices)
     best = min(filter(None, found), key=lambda squares: len(squares.products), default=None)
     return best and best._replace(rest=best.rest | {term: objective[term] for term in objective if term not in terms})
 
@@ -75,10 +79,10 @@ def _without_decisions(
     return None if products.any() else _cleared(half + half.T, gross + gross.T)
 
 
-def _as_convex(matrix: Array | None, known: Conditions) -> Squares | None:
+def _as_convex(matrix: Array, known: Conditions) -> Squares | None:
     """Complementarity makes a product with a multiplier linear, or else at least a multiple of that multiplier."""
     primal = known.primal
-    if matrix is None or matrix[primal:-1, primal:-1].any() or not (roots := _roots(matrix[:primal, :primal])):
+    if matrix[primal:-1, primal:-1].any() or not (roots := _roots(matrix[:primal, :primal])):
         return None
     linear, polyhedron = np.append(matrix[-1, :-1], matrix[-1, -1] / 2), _Polyhedron(known)
     products = list[tuple[int, Form]]()

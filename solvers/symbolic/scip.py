@@ -101,9 +101,8 @@ class Scip:
         objective, products = self._linearised(forms, form, unit), []
         for factor, weights in sums:
             size = size_of({(i,): w for i, w in weights.items()})
-            total, above = self._model.addVar(lb=None), self._model.addVar(lb=None)
-            self._model.addCons(scip.quicksum(w / size * self._variables[i] for i, w in weights.items()) == total)
-            self._model.markDoNotMultaggrVar(total)
+            total = self._named(scip.quicksum(w / size * self._variables[i] for i, w in weights.items()))
+            above = self._model.addVar(lb=None)
             self._model.addCons(size / unit * self._variables[factor] * total - above <= 0)
             objective += above
             products.append(Product(above, size / unit, self._variables[factor], total))
@@ -116,25 +115,22 @@ class Scip:
 
     def minimise_squares(self, forms: Forms, form: Form, squares: Squares, unit: float) -> None:
         """They restate the `form`. SCIP's tangents close in on each square alone far sooner than on their sum."""
-        model = self._model
-
-        def over(form: Form, size: float) -> Any:
-            return self._expression(forms, {term: value / size for term, value in form.items()})
-
-        def named(form: Form, size: float) -> Any:
-            model.addCons(over(form, size) == (variable := model.addVar(lb=None)))
-            model.markDoNotMultaggrVar(variable)
-            return variable
-
-        parts = [named(root, math.sqrt(unit)) ** 2 for root in squares.roots]
-        parts += [size_of(f) / unit * self._variables[i] * named(f, size_of(f)) for i, f in squares.products]
+        model, variables = self._model, self._variables
+        parts = [self._named(self._scaled(forms, root, math.sqrt(unit))) ** 2 for root in squares.roots]
+        parts += [size_of(f) / unit * variables[i] * self._named(self._scaled(forms, f)) for i, f in squares.products]
         aboves = [model.addVar() for _ in parts]
         for part, above in zip(parts, aboves, strict=True):
             model.addCons(part - above <= 0)
         model.setObjective(total := self._linearised(forms, squares.rest, unit) + scip.quicksum(aboves))
         if squares.products:
             # Those products' variables may have no bounds, where the form's have.
-            model.addCons(over(form, unit) - total <= 0, enforce=False, check=False)
+            model.addCons(self._scaled(forms, form, unit) - total <= 0, enforce=False, check=False)
+
+    def _named(self, expression: Any) -> Any:
+        """A variable that equals it, and that presolving will keep."""
+        self._model.addCons(expression == (variable := self._model.addVar(lb=None)))
+        self._model.markDoNotMultaggrVar(variable)
+        return variable
 
     def _linearised(self, forms: Forms, form: Form, unit: float) -> Any:
         """A linear expression that can come down to form/unit, and no further."""
@@ -287,6 +283,6 @@ class Scip:
     def _present(self) -> Array:
         return np.array([self._model.getSolVal(None, variable) for variable in self._variables])
 
-    def _scaled(self, forms: Forms, form: Form) -> Any:
-        size = size_of(form)
+    def _scaled(self, forms: Forms, form: Form, size: float | None = None) -> Any:
+        size = size or size_of(form)
         return self._expression(forms, {term: value / size for term, value in form.items()})
