@@ -55,6 +55,11 @@ class Grid:
     delimiter: str = ""
     merges: list[Merge] = field(default_factory=list)
 
+    @property
+    def is_reshaped(self) -> bool:
+        """Whether its rows were made from the sheet's columns."""
+        return False
+
     def place(self, row: int, column: int | None = None) -> str:
         return self._on_sheet(f"row {row}" if column is None else f"cell {column_letters(column)}{row}")
 

@@ -46,6 +46,7 @@ def find_header_row(grids: Sequence[Grid], headings: Headings, needs: Needs, sou
     enough = [(grid, row) for grid, row, fields in found if fields >= {*needs.required}]
     full = [(grid, row) for grid, row, fields in found if fields >= {*needs.required, *needs.usual}]
     best = full or enough or [(grid, row) for grid, row, fields in found if len(fields) == most]
+    best = [(grid, row) for grid, row in best if not grid.is_reshaped] or best
     if len(best) > 1 and most > 1:
         titles = listed([grid.title for grid, _ in best])
         raise InstanceError(source, [f"the sheets {titles} each hold such a table. Choose one with --sheet."])

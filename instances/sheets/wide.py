@@ -12,6 +12,7 @@ from stackelberg.instances.errors import InstanceError
 from .grid import Grid, column_letters, text_of
 from .header import DEEPEST_HEADER
 from .headings import Headings
+from .numbers import looks_numeric
 from .totals import is_totals_label
 
 _FEWEST_PERIODS = 3
@@ -23,6 +24,10 @@ class LongGrid(Grid):
 
     origins: dict[int, tuple[list[int], int]] = field(default_factory=dict)
     labels: list[int] = field(default_factory=list)  # the sheet's columns that say whose row it is
+
+    @property
+    def is_reshaped(self) -> bool:
+        return True
 
     def place(self, row: int, column: int | None = None) -> str:
         rows, period = self.origins[row]
@@ -50,10 +55,15 @@ def lengthened(grid: Grid, headings: Headings, prices: Collection[str], source: 
             roles = {headings.field(c) for c in {cells[column] for cells in grid.rows.values() if column < len(cells)}}
             measured *= "units" in roles and bool(roles & {*prices})
         above = [row for row, cells in head if measured and row < measured[0] and _periods(cells, column, headings)]
-        if above:
+        # A sheet that only explains the columns names them too, with words beside them.
+        if above and any(_is_figure(cell) for row in measured for cell in grid.rows[row][column + 1 :]):
             header = next((row for row in above if _starts_a_table(grid.rows[row], column, headings)), above[0])
             return _long(grid, header, column, headings, source)
     return grid
+
+
+def _is_figure(cell: Any) -> bool:
+    return looks_numeric(cell) if isinstance(cell, str) else cell is not None
 
 
 def _periods(cells: list[Any], measures: int, headings: Headings) -> list[int]:

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import openpyxl
 import pytest
 from scipy.optimize import curve_fit
 
@@ -159,3 +160,26 @@ def test_names_that_look_the_same_are_one_product(history):
     path = history(**{"Café noir": rows[:20], "Cafe\u0301\xa0noir": rows[20:], "CAFÉ NOIR": rows})
     with pytest.warns(UserWarning, match="differ only in capitals"):
         assert [(p.name, p.periods) for p in stackelberg.fit(path).products] == [("Café noir", 40), ("CAFÉ NOIR", 40)]
+
+
+def test_the_template_is_a_history_and_its_own_cost_sheet(run, tmp_path):
+    run("template", plan := tmp_path / "plan.xlsx")
+    status, _, errors = run("fit", plan, "--period-length", "1/52", "--costs", plan, "--output", tmp_path / "fit.xlsx")
+    assert (status, "Guide" in errors) == (0, False)
+    # Its history was simulated from the example.
+    truth = stackelberg.load("example:coffee").price_elasticity
+    assert stackelberg.load(tmp_path / "fit.xlsx").price_elasticity == pytest.approx(truth, rel=0.1)
+
+
+def test_a_history_in_rows_is_read_before_one_in_columns(tmp_path):
+    book, rows = openpyxl.Workbook(), periods(np.random.default_rng(0), noise=0).tolist()
+    for row in [["name", "retail_price", "advertising_spend", "units"], *(["A", *row] for row in rows)]:
+        book.active.append(row)
+    summary = book.create_sheet("Summary")
+    summary.append(["name", "measure", "Q1", "Q2", "Q3"])
+    for measure in ("retail_price", "advertising_spend", "units"):
+        summary.append(["A", measure, 7, 8, 9])
+    book.save(path := tmp_path / "sales.xlsx")
+    with pytest.warns(UserWarning, match="not 'Summary'"):
+        (product,) = stackelberg.fit(path).products
+    assert product.price_elasticity == pytest.approx(TRUTH["price_elasticity"])
