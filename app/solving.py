@@ -8,15 +8,15 @@ from typing import Any, overload
 from stackelberg.base.messages import shown
 from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.games import Game
-from stackelberg.solvers.column import Column
+from stackelberg.solvers.budget import StopRule
+from stackelberg.solvers.driver.methods import method_for
+from stackelberg.solvers.driver.route import Route
 from stackelberg.solvers.errors import OptionError
-from stackelberg.solvers.games.column import GameColumn
 from stackelberg.solvers.games.result import GameResult
-from stackelberg.solvers.methods import method_for
+from stackelberg.solvers.games.route import GameRoute
 from stackelberg.solvers.options import Options
 from stackelberg.solvers.results import Result
 from stackelberg.solvers.search.space import Search
-from stackelberg.solvers.search.stop import StopRule
 
 
 @overload
@@ -52,16 +52,16 @@ def solve(  # type: ignore[misc]
         )
     rules = list(stop) if isinstance(stop, Sequence) else [stop]
     name = os.fspath(solver) if isinstance(solver, os.PathLike) else solver
-    column = column_for(problem)
-    chosen = method_for(method, column)
+    route = route_for(problem)
+    chosen = method_for(method, route)
     options = Options(chosen.name, replies, name, seed or 0, max_evaluations, time_limit, rules, executor, gap)
     budget = options.start_budget()
-    result = chosen.run(column, options, budget)
+    result = chosen.run(route, options, budget)
     if budget.cut_short and result.status != "optimal":
         early = "The search was stopped early. This is the best checked outcome so far."
         result = replace(result, warnings=(early, *result.warnings))
     return replace(result, seconds=budget.seconds)
 
 
-def column_for(problem: Bilevel) -> Column:
-    return GameColumn(problem) if isinstance(problem, Game) else Column(problem)
+def route_for(problem: Bilevel) -> Route:
+    return GameRoute(problem) if isinstance(problem, Game) else Route(problem)

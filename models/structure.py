@@ -6,8 +6,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.common.numeric_types import native_types
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.expr import MonomialTermExpression
 
 from stackelberg.base import clock
 
@@ -145,15 +146,29 @@ def _declared(decisions: Iterable[Any]) -> Iterator[Decision]:
 
 
 def _variables_in(level: Level) -> Iterator[tuple[Any, Any]]:
+    """Each free one once, with the first component that uses it. Pyomo's own walker starts afresh for each."""
+    seen = set[int]()
     for component in [level.objective, *level.constraints]:
         clock.check()
-        for variable in identify_variables(component.expr, include_fixed=False):
-            if variable.ctype is pyo.BooleanVar:
-                raise ModelError(
-                    f"'{component.name}' uses the BooleanVar '{variable.name}', which is not supported. "
-                    "Use a binary Var."
-                )
-            yield component, variable
+        pending = [iter([component.expr])]
+        while pending:
+            for node in pending[-1]:
+                node = node.args[1] if type(node) is MonomialTermExpression else node
+                if id(node) in seen or type(node) in native_types:
+                    continue
+                seen.add(id(node))
+                if node.is_expression_type():
+                    pending.append(iter(node.args))
+                    break
+                if node.is_variable_type() and not node.fixed:
+                    if node.ctype is pyo.BooleanVar:
+                        raise ModelError(
+                            f"'{component.name}' uses the BooleanVar '{node.name}', which is not supported. "
+                            "Use a binary Var."
+                        )
+                    yield component, node
+            else:
+                pending.pop()
 
 
 def _holders(block: Any) -> Iterator[Any]:

@@ -8,8 +8,8 @@ from typing import Any
 
 from stackelberg.base.messages import shown, suggestion
 
+from .budget import Budget, StopRule
 from .errors import OptionError
-from .search.stop import Budget, StopRule
 
 REPLIES = ("auto", "nlp", "newton")
 

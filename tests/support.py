@@ -142,3 +142,13 @@ def basket(sizes, room, values, commissions):
     m.f.goal = pyo.Objective(expr=total(values), sense=pyo.maximize)
     m.goal = pyo.Objective(expr=m.w + total(commissions), sense=pyo.maximize)
     return m
+
+
+def prepared(bilevel, replies="nlp", solver=None):
+    """The engine's scorer, with its incumbent, checker and replier."""
+    from stackelberg.solvers.driver import run
+    from stackelberg.solvers.options import Options
+    from stackelberg.solvers.search.presets import Advice
+
+    options = Options("hybrid", replies, solver, 0, None, None, (), None)
+    return run.prepared(bilevel.parts, options, options.start_budget(), Advice())

@@ -11,7 +11,7 @@ from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.errors import ModelError
 from stackelberg.models.games import LEADERS, Game, game_for
 from stackelberg.models.mps.files import is_mps
-from stackelberg.solvers.methods import AUTO
+from stackelberg.solvers.driver.methods import AUTO
 
 _DIALECT = ("encoding", "decimal", "sheet")
 

@@ -7,7 +7,7 @@ from stackelberg.base.messages import printable
 from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.games import Game
 from stackelberg.models.mps.files import is_mps
-from stackelberg.solving import column_for
+from stackelberg.solving import route_for
 
 from .inputs import problem_of
 from .status import ANSWER
@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> int:
 
 def _listing(problem: Bilevel) -> str:
     text = io.StringIO()
-    text.writelines([*(f"{name}: {value}\n" for name, value in column_for(problem).classes()), "\n"])
+    text.writelines([*(f"{name}: {value}\n" for name, value in route_for(problem).classes()), "\n"])
     decisions = dict.fromkeys(getattr(d, "component", d).parent_component().name for d in problem.parts.decisions)
     leader = problem.leader if isinstance(problem, Game) else "leader"
     text.write(f"== Leader: the {leader}, who decides {', '.join(decisions)}\n\n")

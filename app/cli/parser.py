@@ -9,7 +9,7 @@ from stackelberg.instances.fields import CHANNEL_FIELDS
 from stackelberg.instances.generator import EXTRAS
 from stackelberg.instances.roles import ROLES
 from stackelberg.models.games import LEADERS, WHOLESALE_RULES
-from stackelberg.solvers.methods import METHOD_NAMES, described
+from stackelberg.solvers.driver.methods import METHOD_NAMES, described
 from stackelberg.solvers.options import REPLIES
 
 

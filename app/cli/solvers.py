@@ -2,10 +2,10 @@ from argparse import Namespace
 
 from stackelberg.reports.document import Document, Section, Table
 from stackelberg.reports.terminal import show
-from stackelberg.solvers.catalogue import IN_PROCESS, SOLVERS, Solver
+from stackelberg.solvers.backends import trials
+from stackelberg.solvers.backends.catalogue import IN_PROCESS, SOLVERS, Solver
+from stackelberg.solvers.backends.external import NamedSolver
 from stackelberg.solvers.errors import SolverUnavailableError
-from stackelberg.solvers.followers import trials
-from stackelberg.solvers.followers.external import NamedSolver
 
 from .status import ANSWER
 

@@ -5,18 +5,19 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
 from stackelberg.base.files import check_destination, replacing
 from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.errors import ModelError
+from stackelberg.models.forms import constant_of, expanded, is_linear
+from stackelberg.models.reading import Reader
+from stackelberg.models.relations import relations_of
 from stackelberg.models.rewriting import rewritten
-from stackelberg.models.rows import relations_of
 from stackelberg.models.structure import Level, read_structure
-from stackelberg.models.terms import Sum, Terms
-from stackelberg.models.vocabulary import Range
+from stackelberg.models.vocabulary import Range, range_of_domain
 
 from .files import stem_of
 from .remarks import Remarks, distinct
@@ -33,6 +34,11 @@ def save_bilevel(problem: Bilevel, path: Path) -> None:
         aux_scratch.write_bytes(texts[1])
 
 
+class Sum(NamedTuple):
+    coefficients: dict[int, float]
+    constant: float
+
+
 class _Writer:
     def __init__(self, problem: Bilevel) -> None:
         parts = rewritten(problem.parts).parts
@@ -44,9 +50,14 @@ class _Writer:
             raise ModelError(
                 f"{level.name} uses '{level.rivals[0].name}' of a rival, which MPS cannot hold. Keep it in Pyomo."
             )
-        self._terms, self._first_reply = Terms(levels), len(structure.leader.variables)
-        variables = self._terms.nodes[: self._terms.variables]
-        for variable, span in zip(variables, self._terms.ranges, strict=True):
+        variables, self._first_reply = [v for level in levels for v in level.variables], len(levels[0].variables)
+        terms = {id(variable): (j,) for j, variable in enumerate(variables)}
+        self._read = Reader(terms, set(), {})
+        bounds = {id(variable): self._read.bounds(variable, range_of_domain(variable)) for variable in variables}
+        self._ranges = [span for span, _ in bounds.values()]
+        pinned = {key: span.lower for key, (span, _) in bounds.items() if span.lower == span.upper}
+        self._read_pinned = Reader({key: term for key, term in terms.items() if key not in pinned}, set(), pinned)
+        for variable, span in zip(variables, self._ranges, strict=True):
             if span.choices:
                 raise ModelError(f"MPS cannot hold the listed domain of '{variable.name}'. Use binary variables.")
         self._cost, *costs = map(self._minimised, levels)
@@ -57,9 +68,10 @@ class _Writer:
 
         owners, self._rows = [], list[tuple[Sum, str, bool]]()
         for k, level in enumerate(levels):
-            for owner, left, right, equal in relations_of(level, self._terms.linked[k]):
+            relations = [relation for constraint in level.constraints for relation in relations_of(constraint)]
+            for owner, left, right, equal in relations + [r for v in level.variables for r in bounds[id(v)][1]]:
                 # Pyomo holds body ≥ limit as limit ≤ body.
-                turned = not self._terms.traits_of(left).players
+                turned = constant_of(self._read(left, 0, owner)[0]) is not None
                 total = self._linear(*((right, left) if turned else (left, right)), owner)
                 if equal or total.constant != (math.inf if turned else -math.inf):
                     self._rows.append((_finite(total, owner), "E" if equal else "G" if turned else "L", k > 0))
@@ -92,14 +104,14 @@ class _Writer:
             for j, value in total.coefficients.items():
                 entries[j][row] = value
         yield "COLUMNS"
-        for column, span, own in zip(self._columns, self._terms.ranges, entries, strict=True):
+        for column, span, own in zip(self._columns, self._ranges, entries, strict=True):
             yield from [_card("", "MARKER", "'MARKER'", " " * 15 + "'INTORG'")] * span.integer
             yield from (_card("", column, row, repr(value)) for row, value in (own or {self._goal: 0.0}).items())
             yield from [_card("", "MARKER", "'MARKER'", " " * 15 + "'INTEND'")] * span.integer
         yield "RHS"
         yield from (_card("", "RHS", row, repr(-total.constant)) for row, total in totals.items() if total.constant)
         yield "BOUNDS"
-        for column, span in zip(self._columns, self._terms.ranges, strict=True):
+        for column, span in zip(self._columns, self._ranges, strict=True):
             yield from (_card(kind, "BOUND", column, value) for kind, value in _bounds(span))
         yield "ENDATA"
 
@@ -108,11 +120,12 @@ class _Writer:
         return _finite(self._linear(left, right, level.objective), level.objective)
 
     def _linear(self, left: Any, right: Any, owner: Any) -> Sum:
-        if (total := self._terms.flattened(self._terms.expand(left, right, owner))) is None:
-            raise ModelError(
-                f"'{owner.name}' is not linear, which MPS cannot hold. Linearise it, or keep the model in Pyomo."
-            )
-        return total
+        for read in (self._read, self._read_pinned):
+            if is_linear(form := expanded([read(left, right, owner)[0]])[0]):
+                return Sum({t[0]: c for t, c in form.items() if isinstance(t, tuple) and t}, form.get((), 0.0))
+        raise ModelError(
+            f"'{owner.name}' is not linear, which MPS cannot hold. Linearise it, or keep the model in Pyomo."
+        )
 
 
 def _maximises(level: Level) -> bool:

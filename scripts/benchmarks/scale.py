@@ -14,12 +14,11 @@ import pyomo.environ as pyo
 from common import machine
 
 import stackelberg
-from stackelberg.solvers.hybrid.single_level import SingleLevel
-from stackelberg.solvers.options import Options
-from stackelberg.solvers.search.presets import Advice
-from stackelberg.solvers.symbolic.problem import Problem
-from stackelberg.solvers.symbolic.threads import one_thread
-from stackelberg.solvers.workbench import Workbench
+from stackelberg.solvers.backends.highs import Highs
+from stackelberg.solvers.problem.compiling import compiled
+from stackelberg.solvers.search.hybrid.single_level import SingleLevel
+from stackelberg.solvers.search.presets import general_preset
+from stackelberg.solvers.search.space import space_for
 
 SCENARIOS = (300, 3_000, 30_000)
 LIMIT = 5
@@ -45,17 +44,14 @@ def peak_megabytes() -> float:
 
 def set_up(scenarios: int) -> list[float]:
     """Seconds to translate, to compile the follower and to compile the single-level problem, and then megabytes."""
-    one_thread()
     before, bilevel = peak_megabytes(), newsvendor(scenarios)
-    options = Options("hybrid", "nlp", None, 0, None, None, (), None)
     marks = [perf_counter()]
-    problem = Problem(bilevel.parts)
+    problem = compiled(bilevel.parts)[0]
     marks.append(perf_counter())
-    bench = Workbench(problem, options, options.start_budget(), Advice())
-    bench.replier.nlp[0].engine._ipopt("cold")
-    bench.replier.nlp[0].measure(np.zeros((1, problem.reply_size)), problem.leader_start)
+    Highs(problem.followers[0].program)
+    problem.followers[0].measure(np.zeros((1, problem.reply_size)), problem.leader_start)
     marks.append(perf_counter())
-    SingleLevel(problem, bench.space)
+    SingleLevel(problem, space_for(problem, general_preset(1)))
     return [*np.diff([*marks, perf_counter()]), peak_megabytes() - before]
 
 

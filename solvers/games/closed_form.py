@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from stackelberg.base.arrays import Array
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.models.games.demand import EVERY_PRODUCT, DemandCurve, Response
+from stackelberg.solvers.backends.scalar import brentq
 
 _LARGEST_LOG = 300.0
 

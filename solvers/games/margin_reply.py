@@ -7,12 +7,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
 
 from stackelberg.base.arrays import Array
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.models.games.demand import DemandCurve
+from stackelberg.solvers.backends.scalar import brentq, minimize_scalar
 
 from .closed_form import with_rivalry
 from .plan import Plan, manufacturer_earnings

@@ -5,54 +5,43 @@ prices, and in those the revenue usually is.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Indices
-from stackelberg.solvers.symbolic.forms import Form, as_matrix, is_linear
-from stackelberg.solvers.symbolic.scip import Squares
+from stackelberg.models.forms import Form, is_linear
+from stackelberg.solvers.backends.highs import linear_program
+from stackelberg.solvers.problem.functions import as_matrix
+from stackelberg.solvers.reductions.kkt import Kkt
+from stackelberg.solvers.reductions.restatements import Squares
 
 # With one decision in the products, splitting its range is as quick. The matrices are dense, and each product that
 # remains costs a linear program.
 _FEWEST_DECISIONS, _MOST_VARIABLES, _MOST_PRODUCTS = 2, 2000, 200
 _ROUNDING, _WORST_CONDITION = 1e-11, 1e5
-_INFEASIBLE, _MARGIN = 2, 1e-7
+_MARGIN = 1e-7
 
 
-class Conditions(NamedTuple):
-    """The variables are the `decisions`, the rest of the `primal` ones, and then the multipliers.
-
-    `stationary` has each follower's variables, and forms that are 0. `rows` are ≤ 0 or = 0, and `pairs` has the row of
-    each inequality's multiplier.
-    """
-
-    decisions: int
-    primal: int
-    bounds: tuple[Array, Array]
-    stationary: Sequence[tuple[Indices, Sequence[Form]]]
-    rows: Sequence[tuple[Form, bool]]
-    pairs: dict[int, Form]
-
-
-def convexified(objective: Form, known: Conditions) -> Squares | None:
+def convexified(known: Kkt, decisions: int) -> Squares | None:
     """It has the same value wherever the conditions hold. Here a matrix M stands for vᵀMv/2, where v ends with a 1."""
-    size, terms = len(known.bounds[0]), {term: value for term, value in objective.items() if isinstance(term, tuple)}
-    chosen = np.unique([term[0] for term in terms if len(term) == 2 and term[0] < known.decisions <= term[1]])
-    slopes = (term for _, forms in known.stationary for form in forms for term in form if isinstance(term, tuple))
-    is_curved = any((known.decisions,) <= term < (known.primal,) for term in slopes)
+    objective, size = known.program.objective, known.program.size
+    terms = {term: value for term, value in objective.items() if isinstance(term, tuple)}
+    chosen = np.unique([term[0] for term in terms if len(term) == 2 and term[0] < decisions <= term[1]])
+    slopes = (
+        term for follower in known.followers for form in follower.slopes for term in form if isinstance(term, tuple)
+    )
+    is_curved = any((decisions,) <= term < (known.primal,) for term in slopes)
     if len(chosen) < _FEWEST_DECISIONS or size > _MOST_VARIABLES or not is_curved:
         return None
     half = np.zeros((size + 1, size + 1))
     for term, value in terms.items():
         half[(*term, size, size)[:2]] = value
-    each = [(own, _dense(forms, size)) for own, forms in known.stationary]
+    each = [(f.variables[f.variables < known.size], _dense(f.slopes, size)) for f in known.followers]
     together = [(np.arange(size), np.vstack([equations for _, equations in each]))]
     # Where followers face the same prices, their conditions can be averaged, or each applied to its own products.
     ways = [together, *[[*each, *together]] * (len(each) > 1)]
-    matrices = [m for way in ways if (m := _without_decisions(half, chosen, known.decisions, way)) is not None]
+    matrices = [m for way in ways if (m := _without_decisions(half, chosen, decisions, way)) is not None]
     # With prices of their own both ways agree, and the linear programs need not be solved twice.
     if len(matrices) > 1 and np.allclose(matrices[0], matrices[1], rtol=_ROUNDING, atol=0):
         del matrices[1]
@@ -79,7 +68,7 @@ def _without_decisions(
     return None if products.any() else _cleared(half + half.T, gross + gross.T)
 
 
-def _as_convex(matrix: Array, known: Conditions) -> Squares | None:
+def _as_convex(matrix: Array, known: Kkt) -> Squares | None:
     """Complementarity makes a product with a multiplier linear, or else at least a multiple of that multiplier."""
     primal = known.primal
     if matrix[primal:-1, primal:-1].any() or not (roots := _roots(matrix[:primal, :primal])):
@@ -128,35 +117,36 @@ def _roots(matrix: Array) -> list[Form]:
 class _Polyhedron:
     """The linear rows and the bounds of the primal variables."""
 
-    def __init__(self, known: Conditions) -> None:
-        self._known, primal = known, known.primal
-        self._equal = _dense([form for form, equal in known.rows if equal], primal)
+    def __init__(self, known: Kkt) -> None:
+        self._known, self._pairs, primal = known, {m: row for row, m in known.pairs}, known.primal
+        rows = list(zip(known.program.rows, known.program.equality, strict=True))
+        self._equal = _dense([form for form, equal in rows if equal], primal)
         self._inverse = np.linalg.pinv(self._equal[:, :-1])
-        self._below = _dense([*(form for form, equal in known.rows if not equal), *known.pairs.values()], primal)
+        self._below = _dense([*(form for form, equal in rows if not equal), *self._pairs.values()], primal)
 
     def least(self, factor: Array, multiplier: int) -> tuple[float, bool] | None:
         """The least that the factor can be unless the multiplier is 0, and whether it is then always that."""
         known = self._known
-        if known.bounds[1][multiplier] == 0:
+        if known.program.bounds[1][multiplier] == 0:
             return 0.0, True
         # Unless the multiplier is 0, its own row binds.
-        own = _dense([known.pairs.get(multiplier, {})], known.primal).sum(axis=0)
+        own = _dense([self._pairs.get(multiplier, {})], known.primal).sum(axis=0)
         along = self._reduced(own, np.abs(own))[:-1]
         share = factor[:-1] @ along / (own[:-1] @ along) if along.any() else 0.0
         if not (left := self._reduced(factor - share * own, np.abs(factor) + np.abs(share * own)))[:-1].any():
             return float(left[-1]), True
-        if known.bounds[0][multiplier] < 0:
+        if known.program.bounds[0][multiplier] < 0:
             return None
         # In these units no cost is so small that the solver would overlook it.
         unit, equal = np.abs(factor[:-1]).max(), np.vstack([self._equal, own])
         scales = np.where(factor[:-1], np.abs(factor[:-1]) / unit, 1)
-        found = linprog(
-            np.sign(factor[:-1]), self._below[:, :-1] / scales, -self._below[:, -1], equal[:, :-1] / scales,
-            -equal[:, -1], np.column_stack(known.bounds)[: known.primal] * scales[:, None], options={"presolve": False},
-        )  # fmt: skip
-        if found.status:
-            return (0.0, True) if found.status == _INFEASIBLE else None
-        least = float(_cleared(factor[-1] + unit * found.fun, abs(factor[-1]) + unit))
+        rows, (lower, upper) = np.vstack([self._below, equal]), (end[: known.primal] for end in known.program.bounds)
+        limits = np.where(np.arange(len(rows)) < len(self._below), -np.inf, -rows[:, -1]), -rows[:, -1]
+        bounds = lower * scales, upper * scales
+        found = linear_program(np.sign(factor[:-1]), rows[:, :-1] / scales, limits, bounds, {"presolve": "off"})
+        if found.status != "solved":
+            return (0.0, True) if found.status == "infeasible" else None
+        least = float(_cleared(factor[-1] + unit * found.bound, abs(factor[-1]) + unit))
         return least - _MARGIN * abs(least), False
 
     def _reduced(self, form: Array, gross: Array) -> Array:
@@ -168,7 +158,7 @@ class _Polyhedron:
 
 def _dense(forms: Sequence[Form], size: int) -> Array:
     """Those that are linear in the first `size` variables, with their constants last."""
-    kept = [f for f in forms if all(isinstance(t, tuple) and is_linear(t) and t < (size,) for t in f)]
+    kept = [f for f in forms if is_linear(f) and all(isinstance(t, tuple) and t < (size,) for t in f)]
     slopes, constants = as_matrix(kept, size)
     return np.column_stack([slopes.toarray(), constants])
 

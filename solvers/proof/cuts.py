@@ -1,22 +1,35 @@
-"""Cuts for a follower whose optimality conditions are not enough: wherever ŷ is feasible, it does as well as with ŷ."""
+"""Choose the reply for a value cut, where a follower's optimality conditions are not enough."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from stackelberg.base.arrays import Array, Mask
-from stackelberg.solvers.followers.certificates import GlobalReply
-from stackelberg.solvers.symbolic.derivatives import depends_on, jacobian, substitute
-from stackelberg.solvers.symbolic.problem import Problem
-from stackelberg.solvers.symbolic.program import bounds_as_rows, chosen
-from stackelberg.solvers.symbolic.scales import least_size
-
-from .strictness import strict_step
+from stackelberg.models.forms import (
+    Form,
+    call,
+    constant_of,
+    depend_on,
+    expanded,
+    is_linear,
+    normalised,
+    number,
+    plus,
+    substituted,
+    variable,
+    weighted,
+)
+from stackelberg.solvers.backends.outcome import Limits
+from stackelberg.solvers.backends.scip.session import in_stages
+from stackelberg.solvers.problem.calculus import gradient
+from stackelberg.solvers.problem.functions import as_matrix
+from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.problem.program import Draft
+from stackelberg.solvers.problem.scales import least_size
+from stackelberg.solvers.reductions.value_cuts import Cut, strict_step, value_cut
 
 # A cut between replies that are nearer than this would be lost in SCIP's tolerance.
 _TIE = 1e-6
@@ -24,131 +37,108 @@ _TIE = 1e-6
 _GIVEN_UP = (0.4, 0.99)
 # How far inside the rows that the leader moves a point lies: at best, and at least. Nearer than that, a row binds.
 _WELL_INSIDE, _INSIDE = 1e-3, 1e-6
-_ROUNDING, _MOST_TRACKED = 1e-13, 300
+_ROUNDING, _MOST_TRACKED, _EFFORT = 1e-13, 300, Limits(seconds=2.0, nodes=200)
 # What a solver may leave of a 0, and the share of a reply's advantage that may go to clearing it away.
 _RESIDUE, _SPARED = 1e-7, 1e-3
 
 
-class Cut(NamedTuple):
-    """At least one of these expressions in x and y is ≤ 0. The last ones hold `steps` that make them strict."""
+class Cutter:
+    """For one follower. Its x is all that it takes as given."""
 
-    choices: ca.SX
-    steps: Sequence[float] = ()
-
-    @property
-    def step_by_choice(self) -> Array:
-        return np.pad(np.array(self.steps, float), (self.choices.numel() - len(self.steps), 0))
-
-
-class Givens(NamedTuple):
-    """The values that what a follower takes as given may have."""
-
-    lower: Array
-    upper: Array
-    discrete: Mask
-    choices: dict[int, Array]
-
-    @classmethod
-    def of(cls, problem: Problem, k: int) -> "Givens":
-        leader, (lower, upper) = problem.leader, problem.reply_bounds
-        discrete = problem.given(k, leader.discrete.astype(float), problem.integer[leader.size :].astype(float)) > 0
-        return cls(
-            problem.given(k, leader.lower, lower), problem.given(k, leader.upper, upper), discrete, leader.choices
-        )
-
-
-class Cuts:
-    def __init__(self, reply: GlobalReply, givens: Givens) -> None:
-        self._givens = givens
-        self._reply, self._stated, self._program = reply, reply.player.stated, reply.player.program
-        rows, (x, y) = self._stated.rows, (self._program.given, self._program.variables)
-        self._moving, self._binding = depends_on(rows, x), depends_on(rows, y)
-        self._rows = ca.Function("rows", [y, x], [rows])
+    def __init__(self, problem: Problem, k: int, seed: int) -> None:
+        self._problem, self._k, self._seed, self._player = problem, k, seed, (player := problem.followers[k])
+        program = player.program.expanded.only_rows(player.program.properties.binding)
+        self._program = program = program.with_forms([program.objective, *map(normalised, program.rows)])
+        self._own, self._given = (np.flatnonzero(program.own == own) for own in (True, False))
+        self._moving, places = depend_on(program.rows, ~program.own), player.columns[self._given]
+        self._lower, self._upper = (end[places] for end in problem.leader.program.bounds)
+        self._discrete = problem.integer[places] | np.isin(places, [*problem.leader.choices])
 
     def against(self, x: Array, best: Array, claimed: Array) -> Cut | None:
         """One that excludes the `claimed` reply at x, given the `best` one there."""
-        low, high = self._reply.value(best, x), self._reply.value(claimed, x)
-        if not (self._stated.total and low < high - _TIE * (abs(high) + least_size(self._program, best, x))):
+        low, high, player = self._values(best, x)[0], self._values(claimed, x)[0], self._player
+        if not (player.program.properties.total and low < high - _TIE * (abs(high) + least_size(player, best, x))):
             return None
         spared = _SPARED * (high - low)
         if tracking := self._tracking(x, best := self._cleared(best, x, spared)):
             return tracking
-        linking = self._moving & self._binding
-        for share in () if (self._program.equality & linking).any() else _GIVEN_UP[: 1 + self._program.integer.any()]:
+        for share in () if (self._program.equality & self._moving).any() else _GIVEN_UP[: 1 + player.integer.any()]:
             if (point := self._inner_point(x, best, low + share * (high - low), high)) is not None:
-                point = self._cleared(point, x, spared, _INSIDE)
-                return Cut(self._cut(ca.SX(ca.DM(point)), chosen(self._stated.rows, linking)))
+                return self._cut(list(map(number, self._cleared(point, x, spared, _INSIDE))), self._moving)
         cut = self._until_a_move(x, best)
-        return self._tracking(x, best, stepping=True) if cut is None and self._program.integer.any() else cut
+        return self._tracking(x, best, stepping=True) if cut is None and player.integer.any() else cut
+
+    def _values(self, y: Array, x: Array) -> Array:
+        """The objective, and then the rows."""
+        return self._program.functions(self._program.joined(y, x))
+
+    def _cut(self, reply: list[Form], reached: Mask, escapes: Sequence[Form] = (), steps: Sequence[float] = ()) -> Cut:
+        values = dict(zip(self._own.tolist(), reply, strict=True))
+        choices = value_cut(self._program, values, self._program.only_rows(reached).rows)
+        return Cut(self._problem.shared(self._k, [*choices, *escapes]), steps)
 
     def _cleared(self, y: Array, x: Array, spared: float, margin: float = 0.0) -> Array:
         """Times a decision, a residue of 1e-17 would be a coefficient that SCIP cannot hold."""
-        program = self._program
         for residue in (_RESIDUE, _ROUNDING):
-            clear = np.where(np.abs(y) < residue * (1 + np.abs(y).max()), 0.0, y).clip(program.lower, program.upper)
-            is_as_good = self._reply.value(clear, x) <= self._reply.value(y, x) + spared
+            clear = np.where(np.abs(y) < residue * (1 + np.abs(y).max()), 0.0, y)
+            clear = clear.clip(self._player.lower, self._player.upper)
+            is_as_good = self._values(clear, x)[0] <= self._values(y, x)[0] + spared
             if is_as_good and self._is_inside(clear, x, margin, 0.0 if margin else _ROUNDING):
                 return clear
         return y
 
     def _until_a_move(self, x: Array, best: Array) -> Cut | None:
         """A row that binds holds until a decision in it moves its way. A discrete one must move a whole step."""
-        givens, program, rows = self._givens, self._program, self._rows(best, x).full().ravel()
+        program, choices, moves, escapes = self._program, self._problem.leader.choices, set[tuple[int, int]](), []
         if not self._is_inside(best, x, 0, _ROUNDING):
             return None
-        tight = self._moving & self._binding & (program.equality | (rows > -_INSIDE))
-        at_best = substitute(chosen(self._stated.rows, tight), program.variables, ca.SX(ca.DM(best)))
-        slopes, equal, moves = jacobian(at_best, program.given), program.equality[tight], set()
-        for i, j in zip(*slopes.sparsity().get_triplet(), strict=True):
-            one_way = slopes[i, j].is_constant() and not equal[i] and program.is_plain
-            moves |= {(j, sign) for sign in ([int(np.sign(float(slopes[i, j])))] if one_way else [1, -1]) if sign}
-        escapes = []
+        tight, reply = self._moving & (program.equality | (self._values(best, x)[1:] > -_INSIDE)), [*map(number, best)]
+        rows = expanded(substituted(program.only_rows(tight).rows, dict(zip(self._own.tolist(), reply, strict=True))))
+        for row, equal in zip(rows, program.equality[tight], strict=True):
+            for j, slope in gradient([(number(1), row)], ~program.own).items():
+                level = constant_of(slope) if program.properties.plain and not equal else None
+                moves |= {(j, sign) for sign in ([1, -1] if level is None else [int(np.sign(level))])}
         for j, sign in sorted(moves):
-            if x[j] == (givens.upper if sign > 0 else givens.lower)[j]:
+            if x[i := self._given.searchsorted(j)] == (self._upper if sign > 0 else self._lower)[i]:
                 continue
-            if not givens.discrete[j]:
+            if not self._discrete[i]:
                 return None
-            ahead = sign * (givens.choices[j] - x[j]) if j in givens.choices else np.ones(1)
-            escapes.append(1 - sign * (program.given[j] - x[j]) / ahead[ahead > 0].min())
-        loose = chosen(self._stated.rows, self._moving & self._binding & ~tight)
-        return Cut(ca.vertcat(self._cut(ca.SX(ca.DM(best)), loose), *escapes))
-
-    def _cut(self, reply: ca.SX, escapes: ca.SX) -> ca.SX:
-        at_reply = substitute(ca.vertcat(self._stated.objective, escapes), self._program.variables, ca.densify(reply))
-        return ca.vertcat(self._stated.objective, ca.SX.zeros(escapes.numel())) - at_reply
+            ahead = sign * (choices[j] - x[i]) if j in choices else np.ones(1)
+            escapes.append(weighted([j], [(slope := -sign / ahead[ahead > 0].min())], 1 - slope * x[i]))
+        return self._cut(reply, self._moving & ~tight, escapes)
 
     def _inner_point(self, x: Array, best: Array, ceiling: float, claimed: float) -> Array | None:
         """One that missed a constraint by a hair could cut off the optimum, so the fixed ones must hold exactly."""
         if self._is_inside(best, x, _WELL_INSIDE):
             return best
-        integer = self._program.integer
-        for inner in self._reply.inner_points(x, ceiling, np.where(self._moving, 1, _WELL_INSIDE)):
+        player, program = self._player, self._program.at(self._program.joined(best, x))
+        draft, margins = Draft(program), np.where(self._moving, 1, _WELL_INSIDE) * ~program.equality
+        share = draft.variable(0, 1)
+        draft.rows = [row | weighted([share], [margin]) for row, margin in zip(draft.rows, margins, strict=True)]
+        draft.require(plus(program.objective, number(ceiling), -1))
+        for found in in_stages(draft.finished(variable(share, -1.0)), _EFFORT, self._seed).points:
+            inner = np.where(integer := player.integer, found[:-1].round(), found[:-1]).clip(player.lower, player.upper)
             # The nearer the best reply, the deeper the cut.
             for y in [best + 0.1 * (inner - best)] * np.array_equal(inner[integer], best[integer]) + [inner]:
-                if self._is_inside(y, x, _INSIDE) and self._reply.value(y, x) < (ceiling + claimed) / 2:
+                if self._is_inside(y, x, _INSIDE) and self._values(y, x)[0] < (ceiling + claimed) / 2:
                     return y
         return best if self._is_inside(best, x, _INSIDE) else None
 
     def _is_inside(self, y: Array, x: Array, margin: float, rounding: float = 0.0) -> bool:
-        rows, equal = self._rows(y, x).full().ravel(), self._program.equality
-        size = 1 + np.abs(y).max()
+        rows, size = self._values(y, x)[1:], 1 + np.abs(y).max()
         # Whole numbers meet a row exactly, or miss it by the rounding of its coefficients.
-        slack = size * np.maximum(rounding, _ROUNDING * self._program.integer.any()) - margin * self._moving
-        holds = np.where(equal, np.abs(rows) <= _ROUNDING * size, rows <= slack)
-        return bool(holds[self._binding].all())
+        slack = size * max(rounding, _ROUNDING * self._player.integer.any()) - margin * self._moving
+        return bool(np.where(self._program.equality, np.abs(rows) <= _ROUNDING * size, rows <= slack).all())
 
     @cached_property
-    def _polyhedron(self) -> tuple[ca.SX, Array, Array] | None:
-        """Its rows and bounds, which are equalities, and their slopes in y and x, if all are linear in both."""
-        program, stated = self._program, self._stated
-        limits, pinned = bounds_as_rows(program.variables, program.lower, program.upper)
-        rows = ca.vertcat(chosen(stated.rows, self._binding), limits)
-        if program.size > _MOST_TRACKED or not (self._moving & self._binding).any() or not program.is_plain:
+    def _polyhedron(self) -> tuple[Array, Array, Array] | None:
+        """The slopes of its rows and bounds in y and in x, and their constants, if all are linear in both."""
+        program = self._program.with_bound_rows
+        applies = len(self._own) <= _MOST_TRACKED and self._moving.any() and self._program.properties.plain
+        if not (applies and all(map(is_linear, program.rows))):
             return None
-        slopes = jacobian(rows, ca.vertcat(program.variables, program.given))
-        if not slopes.is_constant():
-            return None
-        return rows, np.append(program.equality[self._binding], pinned), ca.evalf(slopes).full()
+        slopes, constants = as_matrix(program.rows, program.size)
+        return slopes[:, self._own].toarray(), slopes[:, self._given].toarray(), constants
 
     def _tracking(self, x: Array, best: Array, stepping: bool = False) -> Cut | None:
         """A cut whose reply moves with x, so as to stay on the rows that bind. A fixed one would leave them at once.
@@ -157,52 +147,43 @@ class Cuts:
         """
         if self._polyhedron is None:
             return None
-        program, (rows, equal, slopes) = self._program, self._polyhedron
-        levels = ca.Function("levels", [program.variables, program.given], [rows])
-        values, (own, given) = levels(best, x).full().ravel(), np.split(slopes, [program.size], axis=1)
-        held = tight = equal.astype(bool) | (values > -_INSIDE)
+        player, (own, given, constants), equal = self._player, self._polyhedron, self._program.with_bound_rows.equality
+        values, noise = own @ best + given @ x + constants, _ROUNDING * (1 + np.abs(best).max())
+        held = tight = equal | (values > -_INSIDE)
         if stepping:
-            held = _independent(own * ~program.integer, [*np.flatnonzero(equal), *np.flatnonzero(tight)])
-        free, wanted = own[held] * ~program.integer, -np.column_stack([values[held], given[held]])
+            held = _independent(own * ~player.integer, [*np.flatnonzero(equal), *np.flatnonzero(tight)])
+        free, wanted = own[held] * ~player.integer, -np.column_stack([values[held], given[held]])
         steps = np.linalg.lstsq(free, wanted, rcond=None)[0] if given[tight].any() else None
-        if steps is None or np.abs(free @ steps - wanted).max(initial=0) > (
-            noise := _ROUNDING * (1 + np.abs(best).max())
-        ):
+        if steps is None or np.abs(free @ steps - wanted).max(initial=0) > noise:
             return None
-        steps[program.integer] = 0
+        steps[player.integer] = 0
         steps[:, 1:][np.abs(steps[:, 1:]) < _ROUNDING * np.abs(steps[:, 1:]).max(axis=0)] = 0
         point, sways = best + steps[:, 0], steps[:, 1:]
-        values = levels(point, x).full().ravel()
+        values, changes = own @ point + given @ x + constants, own @ sways + given
         if (np.where(equal, np.abs(values), values) > np.where(tight, 10 * noise, -_INSIDE / 2))[~held].any():
             return None
-        reply = ca.DM(point) + ca.sparsify(ca.DM(sways)) @ (program.given - x)
-        changes, givens = own @ sways + given, self._givens
         changes[np.abs(changes) <= _ROUNDING * (np.abs(own) @ np.abs(sways) + np.abs(given))] = 0
         changing = changes.any(axis=1) & ~held
-        ways = [(i, 1) for i in np.flatnonzero(changing & ~tight)]
+        ways = [(i, 1, 0.0) for i in np.flatnonzero(changing & ~tight)]
         barring = [(i, sign) for i in np.flatnonzero(changing & tight) for sign in (1, -1)[: 1 + int(equal[i])]]
-        strict = [strict_step(changes[i], x, givens.upper - givens.lower, givens.discrete, own[i]) for i, _ in barring]
-        if not all(strict):
+        strict = [strict_step(changes[i], x, self._upper - self._lower, self._discrete, own[i]) for i, _ in barring]
+        if not (all(strict) and (self._is_defined_everywhere or self._program.properties.defined)):
             return None
-        escapes = ca.vertcat(
-            ca.SX(0, 1),
-            *(
-                step - sign * (values[i] + ca.dot(ca.DM(changes[i]), program.given - x))
-                for (i, sign), step in zip(ways + barring, [0.0] * len(ways) + strict, strict=True)
-            ),
-        )
+        ways += [(i, sign, step) for (i, sign), step in zip(barring, strict, strict=True)]
+        escapes = [
+            weighted(self._given, -s * changes[i], step - s * (values[i] - changes[i] @ x)) for i, s, step in ways
+        ]
+        reply = [weighted(self._given, sway, at - sway @ x) for at, sway in zip(point, sways, strict=True)]
         if not self._is_defined_everywhere:
-            if not self._stated.defined:
-                return None
             # Outside its bounds the reply escapes anyway, but the objective must still have a value.
-            reply = ca.vertcat(*map(_confined, ca.vertsplit(reply), program.lower, program.upper))
-        return Cut(ca.vertcat(self._cut(reply, ca.SX(0, 1)), escapes), strict)
+            reply = list(map(_confined, reply, player.lower, player.upper))
+        return self._cut(reply, self._moving & False, escapes, strict)
 
     @cached_property
     def _is_defined_everywhere(self) -> bool:
-        stated = self._stated
-        lower, upper = np.where(stated.own, -np.inf, stated.lower), np.where(stated.own, np.inf, stated.upper)
-        return replace(stated, lower=lower, upper=upper).defined
+        program = self._program
+        lower, upper = np.where(program.own, -np.inf, program.lower), np.where(program.own, np.inf, program.upper)
+        return replace(program, lower=lower, upper=upper).properties.defined
 
 
 def _independent(matrix: Array, order: Sequence[int]) -> Mask:
@@ -215,6 +196,6 @@ def _independent(matrix: Array, order: Sequence[int]) -> Mask:
     return kept
 
 
-def _confined(value: ca.SX, lower: float, upper: float) -> ca.SX:
-    value = ca.fmax(value, lower) if math.isfinite(lower) else value
-    return ca.fmin(value, upper) if math.isfinite(upper) else value
+def _confined(value: Form, lower: float, upper: float) -> Form:
+    value = call("max", value, number(lower)) if math.isfinite(lower) else value
+    return call("min", value, number(upper)) if math.isfinite(upper) else value

@@ -2,35 +2,26 @@
 
 import numpy as np
 
-from stackelberg.solvers.scoring import Candidate
-from stackelberg.solvers.symbolic.scales import least_size
-from stackelberg.solvers.workbench import Workbench
+from stackelberg.solvers.certify.answers import Answer, Candidate
+from stackelberg.solvers.certify.checker import Checker
+from stackelberg.solvers.certify.tolerances import NO_GAIN
+from stackelberg.solvers.problem.scales import least_size
 
 # Shares of the follower's objective, of a decision, and of the leader's objective.
-_CLEARLY, _BESIDE, _NOISE, _NEAR = 1e-3, 1e-2, 1e-9, 0.1
+_CLEARLY, _BESIDE, _NEAR = 1e-3, 1e-2, 0.1
 
 
-class Edges:
-    def __init__(self, bench: Workbench) -> None:
-        self._bench = bench
-        self._latest: Candidate | None = None
+def is_edge(checker: Checker, claim: Candidate) -> bool:
+    """Whether an integer follower clearly refuses the claimed reply, so that rounding is not to blame."""
+    for k, (player, own) in enumerate(zip(checker.problem.followers, checker.problem.slices, strict=True)):
+        if player.integer.any():
+            given = checker.problem.given(k, claim.x, claim.y)
+            best, claimed = checker.survey(k, given, claim.y[own]).best, player.measure_one(claim.y[own], given)[0]
+            if claimed - best.value > _CLEARLY * (abs(claimed) + least_size(player, best.y, given)):
+                return True
+    return False
 
-    def note(self, claim: Candidate) -> bool:
-        """Says whether an integer follower clearly refuses the claimed reply, so that rounding is not to blame."""
-        problem = self._bench.problem
-        for k, (program, own) in enumerate(zip(problem.followers, problem.slices, strict=True)):
-            if program.integer.any():
-                given = problem.given(k, claim.x, claim.y)
-                best = self._bench.checker.surveyor.recent_survey(k, given, claim.y[own]).best
-                (claimed,), _ = program.measure(claim.y[None, own], given[None])
-                if claimed - best.value > _CLEARLY * (abs(claimed) + least_size(program, best.y, given)):
-                    self._latest = claim
-                    return True
-        return False
 
-    def lie_beside(self, best: Candidate, size: float) -> bool:
-        """Whether this point falls just short of one."""
-        edge = self._latest
-        if edge is None or not np.allclose(best.x, edge.x, rtol=_BESIDE, atol=_BESIDE):
-            return False
-        return _NOISE * size < best.cost - edge.cost < _NEAR * size
+def falls_just_short(answer: Answer, edge: Candidate) -> bool:
+    is_beside = np.allclose(answer.candidate.x, edge.x, rtol=_BESIDE, atol=_BESIDE)
+    return is_beside and NO_GAIN < (answer.candidate.cost - edge.cost) / answer.size < _NEAR

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Indices, Mask
 
 from .presets import Preset
+
+if TYPE_CHECKING:
+    from stackelberg.solvers.problem.problem import Problem
 
 # Positive decisions stay where their logarithms and modest powers are finite.
 SMALLEST, LARGEST = 1e-100, 1e100
@@ -88,6 +91,21 @@ class Space:
         for j, listed in self.choices.items():
             moved[j] = listed[np.clip(_nearest(listed, point[j]) + int(steps[j]), 0, len(listed) - 1)]
         return self.confine(moved)
+
+
+def space_for(problem: "Problem", preset: Preset) -> Space:
+    """From the problem's bounds and its author's advice."""
+    leader, advice, start = problem.leader, problem.seeding, problem.leader_start
+    lower = np.maximum(leader.lower, np.where(advice.positive, SMALLEST, -LARGEST))
+    upper, reach = np.minimum(leader.upper, advice.ceiling), 10 * np.maximum(np.abs(start), 1)
+    low = np.where(np.isnan(advice.low), np.where(np.isfinite(leader.lower), lower, start - reach), advice.low)
+    high = np.where(np.isnan(advice.high), np.where(np.isfinite(leader.upper), upper, start + reach), advice.high)
+    for j in np.flatnonzero(advice.capped_by >= 0):
+        high[j] = high[advice.capped_by[j]]
+    low, high = low.clip(lower, upper), high.clip(lower, upper)
+    # A bound below the whole interval would leave the first population no spread.
+    low = np.where(advice.positive & (low == high), np.maximum(lower, low / 10), low)
+    return Space(lower, upper, low, high, advice.capped_by, advice.positive, leader.discrete, preset, leader.choices)
 
 
 def _nearest(listed: Array, values: Array) -> Indices:

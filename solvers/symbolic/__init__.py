@@ -1,1 +1,1 @@
-"""A Pyomo bilevel model as CasADi expressions, compiled for whole populations."""
+"""Kept for a released name."""

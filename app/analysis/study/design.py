@@ -13,7 +13,7 @@ from stackelberg.instances.generator import generate
 from stackelberg.instances.instance import Instance
 from stackelberg.instances.readers import load, locate
 from stackelberg.models.games import LEADERS, game_for
-from stackelberg.solvers.methods import AUTO, METHODS
+from stackelberg.solvers.driver.methods import AUTO, METHODS
 
 FORMAT_VERSION = 1
 EQUAL_METHODS = tuple(name for name, method in METHODS.items() if method.seeded)

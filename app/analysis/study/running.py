@@ -6,8 +6,8 @@ from typing import Any
 from stackelberg import __version__
 from stackelberg.instances.generator import generate
 from stackelberg.models.games import game_for
+from stackelberg.solvers.backends.threads import ONE_AT_A_TIME, one_thread
 from stackelberg.solvers.games.result import GameResult
-from stackelberg.solvers.symbolic.threads import ONE_AT_A_TIME, one_thread
 from stackelberg.solving import solve
 
 from .design import Run

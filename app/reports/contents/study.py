@@ -8,8 +8,8 @@ from stackelberg.base.messages import label, number
 from stackelberg.models.games import LEADERS
 from stackelberg.reports import charts
 from stackelberg.reports.document import Chart, Document, Section, Table
+from stackelberg.solvers.driver.methods import METHODS
 from stackelberg.solvers.games.plan_table import MOST_ROWS
-from stackelberg.solvers.methods import METHODS
 
 _METHOD_HEADINGS = (
     "Instance", "n", "Optimum", "Grid", "MICA", "ICA", "ES", "GAP MICA–ICA", "GAP MICA–ES", "MICA s", "ICA s", "ES s",

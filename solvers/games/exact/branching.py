@@ -3,7 +3,7 @@
 import numpy as np
 
 from stackelberg.base.arrays import Array, Indices
-from stackelberg.solvers.search.stop import Budget
+from stackelberg.solvers.budget import Budget
 
 from .multipliers import tighten
 from .relaxation import Proof, Relaxation, SmoothRelaxation, halved

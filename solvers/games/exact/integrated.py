@@ -9,13 +9,14 @@ from stackelberg.base.notebook import html_paragraphs
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games.answerable import require_an_answer
 from stackelberg.models.games.cycle import CycleCosts
+from stackelberg.solvers.budget import Budget
+from stackelberg.solvers.certify.verdict import is_proven
 from stackelberg.solvers.games import plan_table
 from stackelberg.solvers.games.limits import Binding, binding_limits, untested_warnings
 from stackelberg.solvers.games.outcomes import price_warnings
 from stackelberg.solvers.games.plan import NO_PLAN, Plan, smallest_profit, spending
 from stackelberg.solvers.options import check_gap
 from stackelberg.solvers.results import FORMAT_VERSION, OPTIMALITY_GAP, Status, gap_between
-from stackelberg.solvers.search.stop import Budget
 
 from .obstructions import obstructions
 from .proving import prove
@@ -77,7 +78,7 @@ def integrated(instance: Instance, *, gap: float | None = None) -> IntegratedRes
         return IntegratedResult(status="no_profitable_trade", upper_bound=proof.upper_bound, warnings=warnings)
     plan = relaxation.plan(proof.best)
     profit, binding = float(channel_earnings(instance, plan).sum()), binding_limits(instance, plan)
-    proven = profit >= proof.upper_bound * (1 - tolerance)
+    proven = is_proven(gap_between(profit, proof.upper_bound), tolerance)
     return IntegratedResult(
         status="optimal" if proven else "feasible",
         upper_bound=proof.upper_bound,

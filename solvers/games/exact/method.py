@@ -8,12 +8,13 @@ import numpy as np
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games import Game
 from stackelberg.models.games.demand import DemandCurve
+from stackelberg.solvers.budget import Budget
+from stackelberg.solvers.certify.verdict import labelled
 from stackelberg.solvers.games.outcomes import named, no_trade, with_plan, without_plan
 from stackelberg.solvers.games.plan import manufacturer_earnings, retailer_earnings, smallest_profit, spending
 from stackelberg.solvers.games.result import GameResult
 from stackelberg.solvers.games.verify import check_plan
 from stackelberg.solvers.results import OPTIMALITY_GAP, Result
-from stackelberg.solvers.search.stop import Budget
 
 from . import branching
 from .obstructions import obstructions
@@ -72,8 +73,8 @@ def solve_exactly(game: Game, seed: int, gap: float, budget: Budget) -> GameResu
         bound = earned
     result = replace(result, evidence=check.evidence, upper_bound=bound)
     outcome = with_plan(game, result, plan, profits, spending(instance.unit_cost, plan))
-    if outcome.gap is not None and outcome.gap <= gap:
-        return replace(outcome, status="optimal", proven=True, budget_values=proved.budget_values(instance))
+    if (outcome := labelled(outcome, asked=True)).proven:
+        return replace(outcome, budget_values=proved.budget_values(instance))
     unfinished = "The proof did not close, so the optimum lies between this profit and upper_bound."
     return replace(outcome, warnings=(unfinished, *outcome.warnings))
 

@@ -6,10 +6,10 @@ from stackelberg.instances.fields import NEUTRAL, PRICE_LIMITS
 from stackelberg.instances.instance import Instance
 from stackelberg.models.errors import ModelError
 from stackelberg.models.games.answerable import require_an_answer
+from stackelberg.solvers.budget import Budget
 from stackelberg.solvers.games.limits import overshoots
 from stackelberg.solvers.games.outcomes import named
 from stackelberg.solvers.games.plan import smallest_profit
-from stackelberg.solvers.search.stop import Budget
 
 from .proving import prove
 

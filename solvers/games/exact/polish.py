@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
 
 from stackelberg.base.arrays import Array
+from stackelberg.solvers.backends.scalar import minimize
 
 # SLSQP's steps cost the cube of the number of variables.
 MOST_VARIABLES = 250

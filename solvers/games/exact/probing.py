@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stackelberg.base.arrays import Array, Indices, Mask
-from stackelberg.solvers.search.stop import Budget
+from stackelberg.solvers.budget import Budget
 
 from .multipliers import tighten_past_kinks
 from .polish import MOST_VARIABLES

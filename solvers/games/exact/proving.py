@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from stackelberg.instances.fields import BUDGETS, NEUTRAL
 from stackelberg.instances.instance import Instance
+from stackelberg.solvers.budget import Budget
 from stackelberg.solvers.games.plan import smallest_profit
 from stackelberg.solvers.results import OPTIMALITY_GAP
-from stackelberg.solvers.search.stop import Budget
 
 from . import branching, probing
 from .limited.relaxation import LimitedRelaxation

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq
 
 from stackelberg.base.arrays import Array
 from stackelberg.instances.instance import Instance
 from stackelberg.models.games.cycle import CycleCosts
 from stackelberg.models.games.demand import DemandCurve
+from stackelberg.solvers.backends.scalar import brentq
 from stackelberg.solvers.games.closed_form import decay_to
 from stackelberg.solvers.games.plan import Plan
 

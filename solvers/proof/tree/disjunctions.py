@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from stackelberg.base.arrays import Array, Indices, Mask
+from stackelberg.models.forms import Form, weighted
 
 from .linear import steps_of
 
@@ -65,6 +66,10 @@ class Quantities:
         """By side."""
         values = self._product @ point
         return np.concatenate([values, -values])
+
+    def form(self, side: int) -> Form:
+        span = slice(*self.matrix.indptr[side % self.count :][:2])
+        return weighted(self.matrix.indices[span], self.matrix.data[span] * (1 if side < self.count else -1))
 
     def beyond(self, expressions: Indices, limits: Array, step: float = 0.0) -> Disjunction:
         """One expression exceeds its limit. Unless it is whole, that means by this step, which may be 0."""

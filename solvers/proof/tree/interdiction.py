@@ -4,14 +4,16 @@ The cuts and the dominance rule are from Fischetti, Ljubić, Monaci and Sinnl (2
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Indices, Mask
-from stackelberg.solvers.followers.milp import Milp
+from stackelberg.solvers.backends.highs import LiveModel
+from stackelberg.solvers.problem.linear import Lp
 
 from .knapsack import Knapsack
 from .linear import Linear, steps_of
@@ -35,6 +37,7 @@ class Interdiction:
     integer: Mask
     shut: sparse.csr_array
     shut_at_zero: Array
+    _model: LiveModel = field(default_factory=LiveModel)
 
     def closure(self, point: Array) -> Array:
         return np.asarray(self.shut @ point + self.shut_at_zero)
@@ -46,11 +49,11 @@ class Interdiction:
             return self._filled(self._knapsack.best(profits))
         if not exact:
             return self._filled(np.zeros(len(profits)), profits) if self._is_packing else None
-        closed = np.where(closure > 0.5, 0, self.upper)
-        milp = Milp(
-            -self.profits, self.weights, np.zeros(len(self.capacities), bool), (self.lower, closed), self.integer
-        )
-        y = milp.solve(self.capacities)[0]
+        rows = self.weights, np.full(len(self.capacities), -np.inf), self.capacities
+        y = self._model.solve(
+            Lp(-self.profits, *rows, self.lower, np.where(closure > 0.5, 0, self.upper), self.integer)
+        ).point
+        clock.check()
         return None if y is None else self._filled(y)
 
     def cut(self, y: Array, closure: Array) -> tuple[Array, float]:

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from stackelberg.base.arrays import Array, Indices, Mask
-from stackelberg.solvers.followers.milp import middle_sizes
-from stackelberg.solvers.symbolic.classes import Player
-from stackelberg.solvers.symbolic.forms import Form, as_matrix, is_linear
+from stackelberg.models.forms import is_linear, scaled
+from stackelberg.solvers.problem.functions import as_matrix
+from stackelberg.solvers.problem.matrices import middle_sizes
+from stackelberg.solvers.problem.problem import Problem
 
 # Whole coefficients beyond this would leave a step of 1 within SCIP's tolerance.
 _LARGEST_WHOLE = 100_000
@@ -26,25 +27,18 @@ class Linear:
     own: Indices
 
 
-def linear_leader(player: Player) -> Linear | None:
-    cost, *rows = player.stated.forms.rows
-    return _linear(player, cost, list(zip(rows, player.stated.equality.tolist(), strict=True)))
-
-
-def linear_follower(player: Player) -> Linear | None:
-    """Without the rows that no reply can change."""
-    (cost, *rows), own = player.stated.forms.rows, player.stated.own
-    pairs = zip(rows, player.stated.equality.tolist(), strict=True)
-    kept = [(row, equal) for row, equal in pairs if any(isinstance(t, int) or any(own[i] for i in t) for t in row)]
-    return _linear(player, {t: c for t, c in cost.items() if isinstance(t, int) or any(own[i] for i in t)}, kept)
-
-
-def _linear(player: Player, cost: Form, rows: list[tuple[Form, bool]]) -> Linear | None:
-    if not all(is_linear(term) for form in (cost, *(row for row, _ in rows)) for term in form):
+def linear_player(problem: Problem, k: int | None) -> Linear | None:
+    """The leader, or a follower without the rows that no reply can change."""
+    player = problem.leader if k is None else problem.followers[k]
+    program = (
+        player.program.expanded if k is None else player.program.expanded.only_rows(player.program.properties.binding)
+    )
+    if not all(map(is_linear, program.forms)):
         return None
-    signed = [{t: sign * c for t, c in row.items()} for row, equal in rows for sign in (1, -1)[: 1 + equal]]
-    matrix, constants = as_matrix([cost, *signed], len(player.stated.own))
-    return Linear(matrix[[0]].toarray().ravel(), matrix[1:], -constants[1:], np.flatnonzero(player.stated.own))
+    signs = zip(program.forms, [False, *program.equality.tolist()], strict=True)
+    forms = [scaled(form, sign) for form, equal in signs for sign in (1, -1)[: 1 + equal]]
+    matrix, constants = as_matrix(forms if k is None else problem.shared(k, forms), problem.size)
+    return Linear(matrix[:1].toarray()[0], matrix[1:], -constants[1:], player.columns[program.own])
 
 
 def steps_of(matrix: sparse.csr_array, integer: Mask) -> tuple[Array, Mask]:

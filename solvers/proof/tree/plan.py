@@ -1,95 +1,92 @@
-"""Which followers the tree can hold to their best replies, and how."""
+"""How each follower is held to its best replies: by its conditions, by cuts between trees, or inside the tree."""
 
-from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from stackelberg.base.arrays import Array
-from stackelberg.solvers.followers.linear import is_multiple
-from stackelberg.solvers.proof.cuts import Cuts
-from stackelberg.solvers.symbolic.derivatives import depends_on
-from stackelberg.solvers.symbolic.problem import Problem
-from stackelberg.solvers.symbolic.scip import Scip
+from stackelberg.models.forms import Form, weighted
+from stackelberg.solvers.backends.lazy import LazyConstraint
+from stackelberg.solvers.problem.matrices import is_multiple
+from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.problem.program import Draft, Program
+from stackelberg.solvers.proof.cuts import Cutter
+from stackelberg.solvers.reductions.value_cuts import Cut
 
 from .branching import Branching
 from .cutting import Cutting
 from .interdiction import Interdiction, interdiction_in
-from .linear import Linear, linear_follower, linear_leader
+from .linear import Linear, linear_player
 from .refuter import Refuter
-from .tracking import Tracker, Tracking
+from .tracking import Tracking
 
 
 class Plan:
-    """Followers go by their places. Those that are `tracked` keep the conditions of their continuous part.
+    """Followers go by their places. Those that are `handled` are linear, with integers, and held inside the tree.
 
-    Of those in `valued`, the leader feels only the value, and wants it low.
+    Of the interdicted `games` that are zero-sum, the leader feels only the value, so they need no rows.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, (leader, *followers) = problem, problem.players
-        self._bounds, integer = (leader.stated.lower, leader.stated.upper), problem.integer
+    def __init__(self, problem: Problem, seed: int = 0) -> None:
+        self._problem, bounds, followers = problem, problem.leader.program.bounds, dict(enumerate(problem.followers))
         self.handled = {
-            k: found
-            for k, player in enumerate(followers)
-            if player.program.integer.any() and (found := linear_follower(player))
+            k: found for k, f in followers.items() if f.integer.any() and (found := linear_player(problem, k))
         }
-        self.tracked = {k for k, follower in self.handled.items() if self._slides(follower)}
+        tracked = {k for k, follower in self.handled.items() if self._slides(follower)}
         self.games = {
             k: game
             for k, follower in self.handled.items()
-            if k not in self.tracked and (game := interdiction_in(follower, self._bounds, integer))
+            if k not in tracked and (game := interdiction_in(follower, bounds, problem.integer))
         }
-        self._leader = linear_leader(leader) if self.games else None
-        self.valued = {k for k, game in self.games.items() if not problem.has_rivals and self._is_zero_sum(game)}
-        self.kept_integer = integer.copy()
-        for k in self.valued:
+        self.cutters = {
+            k: Cutter(problem, k, seed)
+            for k, follower in followers.items()
+            if k in tracked or not (follower.conditions_suffice or k in self.handled)
+        }
+        self._leader = linear_player(problem, None) if self.games else None
+        self._valued = {k for k, game in self.games.items() if not problem.has_rivals and self._is_zero_sum(game)}
+        self.kept_integer = problem.integer.copy()
+        for k in self._valued:
             self.kept_integer[self.games[k].own] = False
-        self._refuters, self._trackers = dict[int, Refuter](), dict[int, Tracker]()
+        refuters = {k: Refuter(f, bounds, problem.integer) for k, f in self.handled.items() if k not in self.games}
+        self._trackers = [Tracking(problem, k, refuters.pop(k), self.cutters[k]) for k in sorted(tracked)]
+        self._refuters = [refuter.with_unit_steps() for refuter in refuters.values()]
 
-    def attach(self, tree: Scip, seconds_left: Callable[[], float], cutters: Mapping[int, Cuts]) -> None:
-        for k, follower in self.handled.items():
-            if k in self.games:
-                Cutting(tree, self.games[k], seconds_left, f"follower{k}")
-            elif k in self.tracked:
-                if k not in self._trackers:
-                    self._trackers[k] = Tracker(self._problem, k, self._refuter(follower), cutters[k])
-                Tracking(tree, self._trackers[k], seconds_left, f"follower{k}")
-            else:
-                if k not in self._refuters:
-                    self._refuters[k] = self._refuter(follower)
-                    self._refuters[k].add_unit_steps()
-                Branching(tree, self._refuters[k], seconds_left, f"follower{k}")
-        if self.valued and self._leader and self._may_reorder():
-            for first, second in self.games[0].dominance(self._leader):
-                tree.native.addCons(tree.variables[second] <= tree.variables[first])
+    @property
+    def programs(self) -> dict[int, Program]:
+        """What the relaxation keeps of each follower. One that owns no variable gives only its rows."""
+        found = {k: follower.continuous_part for k, follower in enumerate(self._problem.followers)}
+        for k in self.handled.keys() - self.cutters.keys():
+            program = self._problem.followers[k].program
+            program = program.only_rows(~program.properties.binding) if k in self._valued else program
+            found[k] = replace(program, own=program.own & False)
+        return found
+
+    def constraints(self, draft: Draft) -> list[LazyConstraint]:
+        """For one tree. What they have learnt outlives it."""
+        leader, followers = self._problem.leader, self._problem.followers
+        # Dominance holds only if the leader's own rows are all that tell its decisions apart.
+        if self._valued and self._leader and len(followers) == 1 and not leader.choices:
+            for pair in self.games[0].dominance(self._leader) if followers[0].program.properties.binding.all() else ():
+                draft.require(weighted(pair, [-1, 1]))
+        cutting = [Cutting(draft, game) for game in self.games.values()]
+        return [*cutting, *self._trackers, *(Branching(draft, refuter) for refuter in self._refuters)]
 
     @property
     def took_steps(self) -> bool:
-        steps = [member.steps for refuter in self._refuters.values() for member in refuter.pool.members]
-        steps += [member.steps for tracker in self._trackers.values() for member in tracker.members]
-        return any(each.any() for each in steps)
+        stepped = any(member.steps.any() for refuter in self._refuters for member in refuter.pool.members)
+        return stepped or any(cut.steps for tracker in self._trackers for cut in tracker.cuts)
 
-    def confine_to_limit(self, model: Scip, point: Array) -> None:
-        """Hold a model to the alternatives that a point takes, without the steps that made them strict."""
-        for refuter in self._refuters.values():
-            refuter.confine_to_limit(model, point)
-        for tracker in self._trackers.values():
-            tracker.confine_to_limit(model, point)
-
-    def _refuter(self, follower: Linear) -> Refuter:
-        return Refuter(follower, self._bounds, self._problem.integer)
+    def taken_by(self, point: Array) -> tuple[list[Cut], list[Form]]:
+        """The trees' cuts, and as rows the other alternatives that a point takes."""
+        rows = [row for refuter in self._refuters for row in refuter.taken_by(point)]
+        return [cut for tracker in self._trackers for cut in tracker.cuts], rows
 
     def _slides(self, follower: Linear) -> bool:
         """Whether a row has continuous variables both of its own and of another player."""
         smooth, sizes = ~self._problem.integer, abs(follower.matrix)
         is_own = np.isin(np.arange(len(smooth)), follower.own)
         return bool(((sizes @ (is_own & smooth) > 0) & (sizes @ (~is_own & smooth) > 0)).any())
-
-    def _may_reorder(self) -> bool:
-        """Whether the leader's own rows are all that tell its decisions apart."""
-        leader, follower, *others = self._problem.players
-        binding = depends_on(follower.stated.rows, follower.program.variables)
-        return not (others or leader.program.choices) and bool(binding.all())
 
     def _is_zero_sum(self, game: Interdiction) -> bool:
         if self._leader is None or self._leader.matrix[:, game.own].nnz:

@@ -1,26 +1,20 @@
 """Show that a point's reply is not the follower's best, by a disjunction that excludes it."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
+from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
-from stackelberg.solvers.followers.milp import Milp, middle_sizes
-from stackelberg.solvers.proof.strictness import strict_step
-from stackelberg.solvers.symbolic.scip import Scip
+from stackelberg.models.forms import Form, number, scaled
+from stackelberg.solvers.backends.highs import LiveModel
+from stackelberg.solvers.backends.outcome import Outcome
+from stackelberg.solvers.certify.tolerances import FEASIBLE
+from stackelberg.solvers.problem.linear import Lp
+from stackelberg.solvers.problem.matrices import middle_sizes
+from stackelberg.solvers.reductions.value_cuts import strict_step
 
 from .disjunctions import Disjunction, Pool, Quantities, either, reaches
 from .linear import Linear
-
-_FEASIBLE = 1e-8
-
-
-class Reply(NamedTuple):
-    """Without a `y`, the follower is `unbounded`, or its solve failed."""
-
-    y: Array | None
-    unbounded: bool = False
 
 
 class Refuter:
@@ -43,29 +37,33 @@ class Refuter:
         expressions.sort_indices()
         self.quantities, self.pool = Quantities(expressions, integer), Pool()
         self._places = np.searchsorted(self._used, self.own)
-        self._milp = Milp(
-            self._cost, sparse.csr_array(self._columns), np.zeros(len(follower.limits), bool),
-            (self._lower, self._upper), integer[self.own],
-        )  # fmt: skip
-        self._replies, self._row_sizes = dict[bytes, Reply](), middle_sizes(follower.matrix)
+        rows = sparse.csr_array(self._columns), np.full(len(follower.limits), -np.inf), follower.limits
+        self._lp, self._model = Lp(self._cost, *rows, self._lower, self._upper, integer[self.own]), LiveModel()
+        self._replies, self._row_sizes = dict[bytes, Outcome](), middle_sizes(follower.matrix)
 
-    def add_unit_steps(self) -> None:
+    def with_unit_steps(self) -> "Refuter":
         """A best reply cannot move one variable the way that it gains: by 1 if that is an integer, or else at all."""
         for j in np.flatnonzero(self._cost):
             step = np.zeros(len(self.own))
             step[j] = -np.sign(self._cost[j])
             self.pool.add(self._against_step(step, tiny=not self._integer[self.own[j]]))
+        return self
 
     def rounded(self, point: Array) -> Array:
         return np.where(self._integer, point.round() + 0.0, point)
 
-    def reply(self, point: Array) -> Reply:
+    def reply(self, point: Array) -> Outcome:
+        """Any point that it has is feasible."""
         limits = self.follower.limits - self._given @ point
         if (key := limits.tobytes()) not in self._replies:
-            y, status = self._milp.solve(limits)
-            sizes = 0 if y is None else abs(self._columns) @ np.abs(y) + self._row_sizes
-            holds = y is not None and (self._columns @ y - limits <= _FEASIBLE * sizes).all()
-            self._replies[key] = Reply(y if holds else None, status == "unbounded")
+            found, matrix = self._model.solve(self._lp._replace(high=limits)), self._lp.matrix
+            clock.check()
+            held = [
+                y
+                for y in found.points
+                if (matrix @ y - limits <= FEASIBLE * (abs(matrix) @ np.abs(y) + self._row_sizes)).all()
+            ]
+            self._replies[key] = Outcome(found.status, held)
         return self._replies[key]
 
     def by_reply(self, point: Array, reply: Array) -> list[Disjunction]:
@@ -75,16 +73,15 @@ class Refuter:
             return []
         return [*found, self._against_step(reply - point[self.own])]
 
-    def confine_to_limit(self, model: Scip, point: Array) -> None:
+    def taken_by(self, point: Array) -> list[Form]:
+        """The alternatives that a point takes, as rows, without the steps that made them strict."""
         quantities, floors = self.quantities, dict[int, float]()
         values = quantities.at(point)
         for member in self.pool.members:
             taken = int((values[member.sides] - member.thresholds).argmax())
             side, floor = int(member.sides[taken]), member.thresholds[taken] - member.steps[taken]
             floors[side] = max(floors.get(side, -np.inf), min(floor, values[side]))
-        for side, floor in floors.items():
-            row = quantities.matrix[[side % quantities.count]] * (1 if side < quantities.count else -1)
-            model.require_linear(dict(zip(row.indices.tolist(), row.data.tolist(), strict=True)), floor, np.inf)
+        return [scaled(quantities.form(side), -1) | number(floor) for side, floor in floors.items()]
 
     def _against_step(self, step: Array, tiny: bool = False) -> Disjunction:
         """It gains, so it must break a row or a bound."""

@@ -6,8 +6,8 @@ import pytest
 from retailers import shops
 
 import stackelberg
-from stackelberg.solvers.proof import relaxation, tightening
-from stackelberg.solvers.symbolic.scip import Squares
+from stackelberg.solvers.proof import loop, relaxation
+from stackelberg.solvers.reductions.restatements import Squares
 
 
 @pytest.mark.parametrize(("count", "products", "one_list"), [(1, 6, False), (3, 2, False), (2, 3, True)])
@@ -40,7 +40,9 @@ def test_households_at_their_limits(seed):
 
 
 def test_the_plain_form_takes_over_from_one_that_scip_cannot_solve(monkeypatch):
-    monkeypatch.setattr(relaxation, "convexified", lambda objective, known: Squares([{(0,): 1e-30}], [], objective))
+    monkeypatch.setattr(
+        relaxation, "convexified", lambda known, _: Squares([{(0,): 1e-30}], [], known.program.objective)
+    )
     problem, profit = shops(0, 1, 1)
     problem.model.wholesale.setub(100)
     result = stackelberg.solve(problem, "exact", time_limit=60)
@@ -55,14 +57,18 @@ def test_both_forms_take_turns_to_the_same_optimum_under_price_caps(monkeypatch)
         problem.model.shop[1].price.setub(55)
         return stackelberg.solve(problem, "exact", time_limit=60)
 
-    restated, swaps, swap = solved(), [], relaxation.Relaxation.swap_objective
-    monkeypatch.setattr(tightening, "_FIRST_PAUSE", 1)
-    monkeypatch.setattr(tightening, "_GROWTH", 2)
-    monkeypatch.setattr(relaxation.Relaxation, "swap_objective", lambda self: swaps.append(swap(self)) or swaps[-1])
+    def noting(self, state, seconds):
+        is_plain.append(state.relaxation.forms[0] is None)
+        return step(self, state, seconds)
+
+    restated, is_plain, step = solved(), [], loop.CutLoop.step
+    monkeypatch.setattr(loop, "_FIRST_PAUSE", 1)
+    monkeypatch.setattr(loop, "_GROWTH", 2)
+    monkeypatch.setattr(loop.CutLoop, "step", noting)
     in_turns = solved()
-    assert sum(swaps) >= 2
+    assert np.diff(is_plain).sum() >= 2
     monkeypatch.undo()
-    monkeypatch.setattr(relaxation, "convexified", lambda objective, known: None)
+    monkeypatch.setattr(relaxation, "convexified", lambda *_: None)
     plain = solved()
     assert (restated.proven, in_turns.proven, plain.proven) == (True, True, True)
     assert [restated.bound, in_turns.bound] == pytest.approx([plain.leader_objective] * 2, rel=1e-4)

@@ -8,15 +8,16 @@ import pytest
 from scipy.optimize import linprog
 
 import stackelberg
-from stackelberg.solvers.proof import switches, tightening
+from stackelberg.solvers.backends.highs import LiveModel
+from stackelberg.solvers.proof import loop, switches
 
 HOURS, USED = 5, 2
 
 
 @pytest.fixture(autouse=True)
 def _switch_after_one_node(monkeypatch):
-    monkeypatch.setattr(tightening, "_FIRST_PAUSE", 1)
-    monkeypatch.setattr(tightening, "_SWITCH_NODES", 1)
+    monkeypatch.setattr(loop, "_FIRST_PAUSE", 1)
+    monkeypatch.setattr(loop, "_SWITCH_NODES", 1)
 
 
 def drawn(seed):
@@ -69,15 +70,14 @@ def test_scip_goes_on_where_no_bound_can_be_derived(monkeypatch):
 
 
 def test_a_run_that_stops_at_once_gives_no_bound(monkeypatch):
-    def stopping(highs, *rest):
-        start_from(highs, *rest)
-        highs.run = lambda run=highs.run: (highs.setOptionValue("time_limit", 1e-9), run())
+    def stopping(model, lp, limits, start):
+        return branch(model, lp, limits._replace(seconds=1e-9) if limits.should_stop else limits, start)
 
     def noting(*arguments):
         outcomes.append(switches.solve_switched(*arguments))
 
-    start_from, outcomes = switches._start_from, []
-    monkeypatch.setattr(switches, "_start_from", stopping)
-    monkeypatch.setattr(tightening, "solve_switched", noting)
+    branch, outcomes = LiveModel._by_branching, []
+    monkeypatch.setattr(LiveModel, "_by_branching", stopping)
+    monkeypatch.setattr(loop, "solve_switched", noting)
     stackelberg.solve(tariff(*drawn(0)), "exact")
     assert outcomes[0].bound == -np.inf

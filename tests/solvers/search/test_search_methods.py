@@ -6,12 +6,12 @@ from support import demand, game, manufacturer_reply, profits, reference
 
 import stackelberg
 from stackelberg.solvers.games.presets import preset_for
-from stackelberg.solvers.repair import Repair
+from stackelberg.solvers.problem.compiling import compiled
 from stackelberg.solvers.search import es, presets
 from stackelberg.solvers.search.empires import Empires, apportion, reigns, shares
 from stackelberg.solvers.search.mica import step_factor
+from stackelberg.solvers.search.repair import Repair
 from stackelberg.solvers.search.space import Space
-from stackelberg.solvers.symbolic.problem import Problem
 
 
 def box(size=3):
@@ -155,7 +155,7 @@ def test_colonies_are_dealt_in_proportion_to_power_above_the_weakest_imperialist
 
 def test_the_repair_raises_prices_and_lowers_advertising_until_the_budget_just_holds(rng):
     data = reference("n3-tight")
-    repair = Repair(Problem(game(data, "markup").parts))
+    repair = Repair(compiled(game(data, "markup").parts)[0])
     before = np.hstack([data.unit_cost * rng.uniform(1, 50, (200, 3)), rng.uniform(0.01, 9, (200, 3))])
     after = repair(before)
     spent, spent_after = ((x[:, 3:] * demand(data, x[:, :3], x[:, 3:])).sum(axis=1) for x in (before, after))

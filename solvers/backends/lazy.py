@@ -1,0 +1,67 @@
+"""The callback interface of a tree search: constraints that are stated only once a point breaks them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from stackelberg.base.arrays import Array, Indices
+
+
+class Row(NamedTuple):
+    """weights·v[columns] ≥ least."""
+
+    columns: Sequence[int]
+    weights: Sequence[float]
+    least: float
+
+
+class Branch(NamedTuple):
+    """The node gives way to these children, each with further rows. With none, it is cut off.
+
+    If they are `bounds`, each row holds one variable, with a weight of ±1. The `tag` stays with the children.
+    """
+
+    children: Sequence[Sequence[Row]]
+    bounds: bool = False
+    tag: int = -1
+
+
+class Node(Protocol):
+    def ranges(self) -> tuple[Array, Array]:
+        """The bounds here of the constraint's `watched` variables."""
+
+    def tags(self) -> list[int]:
+        """Of the branchings that led here."""
+
+
+class LazyConstraint:
+    """Points hold the program's `size` first variables. To accept one never spoils the bound.
+
+    added: further variables, whose values `completed` gives.
+    offers: points that it believes feasible. The solver takes them from here.
+    late: it is enforced after the linear rows, also those of earlier branchings.
+    """
+
+    late = separates = propagates = False
+
+    def __init__(self, size: int, watched: Indices, added: Sequence[int] = ()) -> None:
+        self.size, self.watched, self.added, self.offers = size, watched, added, list[Array]()
+
+    def accepts(self, point: Array) -> bool:
+        raise NotImplementedError
+
+    def enforce(self, point: Array, node: Node) -> Row | Branch | None:
+        """A row that holds everywhere and excludes the point, or a branching. None accepts the point."""
+        raise NotImplementedError
+
+    def separate(self, point: Array) -> Row | None:
+        """If it `separates`: such a row for a fractional point."""
+        raise NotImplementedError
+
+    def propagate(self, node: Node) -> Branch | None:
+        """If it `propagates`: no child, or one with narrower bounds."""
+        raise NotImplementedError
+
+    def completed(self, point: Array) -> Array:
+        return np.zeros(0)

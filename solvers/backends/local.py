@@ -1,0 +1,37 @@
+"""A local solve by the quickest backend that manages it."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array
+from stackelberg.solvers.problem.program import Program
+
+from .outcome import Session, Status
+from .table import ACTIVE_SET, IPOPT
+
+# After this many more failures than successes, the active-set method is no longer tried.
+_PATIENCE = 3
+
+
+class LocalSolver:
+    """The `options` are Ipopt's. A program that is not convex goes straight to it, since it can leave a saddle."""
+
+    def __init__(self, program: Program, options: Mapping[str, Any]) -> None:
+        self._program, self._options = program, options
+        self._credit = _PATIENCE * (ACTIVE_SET.accepts(program) and program.properties.convex)
+
+    def solve(self, point: Array) -> tuple[Array, Status]:
+        if self._credit:
+            found = ACTIVE_SET.open(self._program).solve(point)
+            self._credit += 1 if found.points else -1
+            if found.points:
+                return found.points[0], found.status
+        found = self._ipopt.solve(point)
+        clock.check()
+        return found.points[0], found.status
+
+    @cached_property
+    def _ipopt(self) -> Session:
+        return IPOPT.open(self._program, options=self._options)

@@ -1,0 +1,1 @@
+"""SCIP in this process, with the workarounds that it needs."""

@@ -1,0 +1,159 @@
+"""Lazy constraints as SCIP's constraint handlers."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyscipopt as scip
+
+from stackelberg.base.arrays import Array
+from stackelberg.solvers.backends.interrupts import Interrupts
+from stackelberg.solvers.backends.lazy import Branch, LazyConstraint, Row
+
+_RESULT = scip.SCIP_RESULT
+# These would take the constraints that SCIP can see for all that there are.
+_SETTINGS = {
+    "misc/allowstrongdualreds": False, "misc/usesymmetry": 0, "constraints/components/maxprerounds": 0,
+    "constraints/components/propfreq": -1, "presolving/donotaggr": True, "presolving/donotmultaggr": True,
+    "presolving/maxrestarts": 0, "estimation/restarts/restartpolicy": "n",
+}  # fmt: skip
+
+
+class Handler(scip.Conshdlr):
+    """It is also the `Node` that its constraint is shown."""
+
+    def __init__(
+        self, model: Any, variables: list[Any], lazy: LazyConstraint, interrupts: Interrupts, name: str
+    ) -> None:
+        self._variables, self._lazy, self._interrupts = variables, lazy, interrupts
+        self._read = variables[: lazy.size]
+        self._locked, self._offers = [*self._read, *(variables[j] for j in lazy.added)], _Offers()
+        self._tags, self._added, self._solution = dict[int, int](), set[str](), None
+        model.setSeparating(scip.SCIP_PARAMSETTING.FAST)
+        model.setHeuristics(scip.SCIP_PARAMSETTING.FAST)
+        model.setParams(_SETTINGS)
+        model.includeConshdlr(
+            self, name, "a lazy constraint", chckpriority=-(10**7), enfopriority=-(10**7) if lazy.late else -1,
+            sepafreq=1 if lazy.separates else -1, sepapriority=10**6, propfreq=1 if lazy.propagates else -1,
+        )  # fmt: skip
+        timing = scip.SCIP_HEURTIMING.BEFORENODE | scip.SCIP_HEURTIMING.DURINGLPLOOP
+        model.includeHeur(self._offers, name, "offered points", "y", timingmask=timing)
+        model.addPyCons(model.createCons(self, name))
+
+    def ranges(self) -> tuple[Array, Array]:
+        return np.array([v.getLbLocal() for v in self._watched]), np.array([v.getUbLocal() for v in self._watched])
+
+    def tags(self) -> list[int]:
+        node, tags = self.model.getCurrentNode(), []
+        while node is not None:
+            tags.append(self._tags.get(node.getNumber(), -1))
+            node = node.getParent()
+        return tags
+
+    def consinitsol(self, constraints: Any) -> None:
+        self._active = {j: self.model.getTransformedVar(self._variables[j]) for j in self._lazy.watched.tolist()}
+        self._watched = [self._active[j] for j in self._lazy.watched.tolist()]
+
+    def conscheck(self, constraints: Any, solution: Any, *flags: Any) -> dict[str, int]:
+        return self._guarded(
+            lambda: _RESULT.FEASIBLE if self._lazy.accepts(self._point(solution)) else _RESULT.INFEASIBLE,
+            _RESULT.INFEASIBLE,
+        )
+
+    def consenfolp(self, *_: Any) -> dict[str, int]:
+        return self._guarded(lambda: self._carried_out(self._lazy.enforce(self._point(), self)), _RESULT.FEASIBLE)
+
+    consenfops = consenfolp
+
+    def consprop(self, *_: Any) -> dict[str, int]:
+        if self.model.getStage() != scip.SCIP_STAGE.SOLVING:
+            return {"result": _RESULT.DIDNOTRUN}
+        nothing = _RESULT.DIDNOTFIND
+        return self._guarded(lambda: self._carried_out(self._lazy.propagate(self), nothing), nothing)
+
+    def conssepalp(self, *_: Any) -> dict[str, int]:
+        return self._guarded(self._separated, _RESULT.DIDNOTFIND)
+
+    def conslock(self, constraint: Any, kind: Any, positive: int, negative: int) -> None:
+        for variable in self._locked:
+            self.model.addVarLocksType(variable, kind, positive + negative, positive + negative)
+
+    def _point(self, solution: Any = None) -> Array:
+        """Of a solution, or else of the node."""
+        self._solution, value = solution, self.model.getSolVal
+        return np.array([value(solution, variable) for variable in self._read])
+
+    def _guarded(self, work: Callable[[], int], otherwise: int) -> dict[str, int]:
+        model, result = self.model, self._interrupts.guarded(work, otherwise)
+        if self._interrupts:
+            model.interruptSolve()
+        while self._lazy.offers:
+            point, others = self._lazy.offers.pop(), [(v, model.getSolVal(self._solution, v)) for v in model.getVars()]
+            self._offers.waiting.append(
+                [*others, *zip(self._locked, (*point, *self._lazy.completed(point)), strict=True)]
+            )
+        return {"result": result}
+
+    def _carried_out(self, step: Row | Branch | None, nothing: int = _RESULT.FEASIBLE) -> int:
+        model = self.model
+        # A row that SCIP has already is enforced next.
+        if step is None or (isinstance(step, Row) and repr(step) in self._added):
+            return nothing
+        if isinstance(step, Row):
+            self._added.add(repr(step))
+            model.addCons(_inequality(step, self._variables), removable=True)
+            return _RESULT.CONSADDED
+        if step.bounds and len(step.children) == 1:
+            return self._tightened(step.children[0])
+        for rank, rows in enumerate(step.children):
+            child = model.createChild(-rank, model.getLocalEstimate())
+            for row in rows:
+                if not step.bounds:
+                    model.addConsNode(child, _inequality(row, self._active), check=False, removable=False)
+                    self._tags[child.getNumber()] = step.tag
+                elif row.weights[0] > 0:
+                    model.chgVarLbNode(child, self._active[row.columns[0]], row.least)
+                else:
+                    model.chgVarUbNode(child, self._active[row.columns[0]], -row.least)
+        return _RESULT.BRANCHED if step.children else _RESULT.CUTOFF
+
+    def _tightened(self, bounds: Sequence[Row]) -> int:
+        for (j,), (sign,), least in bounds:
+            variable = self._active[j]
+            end = min(max(sign * least, variable.getLbLocal()), variable.getUbLocal())
+            if (self.model.tightenVarLb if sign > 0 else self.model.tightenVarUb)(variable, end, force=True)[0]:
+                return _RESULT.CUTOFF
+        return _RESULT.REDUCEDDOM
+
+    def _separated(self) -> int:
+        if (cut := self._lazy.separate(self._point())) is None:
+            return _RESULT.DIDNOTFIND
+        model, row = self.model, self.model.createEmptyRowUnspec(lhs=cut.least, local=False)
+        model.cacheRowExtensions(row)
+        for j, weight in zip(cut.columns, cut.weights, strict=True):
+            model.addVarToRow(row, self._variables[j], weight)
+        model.flushRowExtensions(row)
+        infeasible = model.addCut(row, forcecut=True)
+        model.addPoolCut(row)
+        model.releaseRow(row)
+        return _RESULT.CUTOFF if infeasible else _RESULT.SEPARATED
+
+
+def _inequality(row: Row, variables: Any) -> Any:
+    return scip.quicksum(w * variables[j] for j, w in zip(row.columns, row.weights, strict=True)) >= row.least
+
+
+class _Offers(scip.Heur):
+    """Points wait here until SCIP is between two steps, where a new best one can safely prune its tree."""
+
+    def __init__(self) -> None:
+        self.waiting = list[list[tuple[Any, float]]]()
+
+    def heurexec(self, *_: Any) -> dict[str, int]:
+        found = False
+        while self.waiting:
+            solution = self.model.createOrigSol(self)
+            for variable, value in self.waiting.pop():
+                solution[variable] = value
+            found |= self.model.trySol(solution, printreason=False)
+        return {"result": _RESULT.FOUNDSOL if found else _RESULT.DIDNOTFIND}

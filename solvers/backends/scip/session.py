@@ -1,0 +1,134 @@
+"""Run SCIP, pause it, and read what it has found."""
+
+import math
+import weakref
+from collections.abc import Sequence
+
+import numpy as np
+import pyscipopt as scip
+
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array
+from stackelberg.models.forms import is_linear
+from stackelberg.solvers.backends.interrupts import Interrupts
+from stackelberg.solvers.backends.lazy import LazyConstraint
+from stackelberg.solvers.backends.outcome import UNLIMITED, Limits, Outcome, Status
+from stackelberg.solvers.problem.program import Program
+
+from .callbacks import Handler
+from .expressions import LARGEST
+from .guards import LostRays, without_error_traces
+from .stating import stated
+
+_SOLVED, _RAY, _HINT_SPACING = scip.SCIP_LPSOLSTAT.OPTIMAL, scip.SCIP_LPSOLSTAT.UNBOUNDEDRAY, 1.5
+_ROOM, _ROOM_IN_STEPS, _NO_TARGET, _FIRST_NODES = 1e-6, 1e-2, 1e99, 200
+_STATUS: dict[str, Status] = {"infeasible": "infeasible", "unbounded": "unbounded", "inforunbd": "unbounded"}
+_STATUS |= dict.fromkeys(("optimal", "gaplimit", "duallimit"), "solved")
+_STATUS |= dict.fromkeys(("timelimit", "totalnodelimit", "userinterrupt"), "stopped")
+# Without the steps that have most often given a false bound.
+ANOTHER_PATH = {"constraints/nonlinear/propfreq": -1, "constraints/components/maxprerounds": 0}
+
+
+class Scip:
+    """Another solve at the same parameters goes on with the same tree."""
+
+    def __init__(
+        self,
+        program: Program,
+        seed: int = 0,
+        lazy: Sequence[LazyConstraint] = (),
+        options: dict[str, int] | None = None,
+    ) -> None:
+        self._program, self._lazy, self._at, self.nodes = program, lazy, list[bytes](), 0
+        self._options = {"randomization/randomseedshift": seed % 2**31} | (options or {})
+
+    def _state(self, program: Program) -> None:
+        self._model, self._variables, self._is_faithful = model, variables, _ = stated(program)
+        self._ceiling, self._next_hint, self._hints, self._rays = math.inf, 0.0, list[Array](), LostRays()
+        self._interrupts, self._target, self._room = Interrupts(), _NO_TARGET, _ROOM
+        for k, lazy in enumerate(self._lazy):
+            Handler(model, variables, lazy, self._interrupts, f"lazy{k}")
+        model.setParams(self._options)
+        # SCIP rescales an objective of integers to whole steps, and its tolerance then applies to those.
+        steps = {term: abs(c) for term, c in program.objective.items() if term != ()}
+        if steps and is_linear(steps) and all(program.integer[term] for term in steps):  # type: ignore[index]
+            self._room = max(_ROOM, _ROOM_IN_STEPS * min(steps.values()))
+        # The model must not hold on to this object, or neither is freed until a collection.
+        me, events = weakref.proxy(self), [scip.SCIP_EVENTTYPE.NODESOLVED, scip.SCIP_EVENTTYPE.LPSOLVED]
+        model.attachEventHandlerCallback(lambda _, event: me._watch(event.getType()), events)
+
+    def solve(self, point: Array | None = None, limits: Limits = UNLIMITED) -> Outcome:
+        """Some point must be known to lie below a `ceiling`, or else "unbounded" may mean infeasible."""
+        point = self._program.lower if point is None else point
+        if self._at != (at := [point[~self._program.own].tobytes()]):
+            self._state(self._program.at(point))
+            self._at = at
+        if not self._is_faithful:
+            return Outcome("failed")
+        model = self._model
+        spent = model.getSolvingTime() if model.getStage() != scip.SCIP_STAGE.PROBLEM else 0
+        self._target, self._should_stop = (
+            limits.target if abs(limits.target) < LARGEST else self._target,
+            limits.should_stop,
+        )
+        model.setParams({"limits/time": min(spent + limits.seconds_left, 1e20), "limits/totalnodes": limits.nodes})
+        model.setParam("limits/dual", self._target)
+        # SCIP must be able to tell the ceiling from the known point.
+        if -LARGEST < (ceiling := limits.ceiling + self._room) < min(self._ceiling, LARGEST):
+            self._ceiling = ceiling
+            model.setObjlimit(ceiling)
+        with self._interrupts.held(), without_error_traces():
+            try:
+                model.optimize()
+                self.nodes = int(model.getNTotalNodes())
+                if model.getStatus() == "inforunbd" and self._ceiling == math.inf:
+                    return self._without_objective()
+            except Exception:  # PySCIPOpt raises a bare Exception when SCIP's arithmetic breaks down.
+                return Outcome("failed")
+        if self._rays.is_stuck or (status := _STATUS.get(model.getStatus(), "failed")) == "failed":
+            return Outcome("failed")
+        points = [np.array([found[v] for v in self._variables]) for found in model.getSols()[:3]]
+        bound, hints, self._hints = math.inf if status == "infeasible" else self._bound(), self._hints, []
+        if (far := self._rays.lost(paused=status == "stopped")) is not None:
+            return Outcome("unbounded", [far, *points])
+        return Outcome(status, points, bound, hints=hints)
+
+    def _without_objective(self) -> Outcome:
+        """This tells an infeasible problem from an unbounded one."""
+        self._model.freeTransform()
+        self._model.setObjective(0)
+        self._model.optimize()
+        self._at, status = [], _STATUS.get(self._model.getStatus(), "failed")
+        return Outcome(
+            "unbounded" if status == "solved" else status, bound=math.inf if status == "infeasible" else -math.inf
+        )
+
+    def _bound(self) -> float:
+        return bound if abs(bound := self._model.getDualbound()) < LARGEST else -math.inf
+
+    def _watch(self, event: int) -> None:
+        model, rays, should_stop = self._model, self._rays, self._should_stop
+        status = model.getLPSolstat() if event == scip.SCIP_EVENTTYPE.LPSOLVED else None
+        if status == _SOLVED and (nodes := model.getNTotalNodes()) >= self._next_hint:
+            self._next_hint = nodes * _HINT_SPACING + 1
+            self._hints.append(self._present())
+        if status == _RAY or rays.are_pending:
+            settled = event != scip.SCIP_EVENTTYPE.NODEFEASIBLE
+            rays.note(model.getCurrentNode().getNumber(), self._present() if status == _RAY else None, settled)
+            # A stop at the target in the middle of such a node would look like its loss.
+            model.setParam("limits/dual", _NO_TARGET if rays.are_pending else self._target)
+        asked = should_stop and self._interrupts.guarded(lambda: should_stop(self._bound()), True)
+        if asked or self._interrupts or rays.point is not None or rays.is_stuck:
+            model.interruptSolve()
+
+    def _present(self) -> Array:
+        return np.array([self._model.getSolVal(None, variable) for variable in self._variables])
+
+
+def in_stages(program: Program, limits: Limits, seed: int = 0) -> Outcome:
+    """One solve, which never takes all the time that is left, and gives up if its first nodes bring no bound."""
+    session = Scip(program, seed)
+    with clock.at_most(min(limits.seconds, clock.seconds_left() / 2)):
+        found = session.solve(limits=limits._replace(nodes=min(limits.nodes, _FIRST_NODES)))
+        goes_on = found.status == "stopped" and found.bound > -math.inf and limits.nodes > _FIRST_NODES
+        return session.solve(limits=limits) if goes_on else found

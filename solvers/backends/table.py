@@ -1,0 +1,44 @@
+"""The one table of backends, and of what each accepts."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from stackelberg.solvers.problem.program import Program
+
+# What a program may hold beyond linear rows over continuous variables.
+_HOLDS: dict[str, Callable[[Program], Any]] = {
+    "integers": lambda program: (program.integer & program.own).any(),
+    "pairs": lambda program: program.pairs,
+    "indicators": lambda program: program.indicators,
+    "quadratic objective": lambda program: program.properties.degrees[0] > 1,
+    "nonlinear": lambda program: (
+        (program.properties.degrees[1:] > 1).any() or not (program.properties.linear or program.properties.quadratic)
+    ),
+    "any function": lambda program: not (program.properties.linear or program.properties.factorable),
+}
+
+
+class Backend(NamedTuple):
+    """It `takes` these kinds of program. If it `proves`, its optima are global and come with a bound."""
+
+    session: str
+    proves: bool
+    takes: tuple[str, ...]
+
+    def accepts(self, program: Program) -> bool:
+        return not any(holds(program) for kind, holds in _HOLDS.items() if kind not in self.takes)
+
+    def open(self, program: Program, **options: Any) -> Any:
+        """The solver's library is loaded only now. It gives a `Session`, whose `solve` may take further hints."""
+        module, _, name = self.session.rpartition(".")
+        return getattr(import_module(f"{__package__}.{module}"), name)(program, **options)
+
+
+HIGHS = Backend("highs.Highs", True, ("integers",))
+SCIP = Backend("scip.session.Scip", True, ("integers", "pairs", "indicators", "quadratic objective", "nonlinear"))
+ACTIVE_SET = Backend("active_set.ActiveSet", False, ("quadratic objective",))
+IPOPT = Backend("ipopt.Ipopt", False, ("quadratic objective", "nonlinear", "any function"))
+# What a named solver takes of these is learnt by trial.
+PYOMO = Backend("external.PyomoSession", False, ("integers", "quadratic objective", "nonlinear", "any function"))
+BACKENDS = {"highs": HIGHS, "scip": SCIP, "active set": ACTIVE_SET, "ipopt": IPOPT, "pyomo": PYOMO}

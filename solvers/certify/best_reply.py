@@ -1,0 +1,156 @@
+"""Is this reply best? A search suggests one. Multipliers, optimality conditions or a global bound prove it."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stackelberg.base.arrays import Array
+from stackelberg.models.forms import is_linear, size_of
+from stackelberg.solvers.backends.conditions import examined
+from stackelberg.solvers.backends.highs import Highs
+from stackelberg.solvers.backends.outcome import Limits
+from stackelberg.solvers.backends.scip.session import in_stages
+from stackelberg.solvers.backends.table import SCIP
+from stackelberg.solvers.budget import Budget
+from stackelberg.solvers.problem.scales import least_size
+from stackelberg.solvers.replies.attempts import Attempt, Survey
+from stackelberg.solvers.replies.multistart import THOROUGH, Multistart
+
+from .linear import Optimum, confirmed_optimum
+from .tolerances import ACCURACY, FEASIBLE, LAST_DIGITS, LENIENCY, REPLY_GAP, WIDEST_TIE
+
+# What SCIP gets for a point of a search, and for the answer.
+_EFFORT, _FINAL_EFFORT = Limits(seconds=2.0, nodes=2000), Limits(seconds=6.0, nodes=50_000)
+# After this many points in a row that SCIP could not settle, it waits for the answer.
+_PATIENCE = 3
+_HARD, _REMEMBERED = 4 * THOROUGH, 8
+
+
+class Finding(NamedTuple):
+    """A feasible reply that costs at most the `ceiling` is proven best. A linear follower also has its `optimum`."""
+
+    survey: Survey
+    ceiling: float = -math.inf
+    optimum: Optimum | None = None
+
+
+class _Bound(NamedTuple):
+    value: float
+    points: list[Array]
+    final: bool
+    size: float
+
+
+class BestReply:
+    """Of one follower. Without a `seed` for SCIP, only a linear one is proven here."""
+
+    def __init__(self, multistart: Multistart, by_simplex: bool, seed: int | None) -> None:
+        self.multistart, self._player, self._seed = multistart, multistart.follower.player, seed
+        self._by_simplex, self._bounds, self._unsettled = (
+            by_simplex and self._player.is_linear,
+            dict[bytes, _Bound](),
+            0,
+        )
+        self._thorough = deque[tuple[bytes, Finding]](maxlen=_REMEMBERED)
+
+    def find(self, x: Array, claimed: Array | None, known: Sequence[Array], starts: int, budget: Budget) -> Finding:
+        """`x` is what it takes as given. The `claimed` and `known` replies are among the starts."""
+        if found := self._by_linear_program(x):
+            return found
+        fresh, multistart, final = self.multistart.follower.starts(x), self.multistart, budget.closing
+
+        def searched(hints: list[Array], starts: int) -> Survey:
+            survey = multistart.survey(x, hints, starts, lambda: budget.overdue)
+            return replace(survey, tolerance=min(survey.tolerance, WIDEST_TIE * ACCURACY.tie_at(survey.best.value)))
+
+        hints = [next(fresh) if claimed is None else claimed]
+        hints += [next(fresh), next(fresh)] if starts >= THOROUGH and multistart.uses(starts) else []
+        survey = searched([*hints, *known], starts)
+        if self._seed is None:
+            return Finding(survey)
+        if survey.best.outcome == "failed" and math.isfinite(survey.best.value) and claimed is not None:
+            # At a cusp the optimality conditions cannot speak, but a bound can.
+            settled = replace(survey, best=replace(survey.best, outcome="flat"))
+            ceiling = self._ceiling(x, settled, final)[0]
+            return Finding(settled if ceiling > -math.inf else survey, ceiling)
+        if not (starts >= THOROUGH and survey.best.solved):
+            return Finding(survey)
+        ceiling, better = self._ceiling(x, survey, final)
+        if better or (final and ceiling == -math.inf and multistart.uses(starts)):
+            again = searched([*better, survey.best.y, hints[0]], starts if better else _HARD)
+            if better or again.best.solved or again.best.value < survey.best.value - survey.tolerance:
+                survey, ceiling = again, self._ceiling(x, again, final)[0] if again.best.solved else -math.inf
+        self._thorough.append((x.tobytes(), found := Finding(survey, ceiling)))
+        return found
+
+    def recent(self, x: Array) -> Finding | None:
+        """A thorough finding, if one was made here."""
+        return next((found for at, found in reversed(self._thorough) if at == x.tobytes()), None)
+
+    def by_conditions(self, x: Array, y: Array) -> Finding | None:
+        """A convex follower's reply is best if it meets the optimality conditions."""
+        player = self._player
+        value, violation = player.measure_one(y, x, LAST_DIGITS)
+        if not (player.is_convex and violation <= FEASIBLE):
+            return None
+        met = examined(player.program, player.program.joined(y, x), ACCURACY)
+        best, tie = Attempt(y, value + met.overreach, met.kind, met.multipliers), WIDEST_TIE * ACCURACY.tie_at(value)
+        return Finding(Survey(best, [best], tie), best.value + tie) if best.solved else None
+
+    def _by_linear_program(self, x: Array) -> Finding | None:
+        if not self._by_simplex or ((found := self.recent(x)) and found.optimum):
+            return self.recent(x) if self._by_simplex else None
+        player, highs = self._player, self._highs
+        if not (optimum := confirmed_optimum(highs.model, highs.coefficients.at(player.lifted_point(player.start, x)))):
+            return None
+        value, violation = player.measure_one(y := optimum.point[: player.size], x, LAST_DIGITS)
+        if violation > FEASIBLE:
+            return None
+        # Costs that the decision changes may cancel, and leave only rounding.
+        is_sharp = (is_unique := optimum.is_unique) and is_linear(player.program.objective)
+        tie = ACCURACY.tie_at(value, 0.0 if is_sharp else self.multistart.spread_around(x, y))
+        best = Attempt(y, value, "strict" if is_unique and np.abs(optimum.lp.cost).max() > LENIENCY * tie else "flat")
+        self._thorough.append((x.tobytes(), found := Finding(Survey(best, [best], tie), value + tie, optimum)))
+        return found
+
+    def _ceiling(self, x: Array, survey: Survey, final: bool) -> tuple[float, list[Array]]:
+        """It is −∞ unless the survey's reply is proven. With any points that look better."""
+        player, y = self._player, survey.best.y
+        if survey.best.multipliers is not None and (found := self.by_conditions(x, y)):
+            return found.ceiling, []
+        # Where the objective is level at this x, the survey knows what counts as a difference.
+        value = player.measure_one(y, x)[0]
+        size = max(abs(value) + 10 * least_size(player, y, x), survey.tolerance / REPLY_GAP)
+
+        def verdict(bound: _Bound) -> tuple[float, list[Array]]:
+            better = [y for y in bound.points if player.measure_one(y, x)[0] < value - survey.tolerance]
+            # A bound above a known reply shows that the arithmetic has failed.
+            holds = abs(value - bound.value) <= REPLY_GAP * size
+            return bound.value + REPLY_GAP * size + survey.tolerance if holds else -math.inf, better
+
+        known, unsettled = self._bounds.get(x.tobytes()), (-math.inf, list[Array]())
+        if known and (verdict(known) != unsettled or (known.final and known.size <= 2 * size) or not final):
+            return verdict(known)
+        if (self._unsettled >= _PATIENCE and not final) or not SCIP.accepts(player.program):
+            return unsettled
+        self._bounds[x.tobytes()] = bound = self._bound(player.program.joined(y, x), value, size, final)
+        self._unsettled = self._unsettled + 1 if verdict(bound) == unsettled else 0
+        return verdict(bound)
+
+    def _bound(self, point: Array, value: float, size: float, final: bool) -> _Bound:
+        program = self._player.program.at(point).expanded
+        unit = float(np.clip(size, 1e-3 * size_of(program.objective), size_of(program.objective)))
+        target, ceiling = (value - REPLY_GAP * size / 2) / unit, (value + 10 * REPLY_GAP * size) / unit
+        limits = (_FINAL_EFFORT if final else _EFFORT)._replace(target=target, ceiling=ceiling)
+        found = in_stages(program.in_unit(unit), limits, self._seed or 0)
+        points = [np.where(program.integer, y.round(), y) for y in found.points[:1]]
+        return _Bound(found.bound * unit, points, final or found.status != "stopped", size)
+
+    @cached_property
+    def _highs(self) -> Highs:
+        return Highs(self._player.lifted.program)

@@ -1,0 +1,133 @@
+"""Judge points by the followers' real replies, and keep the best."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from stackelberg.base.arrays import Array
+from stackelberg.base.clock import OutOfTimeError
+from stackelberg.solvers.budget import SearchStoppedError
+from stackelberg.solvers.problem.source import Source
+from stackelberg.solvers.replies.multistart import THOROUGH
+
+from .answers import Answer, Candidate
+from .audit import audit
+from .checker import Checker
+from .tolerances import FEASIBLE, NO_GAIN, SAFELY_FEASIBLE
+
+# The starts for a first look at a point, and the failures after which a follower that never replied is given up.
+_QUICK, _HOPELESS, _FINALISTS = 2, 150, 8
+
+
+class Incumbent:
+    """`best` has passed the check. The `finalists` are the successive best claims, latest first.
+
+    ambiguous: one local solve has at some time been too little to find the preferred best reply.
+    listeners: are told of each new best and the one before it, and may end the search by an exception.
+    audit_faults: what finalists failed in the Pyomo model. The check is `unfinished` if time ran out on one.
+    """
+
+    def __init__(self, checker: Checker, source: Source) -> None:
+        self.checker, self.source, self.problem, self.budget = checker, source, checker.problem, checker.budget
+        self.best: Answer | None = None
+        self.least_infeasible: Candidate | None = None
+        self.finalists, self.history, self.audit_faults = list[Candidate](), list[tuple[int, float]](), list[str]()
+        self.listeners = list[Callable[[Answer, Answer | None], None]]()
+        self.ambiguous = self.unfinished = False
+
+    def judge(self, x: Array, claimed: Array | None) -> Candidate | None:
+        """The true outcome at x. A new best is checked thoroughly before it counts."""
+        answer = self.reply(x, claimed, 0 if self.problem.has_guesses and not self.ambiguous else _QUICK)
+        # A proven reply that is also the leader's favourite needs no second look.
+        if answer and self._improves(answer) and not (answer.evidence.reply_proven and answer.favourite):
+            answer = self._confirm(x, answer.candidate.y, THOROUGH)
+        if answer and self._improves(answer):
+            before, self.best = self.best, answer
+            self.record(answer.candidate, FEASIBLE)
+            for listener in self.listeners:
+                listener(answer, before)
+        elif answer and not answer.feasible:
+            self.record(answer.candidate, FEASIBLE)
+        return answer.candidate if answer else None
+
+    def prefer(self, x: Array, claimed: Array) -> None:
+        """Make this point the best, unless it is clearly worse."""
+        if (answer := self.reply(x, claimed, THOROUGH)) and answer.feasible and self.best:
+            cost = answer.candidate.cost
+            if cost <= self.best.candidate.cost + NO_GAIN * abs(cost):
+                self.best, self.finalists = answer, [found for found in self.finalists if found.cost > cost]
+                self.record(answer.candidate, FEASIBLE)
+
+    def reply(self, x: Array, claimed: Array | None, starts: int) -> Answer | None:
+        """One evaluation, counted against the budget."""
+        self.check_budget()
+        answer = self._confirm(x, claimed, starts)
+        self.checker.replier.counts["nlp" if answer else "failed"] += 1
+        self.budget.evaluations += 1
+        return answer
+
+    def gained_on(self, earlier: Answer | None) -> bool:
+        return self.best is not None and (earlier is None or self.best.candidate.gains_on(earlier.candidate))
+
+    def should_stop(self) -> bool:
+        replier = self.checker.replier
+        never_answered = not (replier.has_answered or replier.counts["nlp"])
+        return self.budget.spent() or (never_answered and replier.failure_counts.total() >= _HOPELESS)
+
+    def check_budget(self) -> None:
+        if self.should_stop():
+            raise SearchStoppedError
+
+    def record(self, found: Candidate, tolerance: float = SAFELY_FEASIBLE) -> None:
+        if found.violation > tolerance:
+            if self.least_infeasible is None or found.rank < self.least_infeasible.rank:
+                self.least_infeasible = found
+        elif not self.finalists or found.cost < self.finalists[0].cost:
+            # The earliest records stay too: they are furthest from whatever may spoil the latest.
+            older, budget = self.finalists, self.budget
+            self.finalists = [found, *older[: _FINALISTS // 2], *older[_FINALISTS // 2 :][-_FINALISTS // 2 :]]
+            budget.best = self.problem.leader.goal.stated(found.cost)
+            # The history keeps about one point for each per cent more evaluations.
+            if len(self.history) > 1 and budget.evaluations < 1.01 * self.history[-2][0]:
+                self.history.pop()
+            self.history.append((budget.evaluations, budget.best))
+
+    def final(self, claims: Sequence[Candidate] = ()) -> Answer | None:
+        """Go down these and the finalists, until no claim beats the best answer that passes the audit.
+
+        The present best stands if time runs out, or if the solver now fails and finds nothing better.
+        """
+        best, known = None, self.best
+        if known and self.budget.overdue and (best := self.audited(known)):
+            return best
+        try:
+            for claim in sorted([*claims, *self.finalists], key=lambda candidate: candidate.cost):
+                if best and (best.candidate.cost <= claim.cost or self.budget.overdue):
+                    break
+                same = known if known and claim is known.candidate else None
+                is_settled = same and same.favourite and same.evidence.reply_proven and not self.problem.has_rivals
+                answer = same if is_settled else self.checker.confirm(claim.x, claim.y)
+                answer = answer or (same if self.checker.inconclusive else None)
+                if answer and answer.feasible and (best is None or answer.candidate.cost < best.candidate.cost):
+                    best = self.audited(answer) or best
+        except OutOfTimeError:
+            self.budget.timed_out = self.unfinished = True
+            return best or (known and self.audited(known))
+        return best
+
+    def audited(self, answer: Answer) -> Answer | None:
+        found = audit(self.problem, self.source, answer.candidate.x, answer.candidate.y)
+        if found.fault:
+            self.audit_faults.append(found.fault)
+            return None
+        if found.largest_violation == answer.evidence.largest_violation:
+            return answer
+        return replace(answer, evidence=replace(answer.evidence, largest_violation=found.largest_violation))
+
+    def _confirm(self, x: Array, claimed: Array | None, starts: int) -> Answer | None:
+        answer = self.checker.confirm(x, claimed, starts)
+        self.ambiguous |= bool(answer and answer.ambiguous)
+        return answer
+
+    def _improves(self, answer: Answer) -> bool:
+        cost = answer.candidate.cost
+        return answer.feasible and (self.best is None or cost < self.best.candidate.cost - NO_GAIN * abs(cost))

@@ -1,0 +1,88 @@
+"""The optimum of a linear program, confirmed by its multipliers or its bound, and the face of all its optima."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array, Mask
+from stackelberg.solvers.backends.highs import LiveModel
+from stackelberg.solvers.problem.linear import Lp
+from stackelberg.solvers.problem.matrices import is_multiple, is_small, middle_size, rows_of
+
+from .tolerances import BOUND_ROUNDING, INTEGER_LEAK, LENIENCY, LEVEL, LEVEL_FLOOR
+
+
+class Optimum(NamedTuple):
+    """With integers, there are no `forces`."""
+
+    lp: Lp
+    point: Array
+    forces: Array | None
+
+    def face(self, leniency: float = 1.0) -> Lp:
+        """The program cut down to all its optima, or with `leniency` to the near ones."""
+        lp, point = self.lp, self.point
+        if self.forces is None:
+            ceiling = lp.cost @ point + (leniency - 1) * LEVEL / 2 * abs(lp.cost @ point)
+            matrix = sparse.vstack([lp.matrix, sparse.csr_array([lp.cost])], format="csr")
+            return lp._replace(matrix=matrix, low=np.append(lp.low, -np.inf), high=np.append(lp.high, ceiling))
+        pressing, pushes = _pressures(lp, self.forces, leniency)
+        lower, upper = (np.where(pushes, point, end) for end in (lp.lower, lp.upper))
+        return lp._replace(low=np.where(pressing, lp.high, lp.low), lower=lower, upper=upper)
+
+    @property
+    def is_unique(self) -> bool:
+        """Even a near tie counts against it."""
+        if self.forces is None:
+            return False
+        face = self.face(LENIENCY)
+        free, tight = face.lower < face.upper, face.low == face.high
+        if tight.sum() < free.sum() or not is_small(*face.matrix.shape):
+            return not free.any()
+        return not free.any() or np.linalg.matrix_rank(face.matrix.toarray()[tight][:, free]) == free.sum()
+
+
+def confirmed_optimum(model: LiveModel, lp: Lp, start: Array | None = None) -> Optimum | None:
+    """None if there is no optimum, or if there is any doubt."""
+    found = model.solve(lp, start=start)
+    if found.status != "solved" or (point := found.point) is None:
+        clock.check()
+        return None
+    if found.multipliers is None:
+        allowed = INTEGER_LEAK * (np.abs(lp.cost) @ np.abs(point) + middle_size(lp.cost))
+        return Optimum(lp, point, None) if lp.cost @ point + lp.constant - found.bound <= allowed else None
+    forces = np.where(lp.low == lp.high, found.multipliers, found.multipliers.clip(0))
+    (pressing, pushes), sizes = _pressures(lp, forces, 1.0), abs(lp.matrix)
+    room = LEVEL * np.abs(lp.high) + sizes @ (LEVEL * np.abs(point) + BOUND_ROUNDING)
+    is_slack = (pressing & (np.abs(lp.high - lp.matrix @ point) > room)).any()
+    is_adrift = (point != np.where(pushes > 0, lp.lower, lp.upper))[pushes != 0].any()
+    return None if is_slack or is_adrift else Optimum(lp, point, forces)
+
+
+def favourite(optima: Sequence[Optimum], sizes: Sequence[int], leader: Lp, leniency: float) -> Array | None:
+    """The leader's choice among all optima. Its program is in the first `sizes` variables of each."""
+    stated = np.concatenate([np.arange(len(each.point)) < size for each, size in zip(optima, sizes, strict=True)])
+    points, cost = np.concatenate([each.point for each in optima]), np.zeros(len(stated))
+    cost[stated] = leader.cost
+    if len(optima) == 1 and not len(leader.high) and is_multiple(cost, optima[0].lp.cost):
+        return np.asarray(points[stated])
+    faces, spread = [each.face(leniency) for each in optima], sparse.eye_array(len(stated), format="csr")[stated]
+    matrix = sparse.vstack([sparse.block_diag([face.matrix for face in faces]), leader.matrix @ spread], format="csr")
+    low, high = (np.concatenate([getattr(lp, part) for lp in (*faces, leader)]) for part in ("low", "high"))
+    ends = (np.concatenate([getattr(face, part) for face in faces]) for part in ("lower", "upper", "integer"))
+    found = confirmed_optimum(LiveModel(), Lp._make([cost, matrix, low, high, *ends, 0.0]), points)
+    return None if found is None else found.point[stated]
+
+
+def _pressures(lp: Lp, forces: Array, leniency: float) -> tuple[Mask, Array]:
+    """Which inequalities have a multiplier, and the sign of each variable's reduced cost."""
+    rows, columns, count = rows_of(lp.matrix), lp.matrix.indices, len(lp.cost)
+    pulls = lp.matrix.data * forces[rows]
+    reduced = lp.cost + np.bincount(columns, pulls, count)
+    level = leniency * LEVEL * (np.abs(lp.cost) + np.bincount(columns, np.abs(pulls), count))
+    level += LEVEL_FLOOR * np.abs(lp.cost).max(initial=0)
+    pressing = np.bincount(rows[np.abs(pulls) > level[columns]], minlength=len(forces)) > 0
+    return pressing & (lp.low < lp.high), np.sign(reduced) * (np.abs(reduced) > level)

@@ -1,0 +1,40 @@
+"""Every tolerance that a label rests on. Each is a share of some size, so that the user's units do not matter."""
+
+from stackelberg.solvers.backends.outcome import Accuracy
+
+# Constraints.
+FEASIBLE = 1e-8  # An answer may miss a constraint by this share of its size.
+SAFELY_FEASIBLE = FEASIBLE / 10  # A candidate must do better, so that confirming its reply cannot tip it over.
+CLEARLY_BROKEN = 100 * FEASIBLE  # No solver's last digits explain a larger miss.
+FIXED_SLACK = 1e-6  # A variable fixed at an earlier solver's answer may miss its bounds or a whole number by this.
+BOUND_ROUNDING, WHOLE_ROUNDING = 1e-12, 1e-9  # Any value may pass a bound by the first, and an integer by the second.
+
+# Best replies.
+ACCURACY = Accuracy(
+    feasible=FEASIBLE,
+    tie=1e-9,  # Replies whose values differ by less are equally good.
+    active=1e-6,  # A constraint with less slack binds.
+    stationary=1e-6,  # This much of the Lagrangian's slope may remain, of the largest of its parts,
+    stationary_in_each=1e-4,  # and this much of each variable's own.
+    forceful=1e-5,  # A binding constraint with a smaller multiplier does not hold the reply in place.
+    flat=1e-7,  # With less curvature, an optimum may not be isolated.
+    downward=-1e-5,  # With less curvature, a stationary point is a saddle.
+)
+LAST_DIGITS = 2e-15  # Rounding may change an objective by this share of its parts.
+WIDEST_TIE = 10  # Whatever a search reports, a tie is at most this many times `ACCURACY.tie`.
+STALE_TIE = 0.02  # A claimed reply must be within this share of a tie, or tiny steps could keep a stale one.
+REPLY_GAP = 1e-5  # A bound proves a reply if it leaves no more than this share of the follower's objective.
+LEVEL = 1e-9  # In a linear program, a reduced cost or a slack below this share of its parts is none,
+LEVEL_FLOOR = 1e-15  # and so is a reduced cost below this share of the largest cost.
+INTEGER_LEAK = 1e-8  # Rounding the integers of a linear follower may cost this share of its objective's parts.
+DUALS_BIND = (1e-9, 1e-7, 1e-5)  # For duals, a row binds within the first of these that leaves the reply stationary.
+
+# The leader's objective.
+SAME_OBJECTIVE = 1e-7  # Pyomo's value of an objective must agree with the engine's to this share of its parts.
+NO_GAIN = 1e-9  # A smaller gain is rounding.
+SOLVE_NOISE = 1e-5  # A smaller gain or loss, or a bound that passes a point by less, may be a solver's tolerance,
+BOUND_NOISE = 1e-7  # which is also this share of the unit that the solver worked in.
+
+# The worst case.
+LENIENCY = 1e3  # A continuous decision meets a tie only to a solver's digits, so against the leader a tie is wider.
+CLEAR_LOSS = 1e-3  # A loss of this share of the leader's objective is worth a warning.

@@ -1,0 +1,40 @@
+"""The one place that calls a result proven."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+from stackelberg.solvers.results import Proof, Result
+
+_R = TypeVar("_R", bound=Result)
+_UNATTAINED = (
+    "The optimum is not attained. The leader gains as its decision nears a point at which a follower jumps to another "
+    "reply. This is the best point found just short of that jump, and the bound is the limit."
+)
+
+
+def is_proven(gap: float | None, tolerance: float, replies_proven: bool | None = True) -> bool:
+    return gap is not None and gap <= tolerance and bool(replies_proven)
+
+
+def labelled(result: _R, asked: bool) -> _R:
+    """By its gap and its evidence. Only a proof that was `asked` for changes the status."""
+    proven = is_proven(result.gap, result.gap_tolerance, result.evidence.reply_proven if result.evidence else False)
+    return replace(result, status="optimal" if proven and asked else result.status, proven=proven)
+
+
+def with_proof(result: Result, proof: Proof) -> Result:
+    """Only a proof that was asked for warns that it is open."""
+    result = replace(result, gap_tolerance=proof.gap_tolerance, engine=proof.engine or result.engine)
+    if not (result.has_answer and result.evidence):
+        return replace(result, warnings=(*result.warnings, *filter(None, [proof.infeasible])))
+    upper, lower = (None, proof.bound) if proof.minimises else (proof.bound, None)
+    result = replace(result, upper_bound=upper, lower_bound=lower, gap_floor=proof.gap_floor)
+    doubts = [proof.doubt] if proof.doubt else []
+    doubts += [_UNATTAINED] * proof.unattained
+    if proof.asked and not (is_proven(result.gap, proof.gap_tolerance) or doubts):
+        standing = (
+            "It found no bound" if result.gap is None else "The optimum lies between this objective and the bound"
+        )
+        doubts.append(f"The proof did not close. {standing}. Give the variables tight bounds, or allow more time.")
+    result = replace(result, warnings=(*result.warnings, *doubts))
+    return result if proof.doubt else labelled(result, proof.asked)

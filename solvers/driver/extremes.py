@@ -1,0 +1,115 @@
+"""The best and the worst outcome for the leader at one decision, over all best replies, equilibria and duals."""
+
+import copy
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cached_property
+
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array
+from stackelberg.solvers.budget import Budget
+from stackelberg.solvers.certify import worst_case
+from stackelberg.solvers.certify.answers import Answer, Candidate
+from stackelberg.solvers.certify.checker import Checker
+from stackelberg.solvers.certify.incumbent import Incumbent
+from stackelberg.solvers.certify.tolerances import LENIENCY, SOLVE_NOISE
+from stackelberg.solvers.certify.worst_case import Assessment, Worst
+from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.proof.loop import CutLoop, State
+from stackelberg.solvers.search.hybrid.method import Hybrid
+from stackelberg.solvers.search.hybrid.settings import Settings
+from stackelberg.solvers.search.safer import Safer
+from stackelberg.solvers.search.scoring import Scorer
+
+_MOST_NODES, _MOST_CUTS, _RIVALS_STARTS, _SAFER_SECONDS = 2000, 10, 12, 2.0
+# SCIP gets this share of the time that the solve has taken, and at least these seconds.
+_SHARE, _LEAST_SECONDS = 0.15, 1.0
+# It gets this many times the cuts and the least seconds where no other search would show the worst outcome.
+_HIDDEN = 5
+
+
+class Extremes:
+    """Each is the problem itself, with the decision held. For the worst, the leader's aim is turned round."""
+
+    def __init__(self, scorer: Scorer, answer: Answer, seed: int) -> None:
+        self._scorer, self._problem, self._answer, self._seed = scorer, scorer.problem, answer, seed
+        self._leniency = 1.0 if scorer.problem.leader.discrete.all() else LENIENCY
+
+    def best(self) -> Answer:
+        """A search takes the equilibrium that it happens on, and the reply before the duals."""
+        problem, answer = self._problem, self._answer
+        if (problem.has_rivals or problem.has_duals) and not answer.favourite:
+            with suppress(clock.OutOfTimeError), clock.at_most(clock.seconds_left() / 3):
+                found = self._searched(problem, answer.candidate.x, 1.0)[0].best
+                if found and found.candidate.gains_on(answer.candidate):
+                    return self._scorer.incumbent.audited(replace(found, leader=problem.leader)) or answer
+        return answer
+
+    def assessment(self) -> Assessment:
+        incumbent, budget, answer, worst, safer = self._scorer.incumbent, self._scorer.budget, self._answer, None, None
+        if worst_case.is_level(self._problem, answer):
+            return Assessment(is_level=True)
+        with suppress(clock.OutOfTimeError):
+            worst = self._worst(answer.candidate.x)
+            if worst and worst_case.is_clear_loss(answer, worst) and not budget.cut_short:
+                with clock.at_most(max(budget.seconds, _SAFER_SECONDS)):
+                    safer = Safer(incumbent, answer, worst.outcome, self._worst, self._glimpse).found()
+        return worst_case.assessed(self._problem, incumbent.source, answer, worst, safer)
+
+    def _worst(self, x: Array) -> Worst | None:
+        incumbent, state = self._searched(worst_case.pessimistic(self._problem), x, self._leniency)
+        runs_away = bool(state and state.latest.status == "unbounded")
+        return worst_case.worst_of(self._problem, incumbent, state.bound.value if state else -math.inf, runs_away)
+
+    def _glimpse(self, x: Array, suspect: Array) -> Candidate | None:
+        found = self._glimpses.checker.confirm(x, suspect, starts=2)
+        return Candidate.measured(self._problem.leader, x, found.candidate.y) if found else None
+
+    def _searched(self, problem: Problem, x: Array, leniency: float) -> tuple[Incumbent, State | None]:
+        """The best outcome for this problem's leader, and the proof of that if one was begun."""
+        incumbent, state = self._incumbent(held := worst_case.held(problem, x), leniency), None
+        incumbent.best = first = incumbent.checker.confirm(x, self._answer.candidate.y)
+        if first is None or first.favourite or self._scorer.budget.cut_short:
+            return incumbent, None
+        effort = _HIDDEN if worst_case.hides_outcomes(problem) else 1
+        if all(player.program.properties.factorable for player in problem.players):
+            space = replace(self._scorer.space, lower=x, upper=x, low=x, high=x)
+            with self._turn(effort):
+                loop = CutLoop(
+                    incumbent, Hybrid(Scorer(incumbent, space, self._scorer.rng), Settings()), SOLVE_NOISE, self._seed
+                )
+                state = loop.start()
+                while (
+                    not loop.is_over(state)
+                    and state.nodes < _MOST_NODES
+                    and len(state.relaxation.cuts) < effort * _MOST_CUTS
+                ):
+                    clock.check()
+                    for reached in loop.step(state, math.inf):
+                        state = reached
+        equilibria, bound = self._scorer.replier.equilibria, state.bound.value if state else -math.inf
+        if equilibria and not worst_case.is_settled(incumbent.best or first, bound):
+            with self._turn(effort):
+                for y in equilibria.several(x, held.reply_start(x), _RIVALS_STARTS):
+                    incumbent.judge(x, y)
+        return incumbent, state
+
+    @contextmanager
+    def _turn(self, effort: int) -> Iterator[None]:
+        seconds = max(_SHARE * self._scorer.budget.seconds, effort * _LEAST_SECONDS)
+        with suppress(clock.OutOfTimeError), clock.at_most(min(seconds, 0.8 * clock.seconds_left())):
+            yield
+
+    def _incumbent(self, problem: Problem, leniency: float) -> Incumbent:
+        """It has no stop rules and counts nothing against the solve, whose clock it shares."""
+        whole, known = self._scorer.incumbent, self._answer.candidate.y
+        replier = copy.copy(whole.checker.replier)
+        replier.counts = dict.fromkeys(replier.counts, 0)
+        checker = Checker(problem, replier, whole.checker.best_replies, Budget(None, None, ()), known, leniency)
+        return Incumbent(checker, whole.source)
+
+    @cached_property
+    def _glimpses(self) -> Incumbent:
+        return self._incumbent(worst_case.pessimistic(self._problem), self._leniency)

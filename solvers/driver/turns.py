@@ -1,0 +1,249 @@
+"""Share the time between a proof and the search, which pass their points to each other, until the gap closes."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+from stackelberg.base import clock
+from stackelberg.solvers.certify.answers import Answer
+from stackelberg.solvers.certify.bounds import Bound, with_bound
+from stackelberg.solvers.errors import OptionError
+from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.proof.edges import falls_just_short
+from stackelberg.solvers.proof.enumeration import enumerated, listed
+from stackelberg.solvers.proof.infeasibility import infeasible_level
+from stackelberg.solvers.proof.loop import CutLoop, State
+from stackelberg.solvers.proof.tree.plan import Plan
+from stackelberg.solvers.results import SEARCH_ENGINE, Proof
+from stackelberg.solvers.search.hybrid.method import Hybrid, hybrid
+from stackelberg.solvers.search.hybrid.settings import Settings
+from stackelberg.solvers.search.scoring import Scorer
+
+
+class _Opening(NamedTuple):
+    """What the proof gets before the search begins."""
+
+    nodes: int
+    cuts: int
+    share: float  # of a time limit
+    seconds: float  # where a proof was not asked for, and there is no limit
+
+
+# A search seldom helps SCIP with linear followers, and often does with others.
+_LINEAR, _OTHER = _Opening(2_000_000, 50, 0.75, 10.0), _Opening(3000, 12, 0.25, 1.0)
+# After the opening, the search and the proof take turns with these shares of the time that is left.
+_TURNS = ((0.5, 0.6), (0.7, 1.0))
+_MOST_NODES, _MOST_CUTS, _LARGE = 10_000_000, 200, 1000
+# A proof is closing if a turn leaves less than this share of its gap. With no bound after these nodes, it never will.
+_CLOSING, _HOPELESS = 0.5, 2000
+_NEAR, _FAR, _SEARCHING_WHEN_FAR = 0.1, 3.0, 0.9
+# Where enumeration would take longer than these seconds, SCIP first gets this share of as long.
+_BRIEF, _BEFORE_ENUMERATION = 1.0, 0.2
+_ENUMERATION = "HiGHS on every decision"
+
+
+class _ClosedError(BaseException):
+    """Unwinds the search."""
+
+
+class Prover:
+    """A strategy that leaves what it has shown in `proof`.
+
+    Unless it is `asked` to prove, it searches what it cannot prove, and gives up on a proof that is not closing.
+    """
+
+    def __init__(self, gap: float, seed: int, asked: bool) -> None:
+        self._gap, self._seed, self._asked, self._searched = gap, seed, asked, 0.0
+        self._state: State | None = None
+        self.proof = Proof(gap_tolerance=gap, asked=asked)
+
+    def __call__(self, scorer: Scorer) -> Answer | None:
+        if (reason := _obstacle(scorer.problem)) and self._asked:
+            raise OptionError(f"The exact method does not apply. {reason}. Use method auto, which then runs hybrid.")
+        if reason:
+            return hybrid(scorer)
+        self._incumbent, self._search, budget, bound = scorer.incumbent, Hybrid(scorer, Settings()), scorer.budget, None
+        self._problem, self._budget, self._is_patient = scorer.problem, budget, self._asked or bool(budget.time_limit)
+        with budget.searching():
+            if not (bound := self._by_enumeration()):
+                self._by_turns()
+        if bound and (answer := self._search.checked()):
+            self.proof = with_bound(replace(self.proof, engine=_ENUMERATION), bound, answer, broke_down=False)
+            return answer
+        if self._state is None:
+            return self._search.checked()
+        budget.under_way |= (
+            self._gap_now < _NEAR or self._state.nodes > _HOPELESS or self._state.bound.value == math.inf
+        )
+        state = self._loop.without_steps(self._state)
+        self.proof = self._concluded(state, answer := self._search.checked(*filter(None, [state.claim])))
+        return answer
+
+    @cached_property
+    def _loop(self) -> CutLoop:
+        return CutLoop(self._incumbent, self._search, self._gap, self._seed)
+
+    @property
+    def _gap_now(self) -> float:
+        return self._state.bound.gap(self._incumbent.best) if self._state else math.inf
+
+    @property
+    def _is_closed(self) -> bool:
+        return bool(self._state and self._state.bound.closes(self._incumbent.best))
+
+    def _by_enumeration(self) -> Bound | None:
+        """One that closes the gap, or none."""
+        if (found := listed(self._problem)) is None or (seconds := found[1]) > max(clock.seconds_left(), _BRIEF):
+            return None
+        if seconds > _BRIEF:
+            self._prove(_BEFORE_ENUMERATION * seconds, switching=False)
+        if self._is_closed:
+            return None
+        bound = Bound(enumerated(self._incumbent, found[0]), 1.0, self._gap)
+        self._budget.under_way = True
+        return bound if bound.closes(self._incumbent.best) else None
+
+    def _by_turns(self) -> None:
+        self._take_turns()
+        while self._state and (self._advance(self._loop.second_opinion(self._state)) or self._is_refuted(self._state)):
+            self._take_turns()
+        best = self._incumbent.best
+        is_sharp = (
+            self._state
+            and best
+            and (self._state.relaxation.is_linear or best.candidate.x.tobytes() in self._loop.examiner.sharp)
+        )
+        if self._is_closed and not is_sharp:
+            self._search.sharpen()
+
+    def _take_turns(self) -> None:
+        problem, budget, search = self._problem, self._budget, self._search
+        # Stating a large relaxation may use up a time limit, so there is an answer first.
+        if budget.time_limit is not None and problem.reply_size > _LARGE:
+            search.explore()
+        # An author's guesses make the search quick, and a proof is far easier with its answer.
+        if self._asked or not problem.has_guesses:
+            opening = _LINEAR if all(follower.is_linear for follower in problem.followers) else _OTHER
+            seconds = (
+                opening.share * clock.seconds_left() if self._is_patient else opening.seconds + 10 * budget.seconds
+            )
+            self._prove(seconds, opening.nodes, opening.cuts)
+        for searching, proving in _TURNS:
+            if self._is_closed:
+                break
+            if not search.finished:
+                far = not self._asked and self._state is not None and self._gap_now > _FAR
+                share = max(searching, _SEARCHING_WHEN_FAR * far) if self._is_promising() else 1
+                self._run_search(share * clock.seconds_left())
+            if not self._is_patient:
+                return self._prove_while_closing()
+            self._prove((1 if search.finished else proving) * clock.seconds_left())
+        # A step that would not have fitted in the time may have ended either one.
+        budget.timed_out |= not (search.finished or self._is_closed)
+        return None
+
+    def _is_refuted(self, state: State) -> bool:
+        """Beyond quadratics SCIP errs now and then. Unless the search has run, a brief one tries to beat the bound."""
+        if not self._is_closed or self._searched or state.relaxation.is_quadratic:
+            return False
+        started = self._budget.seconds
+        with self._turn(), clock.at_most(min(clock.seconds_left() / 2, max(started, _OTHER.seconds))):
+            self._search.probe()
+        self._searched += self._budget.seconds - started
+        return not self._is_closed
+
+    def _run_search(self, seconds: float) -> None:
+        def stop_if_closed(*_: Answer | None) -> None:
+            if self._is_closed:
+                raise _ClosedError
+
+        started = self._budget.seconds
+        self._incumbent.listeners.append(stop_if_closed)
+        try:
+            with suppress(_ClosedError), self._turn(), clock.at_most(seconds):
+                self._search.run()
+        finally:
+            self._incumbent.listeners.remove(stop_if_closed)
+            self._searched += self._budget.seconds - started
+
+    def _prove(self, seconds: float, nodes: int = _MOST_NODES, cuts: int = _MOST_CUTS, switching: bool = True) -> None:
+        """A point that SCIP has found is judged even if that takes longer."""
+        end = self._budget.seconds + seconds
+        with self._turn():
+            with clock.at_most(seconds):
+                self._state = self._state or self._loop.start()
+            while self._is_promising() and (state := self._state).nodes < nodes and len(state.relaxation.cuts) <= cuts:
+                if (left := end - self._budget.seconds) <= 0:
+                    break
+                # HiGHS would have to begin again after a turn of the search.
+                unbroken = state.is_switched and self._incumbent.best and self._is_patient and switching
+                self._advance(self._loop.step(state, math.inf if unbroken else left))
+
+    def _advance(self, states: Iterator[State]) -> bool:
+        """Says whether there was any."""
+        before = self._state
+        for state in states:
+            self._state = state
+        return self._state is not before
+
+    def _prove_while_closing(self) -> None:
+        before = self._gap_now if self._gap_now < math.inf else 0.0
+        while self._is_promising():
+            self._prove(max(self._searched, _OTHER.seconds))
+            if not self._gap_now < _CLOSING * before:
+                return
+            before = self._gap_now
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """The end of a turn is not the end of the solve."""
+        self._budget.check()
+        with suppress(clock.OutOfTimeError):
+            yield
+        clock.check()
+
+    def _is_promising(self) -> bool:
+        if (state := self._state) is None:
+            return True
+        hopeless = not self._asked and state.bound.value == -math.inf and state.nodes >= _HOPELESS
+        return not (hopeless or self._loop.is_over(state))
+
+    def _concluded(self, state: State, answer: Answer | None) -> Proof:
+        engine = _engine(self._problem, self._loop.plan, bool(state.relaxation.cuts))
+        engine += ", then HiGHS" * (state.highs in ("stopped", "solved")) + f", and {SEARCH_ENGINE}" * bool(
+            self._searched
+        )
+        proof = replace(self.proof, engine=engine)
+        if answer:
+            proof = replace(proof, unattained=bool(state.edge and falls_just_short(answer, state.edge)))
+            was_shown = self._asked or self._budget.bound is not None
+            return with_bound(proof, state.bound, answer, broke_down=bool(state.breakdowns) and was_shown)
+        if state.bound.value < math.inf:
+            return proof
+        return replace(
+            proof, infeasible=infeasible_level(self._problem, bool(self._incumbent.least_infeasible), self._seed)
+        )
+
+
+def engine_for(problem: Problem) -> str:
+    """What `auto` may run."""
+    if _obstacle(problem):
+        return SEARCH_ENGINE
+    if (found := listed(problem)) and found[1] <= _BRIEF:
+        return _ENUMERATION
+    plan = Plan(problem)
+    return f"{_engine(problem, plan, bool(plan.cutters.keys() - plan.handled.keys()))}, and {SEARCH_ENGINE}"
+
+
+def _engine(problem: Problem, plan: Plan, cuts: bool) -> str:
+    parts = ["branch and cut" + " for interdiction" * bool(plan.games)] * bool(plan.handled)
+    parts += ["optimality conditions" + " with cuts" * cuts] * (len(plan.handled) < len(problem.followers))
+    return f"SCIP on {' and '.join(parts)}"
+
+
+def _obstacle(problem: Problem) -> str | None:
+    lacking = [player.name for player in problem.players if not player.program.properties.factorable]
+    return f"{lacking[0]} uses a function that SCIP does not have, such as Expr_if or atan" if lacking else None

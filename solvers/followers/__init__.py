@@ -1,1 +1,0 @@
-"""Followers: given the leader's values, they return replies."""

@@ -1,0 +1,212 @@
+"""Compile a Pyomo model into a problem, and keep the way back."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+
+from stackelberg.base.arrays import Array, Indices
+from stackelberg.models.errors import ModelError
+from stackelberg.models.forms import Dependence, Form, constant_of, renumbered, scaled, variables_in
+from stackelberg.models.parts import Decision, Parts
+from stackelberg.models.reading import Reader
+from stackelberg.models.relations import Relation, relations_of
+from stackelberg.models.structure import Level, Structure, read_structure
+from stackelberg.models.vocabulary import domain_of, range_of_domain
+
+from .players import Goal, Player, Pricing
+from .problem import Problem, Seeding
+from .program import Program
+from .scales import objective_unit
+from .sizes import ROUNDING
+from .source import Source, Stated
+
+# Rounding may take a bound past a whole number, past a listed value, or past the other bound by these shares.
+_WHOLE, _LISTED, _CROSSED = 1e-9, 1e-12, 1e-14
+
+
+def compiled(parts: Parts) -> tuple[Problem, Source]:
+    structure = read_structure(parts)
+    compiler = _Compiler(structure)
+    stated = [compiler.stated(k) for k in range(len(compiler.levels))]
+    compiler.close_bounds()
+    players = [compiler.player(k, stated[k]) for k in range(1 + len(structure.followers))]
+    problem = Problem(players[0], tuple(players[1:]), _seeding(structure.decisions), compiler.dual_start())
+    start = np.append(problem.leader_start, problem.reply_start(problem.leader_start))
+    leader, *followers = (_in_own_unit(player, start, k == 0) for k, player in enumerate(players))
+    return replace(problem, leader=leader, followers=tuple(followers)), Source(
+        parts, structure, compiler.variables, stated
+    )
+
+
+class _Compiler:
+    """Levels go by their places: the leader, the followers, and one that holds the duals."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._structure, self.levels = structure, [structure.leader, *structure.followers]
+        self.levels += [Level("A dual", structure.leader.block, list(structure.duals), None, [])] * bool(
+            structure.duals
+        )
+        self.variables = [variable for level in self.levels for variable in level.variables]
+        self._firsts = np.cumsum([0, *(len(level.variables) for level in self.levels)]).tolist()
+        self._terms = {id(variable): (j,) for j, variable in enumerate(self.variables)}
+        examples = {id(domain_of(variable)): variable for variable in self.variables}
+        domains = {key: range_of_domain(variable) for key, variable in examples.items()}
+        declared = [domains[id(domain_of(variable))] for variable in self.variables]
+        self._choices = {j: np.array(span.choices) for j, span in enumerate(declared) if span.choices}
+        self._integer = np.array([span.integer for span in declared], dtype=bool)
+        integers = {(j,) for j in np.flatnonzero(self._integer).tolist()}
+        bounds = list(map(Reader(self._terms, integers, {}).bounds, self.variables, declared))
+        self._lower, self._upper = np.array([span[:2] for span, _ in bounds]).reshape(-1, 2).T.copy()
+        self._linked = [linked for _, linked in bounds]
+        pinned = {id(self.variables[j]): float(self._lower[j]) for j in np.flatnonzero(self._lower == self._upper)}
+        self._read = Reader({key: term for key, term in self._terms.items() if key not in pinned}, integers, pinned)
+        self._kept, self._objectives = list[list[int]](), list[Form]()
+
+    def stated(self, k: int) -> Stated:
+        level, own = self.levels[k], range(*self._firsts[k : k + 2])
+        relations = [relation for constraint in level.constraints for relation in relations_of(constraint)]
+        relations += [relation for j in own for relation in self._linked[j]]
+        read = [self._read(relation.left, relation.right, relation.owner) for relation in relations]
+        priced = {id(constraint) for constraint in self._structure.duals.values()}
+        kept = [
+            i
+            for i, (relation, (form, gross)) in enumerate(zip(relations, read, strict=True))
+            if not _is_void(relation, form, gross)
+            and (id(relation.owner) in priced or not self._folded_into_bounds(relation, form, own))
+        ]
+        whole, offset = ({}, 0) if level.objective is None else self._read(level.objective.expr, 0, level.objective)
+        if not math.isfinite(whole.get((), 0.0)):
+            raise ModelError(f"'{level.objective.name}' has an infinite term. Give it a finite value.")
+        movable = np.full(len(self.variables), k == 0)
+        movable[own.start : own.stop] = True
+        self._kept.append(kept)
+        self._objectives.append(objective := Dependence([whole], movable).part(whole))
+        rest = {term: value for term, value in whole.items() if term not in objective}
+        forms, gross = [form for form, _ in read], [gross for _, gross in read]
+        return Stated(level, relations, forms, gross, [relations[i] for i in kept], rest, offset)
+
+    def _folded_into_bounds(self, relation: Relation, form: Form, own: range) -> bool:
+        if len(form) - (() in form) != 1 or math.isinf(constant := form.get((), 0.0)):
+            return False
+        ((term, slope),) = (pair for pair in form.items() if pair[0] != ())
+        if not (isinstance(term, tuple) and len(term) == 1 and term[0] in own):
+            return False
+        if relation.equal or slope > 0:
+            self._upper[term] = min(self._upper[term], -constant / slope + 0.0)
+        if relation.equal or slope < 0:
+            self._lower[term] = max(self._lower[term], -constant / slope + 0.0)
+        return True
+
+    def close_bounds(self) -> None:
+        """They close in on whole numbers and on listed values. With none left, they cross."""
+        lower, upper, integer = self._lower, self._upper, self._integer
+        lower[integer], upper[integer] = np.ceil(lower[integer] - _WHOLE) + 0.0, np.floor(upper[integer] + _WHOLE)
+        for j, values in self._choices.items():
+            room = _LISTED * np.abs(values)
+            self._choices[j] = values = values[(values + room >= lower[j]) & (values - room <= upper[j])]
+            lower[j], upper[j] = (values[0], values[-1]) if len(values) else (1, 0)
+        with np.errstate(invalid="ignore"):
+            np.copyto(upper, lower, where=np.abs(upper - lower) < _CROSSED * np.abs(upper))
+
+    def player(self, k: int, stated: Stated) -> Player:
+        level, first, kept = stated.level, self._firsts[k], self._kept[k]
+        own = np.arange(first, self._firsts[k + 1])
+        others = [*range(self._firsts[1]), *(self._terms[id(variable)][0] for variable in level.rivals)]
+        columns = np.union1d(own, others).astype(np.intp) if k else np.arange(len(self.variables))
+        sign, guesses = 1 if level.objective.sense == pyo.minimize else -1, self._guesses(level, own)
+        # What an infinite side leaves of a row is that it cannot hold.
+        finite = [math.isfinite(stated.forms[i].get((), 0.0)) for i in kept]
+        rows: list[Form] = [stated.forms[i] if fine else {(): 1.0} for i, fine in zip(kept, finite, strict=True)]
+        forms = [scaled(self._objectives[k], sign), *rows, *guesses.values()]
+        if columns[-1] >= len(columns):
+            forms = renumbered(forms, {j: i for i, j in enumerate(columns.tolist())})
+        program = Program(
+            self._lower[columns], self._upper[columns], self._integer[columns],
+            (columns >= first) & (columns < first + len(own)), forms[0], tuple(forms[1 : 1 + len(rows)]),
+            np.array([relation.equal for relation in stated.rows], dtype=bool),
+        )  # fmt: skip
+        return Player(
+            level.name, program, columns, Goal(sign, 1.0, stated.rest.get((), 0.0)),
+            np.where(finite, np.array(stated.gross)[kept], 0.0), self._start(own),
+            dict(zip(guesses, forms[1 + len(rows) :], strict=True)),
+            {j - first: values for j, values in self._choices.items() if first <= j < first + len(own)},
+            self._pricing(stated, sign) if k else None,
+        )  # fmt: skip
+
+    def dual_start(self) -> Array:
+        return self._start(np.arange(self._firsts[1 + len(self._structure.followers)], len(self.variables)))
+
+    @np.errstate(invalid="ignore")
+    def _start(self, own: Indices) -> Array:
+        lower, upper = self._lower[own], self._upper[own]
+        present = np.array([self.variables[j](exception=False) for j in own.tolist()], dtype=float)
+        plain = np.where(upper - lower < 1e4, (lower + upper) / 2, np.minimum(np.maximum(1.0, lower + 1), upper - 1))
+        return np.where(np.isfinite(present), present, plain).clip(lower, upper)
+
+    def _guesses(self, level: Level, own: Indices) -> dict[int, Form]:
+        given = self._structure.guesses
+        found = {i: self._read(given[v], 0, v)[0] for i, v in enumerate(level.variables if given else ()) if v in given}
+        used = {j - own[0] for j in variables_in(list(found.values())) if j >= self._firsts[1]}
+        inner = variables_in([found.get(i, {}) for i in used])
+        if not used <= set(range(len(own))) or max(inner, default=-1) >= self._firsts[1]:
+            raise ModelError(
+                f"The guesses of {level.block.name} depend on each other. Write them in the leader's decisions."
+            )
+        return found
+
+    def _pricing(self, stated: Stated, sign: int) -> Pricing | None:
+        if not self._structure.duals:
+            return None
+        constraints, rows = set(map(id, stated.level.constraints)), defaultdict[int, list[int]](list)
+        duals = [(self._terms[id(v)][0], c) for v, c in self._structure.duals.items() if id(c) in constraints]
+        for i, relation in enumerate(stated.rows):
+            rows[id(relation.owner)].append(i)
+        weights = sparse.lil_array((len(duals), len(stated.rows)))
+        for place, (_, constraint) in enumerate(duals):
+            for i in rows[id(constraint)]:
+                weights[place, i] = sign * stated.rows[i].rise
+        return Pricing(np.array([j for j, _ in duals]), sparse.csr_array(weights)) if duals else None
+
+
+def _is_void(relation: Relation, form: Form, gross: float) -> bool:
+    """Whether it holds whatever the variables are, as with a limit that is infinite."""
+    if math.isinf(constant := form.get((), 0.0)):
+        return constant < 0 and not relation.equal
+    return constant_of(form) is not None and (abs(constant) if relation.equal else constant) <= ROUNDING * gross
+
+
+def _in_own_unit(player: Player, start: Array, leads: bool) -> Player:
+    program, pricing = player.program, player.pricing
+    if (unit := objective_unit(player, start[player.columns], program.own | leads)) == 1:
+        return player
+    return replace(
+        player, program=replace(program, objective=scaled(program.objective, 1 / unit)),
+        goal=player.goal._replace(unit=unit), pricing=pricing and pricing._replace(weights=unit * pricing.weights),
+    )  # fmt: skip
+
+
+def _seeding(decisions: list[Decision]) -> Seeding:
+    low, high = np.full((2, len(decisions)), np.nan)
+    capped_by, places = np.full(len(decisions), -1), {id(d.component): j for j, d in enumerate(decisions)}
+    for j, decision in enumerate(decisions):
+        if decision.interval is None:
+            continue
+        top: Any
+        low[j], top = decision.interval
+        if places.get(id(top), j) < j:
+            capped_by[j] = places[id(top)]
+        elif isinstance(top, Real) and -np.inf < low[j] <= float(top) < np.inf:
+            high[j] = top
+        else:
+            raise ModelError(
+                f"The interval of '{decision.component.name}' must run from a number to a larger number "
+                "or an earlier decision."
+            )
+    advice = np.array([(d.positive, d.repair, d.ceiling) for d in decisions], dtype=float).reshape(-1, 3).T
+    return Seeding(low, high, capped_by, advice[0] > 0, advice[1], advice[2])

@@ -1,0 +1,66 @@
+"""The matrices of a program that is linear in its own variables, at any values of its parameters."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from stackelberg.base.arrays import Array, Mask
+from stackelberg.models.forms import Form, constant_of, is_linear, number, substituted
+
+from .calculus import gradient
+from .functions import Functions, as_matrix
+from .matrices import with_entries
+from .program import Program
+
+
+class Lp(NamedTuple):
+    """Minimise cost·v + constant, with `low` ≤ matrix·v ≤ `high`."""
+
+    cost: Array
+    matrix: sparse.csr_array
+    low: Array
+    high: Array
+    lower: Array
+    upper: Array
+    integer: Mask
+    constant: float = 0.0
+
+
+class Coefficients:
+    """Of the rows that are `binding`. Whatever the parameters are, the matrix stores the same entries."""
+
+    def __init__(self, program: Program) -> None:
+        own, self.binding = program.own, program.properties.binding
+        self._equality, forms = program.equality[self.binding], program.expanded.only_rows(self.binding).forms
+        self._limits = program.lower[own], program.upper[own], program.integer[own]
+        slopes, constants, varying = list[Form](), list[Form](), dict[tuple[int, int], Form]()
+        for i, form in enumerate(forms):
+            if is_linear(form):
+                slopes.append(part := program.properties.moves.part(form))
+                constants.append({t: c for t, c in form.items() if t not in part} if len(part) < len(form) else {})
+                continue
+            found = gradient([(number(1), form)], own)
+            slopes.append({(j,): constant_of(slope) or 1.0 for j, slope in found.items()})
+            varying |= {(i, j): slope for j, slope in found.items() if constant_of(slope) is None}
+            constants += substituted([form], {j: {} for j in found})
+        whole = as_matrix(slopes, program.size)[0]
+        keys = np.repeat(np.arange(len(forms)), np.diff(whole.indptr)) * program.size + whole.indices
+        self._places = np.searchsorted(keys, [i * program.size + j for i, j in varying])
+        self._entries, self._first = whole.data, whole.indptr[1]
+        columns = (np.cumsum(own) - 1)[whole.indices].astype(np.int32)
+        self._priced, self._own = columns[: self._first], own
+        self._matrix = sparse.csr_array(
+            (whole.data[self._first :], columns[self._first :], whole.indptr[1:] - self._first),
+            shape=(len(forms) - 1, own.sum()),
+        )
+        self._functions = Functions([*constants, *varying.values()], program.size)
+
+    def at(self, point: Array) -> Lp:
+        values, count = self._functions(np.where(self._own, 0.0, point)), len(self._equality) + 1
+        entries, cost, high = self._entries.copy(), np.zeros(self._matrix.shape[1]), -values[1:count]
+        entries[self._places] = values[count:]
+        cost[self._priced] = entries[: self._first]
+        is_fixed = not len(self._places) or self._places.max() < self._first
+        matrix = self._matrix if is_fixed else with_entries(self._matrix, entries[self._first :])
+        return Lp(cost, matrix, np.where(self._equality, high, -np.inf), high, *self._limits, values[0])

@@ -1,0 +1,92 @@
+"""How much an objective varies, so that the user's own units do not matter."""
+
+import math
+
+import numpy as np
+
+from stackelberg.base.arrays import Array, Mask
+
+from .functions import Functions
+from .matrices import Matrix, dense
+from .players import Player
+from .problem import Problem
+from .program import Program
+from .sizes import units_of
+
+_PROBES, _MOST_TRIED = 9, 60
+# Objectives that vary within this range are solved as they are. A larger one is brought down to the last.
+_SMALL, _LARGE, _AFTER_SHRINKING = 1e-3, 1e6, 1e3
+# A change below this share of the coefficients is rounding, or a plateau, and says nothing of the unit.
+_NOISE = 1e-13
+# The share of a large move's effect that `least_size` is, and the length of a short move.
+_SHARE, _SHORT = 1e-2, 1e-2
+
+
+@np.errstate(all="ignore")
+def objective_unit(player: Player, start: Array, moving: Mask) -> float:
+    """A power of two, so that dividing by it loses nothing.
+
+    Too small a unit only tightens tolerances. Too large a one loosens them, so the coefficients must agree with it.
+    """
+    program, units = player.program, units_of([player.program.objective])
+    smallest = min((abs(c) * units.get(term, 1.0) for term, c in program.objective.items()), default=1.0)
+    moves = np.random.default_rng(0).uniform(-0.5, 0.5, (2, _PROBES, len(start)))
+    here, there = (start + moves * np.minimum(np.abs(start) + 1, program.upper - program.lower)).clip(*program.bounds)
+    values = Functions([program.objective], program.size)(np.vstack([here, np.where(moving, there, here)]))
+    changes = np.abs(values[:_PROBES] - values[_PROBES:])
+    changes = np.sort(changes[np.isfinite(changes) & (changes > _NOISE * smallest)])
+    change = float(changes[len(changes) // 2]) if len(changes) else smallest
+
+    # A solver for integers has absolute tolerances of its own, and does not rescale.
+    if change < (1.0 if not moving.all() and player.integer.any() else _SMALL):
+        return 2.0 ** math.floor(math.log2(max(change, 1e-100)))
+    agreed = min(change, smallest)
+    return 2.0 ** math.floor(math.log2(agreed / _AFTER_SHRINKING)) if agreed > _LARGE else 1.0
+
+
+@np.errstate(all="ignore")
+def least_size(player: Player, own: Array, given: Array, all_move: bool = False) -> float:
+    """A hundredth of the least that a large move of one variable changes the objective."""
+    program = player.program
+    point = program.joined(own, given)
+    lower, upper = (np.where(program.own | all_move, end, point) for end in program.bounds)
+    widths = np.minimum(np.abs(point) + 1, upper - lower)
+    moving = np.flatnonzero(widths > 0)
+    moving = moving[:: len(moving) // _MOST_TRIED + 1]
+    moves = np.zeros((len(moving), len(point)))
+    moves[np.arange(len(moving)), moving] = widths[moving]
+    # Where no variable matters alone, as at the 0 of a product, they move together.
+    moves = np.vstack([moves, moves.sum(axis=0)])
+    points = np.vstack([point, *(point + share * moves for share in (1, -1, _SHORT, -_SHORT))]).clip(lower, upper)
+    values = player.sized.functions(points)[:, 0]
+    changes = np.abs(values[1:] - values[0])
+    far, near = np.where(np.isfinite(changes), changes, 0).reshape(2, 2, -1).max(axis=1)
+    # A high power grows faster than a square, and would make the size far too large.
+    every = np.where(near > 0, np.minimum(far, near / _SHORT**2), far)
+    for sizes in (every[:-1], every[-1:]):
+        if len(sizes := sizes[sizes > 1e-9 * sizes.max(initial=0)]):
+            return _SHARE * float(sizes.min())
+    return _SHARE * 1e-6
+
+
+@np.errstate(all="ignore")
+def reaches(program: Program, point: Array) -> tuple[Array, Array, Matrix]:
+    """How much large moves change the objective, one at a time, and each row. With the values and the slopes."""
+    widths, (values, slopes) = program.widths(point), program.derivatives.first(point)
+    bends = program.derivatives.second(point, np.eye(1, len(values))[0]).diagonal()
+    found = abs(slopes) @ widths
+    found[0] = ((np.abs(dense(slopes[:1])[0]) + np.abs(bends) * widths) * widths).max(initial=0)
+    return found, values, slopes
+
+
+def reaches_of_followers(problem: Problem, x: Array, y: Array) -> list[Array]:
+    """The variables' widths, the reaches of the objectives and of the rows and bounds, and those rows' values.
+
+    A reach that says nothing is 1.
+    """
+    point, parts = np.append(x, y), []
+    for follower in problem.followers:
+        found, values, _ = reaches(follower.program.with_bound_rows, point[follower.columns])
+        found = np.where((found > 1e-100) & (found < 1e100), found, 1.0)
+        parts.append((follower.program.widths(point[follower.columns]), found[:1], found[1:], values[1:]))
+    return list(map(np.concatenate, zip(*parts, strict=True)))

@@ -1,0 +1,68 @@
+"""The way back from a compiled problem to the user's Pyomo model."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from stackelberg.base.arrays import Array
+from stackelberg.models.forms import Form
+from stackelberg.models.parts import Parts
+from stackelberg.models.relations import Relation
+from stackelberg.models.structure import Level, Structure
+
+
+class Stated(NamedTuple):
+    """A player as it was written, in the numbers of the point.
+
+    Each of the `relations` has its form and its `gross`, also if it became a bound. `rows` are the relations that are
+    rows of the player's program. `rest` is the part of the objective that the player cannot change, and
+    `gross_offset` adds up the sizes of the parts of its constant.
+    """
+
+    level: Level
+    relations: list[Relation]
+    forms: list[Form]
+    gross: list[float]
+    rows: list[Relation]
+    rest: Form
+    gross_offset: float
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """`variables` are the components of a point. `players` has the leader, the followers, and any duals' bounds."""
+
+    parts: Parts
+    structure: Structure
+    variables: list[Any]
+    players: list[Stated]
+
+    def load(self, x: Array, y: Array) -> None:
+        assign(self.variables[: len(x)], x)
+        assign(self.variables[len(x) :], y)
+
+
+def assign(components: Sequence[Any], values: Array) -> None:
+    for component, number in zip(components, values.tolist(), strict=True):
+        if component.is_variable_type():
+            component.set_value(number, skip_validation=True)
+        else:
+            # set_value would raise for a value outside the Param's domain. The audit reports that instead.
+            component._value = int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+
+@contextmanager
+def restored(components: Sequence[Any]) -> Iterator[None]:
+    """Undo changes to the values of these Vars and Params, and to whether the Vars are fixed."""
+    variables = [(c, c.value, c.fixed) for c in components if c.is_variable_type()]
+    # Only the private slot can hold "no value yet" again.
+    parameters = [(c, c._value) for c in components if not c.is_variable_type()]
+    try:
+        yield
+    finally:
+        for variable, value, fixed in variables:
+            variable.set_value(value, skip_validation=True)
+            variable.fixed = fixed
+        for parameter, value in parameters:
+            parameter._value = value

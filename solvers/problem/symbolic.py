@@ -1,0 +1,102 @@
+"""Forms as CasADi's expressions, for Ipopt, for compiled Newton steps, and for derivatives beyond quadratics."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array, Mask
+from stackelberg.models.forms import SMOOTH, STEPS, TESTS, Atom, Form, Term, atoms_in
+
+from .batch import Batch
+from .matrices import is_small
+from .sizes import units_of
+from .sweeps import hessian, jacobian
+
+# Solvers stall at the corner of |u|, so it is rounded off over a width that they drive down to this.
+FINAL_ROUNDING = 1e-9
+_FUNCTIONS = {name: getattr(ca, name) for name in (*SMOOTH, *STEPS, *TESTS, "sign")} | {
+    "group": ca.SX, "product": ca.times, "quotient": ca.rdivide, "pow": ca.power,
+    "abs": ca.fabs, "min": ca.fmin, "max": ca.fmax, "if": ca.if_else,
+}  # fmt: skip
+
+
+def translated(forms: Sequence[Form], symbols: ca.SX, rounding: Any = FINAL_ROUNDING) -> ca.SX:
+    """As a column. `rounding` may be a symbol."""
+    atoms, units = atoms_in(forms), units_of(forms)
+    # A comparison, floor or ceil would turn the smallest rounding into a jump.
+    exact = set(atoms_in([a for each in atoms if each.operation in STEPS | TESTS for a in each.arguments]))
+    variables, known = ca.vertsplit(symbols), dict[Term, ca.SX]()
+
+    def total(form: Form) -> ca.SX:
+        clock.check()
+        value = ca.SX(form.get((), 0.0))
+        for term, coefficient in form.items():
+            if isinstance(term, tuple) and term and term not in known:
+                known[term] = variables[term[0]] if len(term) == 1 else variables[term[0]] * variables[term[1]]
+            if term != ():
+                part = known[term] if abs(coefficient) == 1 else ca.times(abs(coefficient), known[term])
+                value = ca.plus(value, part) if coefficient > 0 else ca.minus(value, part)
+        return value
+
+    def of_atom(each: Atom) -> ca.SX:
+        arguments = list(map(total, each.arguments))
+        if each.operation in ("abs", "sign") and each not in exact:
+            length = ca.sqrt(arguments[0] ** 2 + (units[each] * rounding) ** 2)
+            return length if each.operation == "abs" else arguments[0] / length
+        return arguments[0] ** each.exponent if each.operation == "power" else _FUNCTIONS[each.operation](*arguments)
+
+    for each in atoms:
+        known[each] = of_atom(each)
+    return ca.vertcat(ca.SX(0, 1), *map(total, forms))
+
+
+def chosen(vector: ca.SX, which: Mask) -> ca.SX:
+    """A column, also where it is empty or `vector` has one entry."""
+    return vector[np.flatnonzero(which).tolist(), 0] if which.any() else ca.SX(0, 1)
+
+
+def widths_of(variables: ca.SX, spans: Array) -> ca.SX:
+    """As `Program.widths`."""
+    return ca.fmin(ca.fabs(variables) + 1, spans) if len(spans) else ca.SX(0, 1)
+
+
+class SymbolicDerivatives:
+    def __init__(self, forms: Sequence[Form], variables: Mask) -> None:
+        self._symbols = ca.SX.sym("v", len(variables))
+        self._values, self._variables = translated(forms, self._symbols), chosen(self._symbols, variables)
+        self._slopes = _Pattern(jacobian(self._values, self._variables))
+        self._first = Batch([self._symbols], [self._values, self._slopes.entries])
+
+    def first(self, point: Array) -> tuple[Array, Any]:
+        values, entries = self._first.one(point)
+        return values, self._slopes.matrix(entries)
+
+    def second(self, point: Array, weights: Array) -> Any:
+        pattern, entries = self._second
+        return pattern.matrix(entries.one(point, weights)[0])
+
+    @cached_property
+    def _second(self) -> tuple["_Pattern", Batch]:
+        weights = ca.SX.sym("weights", self._values.numel())
+        pattern = _Pattern(hessian(ca.dot(weights, self._values), self._variables)[0])
+        return pattern, Batch([self._symbols, weights], [pattern.entries])
+
+
+class _Pattern:
+    """Where a symbolic matrix has its `entries`."""
+
+    def __init__(self, matrix: ca.SX) -> None:
+        self.entries, self._shape = matrix.nz[:] if matrix.nnz() else ca.SX(0, 1), matrix.shape
+        self._places = tuple(np.array(indices, dtype=np.intp) for indices in matrix.sparsity().get_triplet())
+
+    def matrix(self, values: Array) -> Any:
+        if not is_small(*self._shape):
+            return sparse.csr_array((values, self._places), shape=self._shape)
+        dense = np.zeros(self._shape)
+        dense[self._places] = values
+        return dense

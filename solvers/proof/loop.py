@@ -1,0 +1,217 @@
+"""The loop of cuts: bound with the relaxation, have its point checked, cut it off if it fails, and repeat."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array
+from stackelberg.solvers.backends.outcome import Limits, Outcome
+from stackelberg.solvers.backends.scip.session import ANOTHER_PATH, Scip
+from stackelberg.solvers.certify.answers import Answer, Candidate
+from stackelberg.solvers.certify.bounds import Bound
+from stackelberg.solvers.certify.incumbent import Incumbent
+from stackelberg.solvers.problem.functions import Functions
+from stackelberg.solvers.problem.program import Program
+
+from .edges import is_edge
+from .examining import Examiner, LocalSearch
+from .relaxation import Relaxation, relaxation_of
+from .switches import solve_switched
+from .tree.plan import Plan
+
+# SCIP pauses after this many nodes, and then after this many times more each time, so that its points are checked.
+_FIRST_PAUSE, _GROWTH = 200, 3
+# In a linear relaxation, a descent costs about as much as the first of these nodes, and HiGHS as the second.
+_GLIDE_NODES, _SWITCH_NODES = 5000, 15_000
+_LAST_STRETCH, _MOST_BREAKDOWNS, _NEARLY_CLOSED = 0.2, 3, 0.1
+# The least effort of a second opinion, and by how many units its point must pass the bound.
+_SECOND_NODES, _SECOND_SECONDS, _SECOND_MARGIN = 500, 1.0, 1e-5
+
+
+class _Tree(NamedTuple):
+    session: Scip
+    bound_before: float
+    pause: int
+
+
+class State(NamedTuple):
+    """What a proof has reached.
+
+    trees: the first goes on. Where the objective has two forms, the other waits for its turn.
+    latest: the last outcome that had a point. That point is the `claim` until it has been judged.
+    stalled_at: only a point that is better than this one could move the proof on.
+    highs: what HiGHS has made of the relaxation, if it has been asked.
+    """
+
+    relaxation: Relaxation
+    bound: Bound
+    trees: tuple[_Tree, ...] = ()
+    nodes: int = 0
+    breakdowns: int = 0
+    latest: Outcome = Outcome("stopped")
+    claim: Candidate | None = None
+    edge: Candidate | None = None
+    stalled_at: tuple[Answer | None, ...] = ()
+    highs: Literal["unused", "stopped", "solved", "refused"] = "unused"
+
+    @property
+    def is_switched(self) -> bool:
+        """Whether HiGHS takes over from SCIP once there is a point. It cannot pause."""
+        return self.highs in ("unused", "stopped") and self.nodes >= _SWITCH_NODES and self.relaxation.conditions.exact
+
+    def with_bound(self, value: float) -> "State":
+        return self._replace(bound=self.bound._replace(value=value))
+
+
+class CutLoop:
+    """Each method takes a state and gives the next. Better points go to the incumbent."""
+
+    def __init__(self, incumbent: Incumbent, search: LocalSearch, gap: float, seed: int) -> None:
+        self._incumbent, self._budget, self._gap, self._seed = incumbent, incumbent.budget, gap, seed
+        self.plan = Plan(incumbent.problem, seed)
+        self.examiner = Examiner(incumbent, search, self.plan)
+
+    def start(self) -> State:
+        relaxation = relaxation_of(self._incumbent.problem, self.plan.programs, self.plan.kept_integer)
+        return State(relaxation, Bound(-math.inf, relaxation.size, self._gap))
+
+    def is_over(self, state: State) -> bool:
+        """It has closed, or more of the same would not help."""
+        stalled = not all(map(self._incumbent.gained_on, state.stalled_at)) or state.breakdowns >= _MOST_BREAKDOWNS
+        return stalled or state.bound.closes(self._incumbent.best)
+
+    def step(self, state: State, seconds: float) -> Iterator[State]:
+        """One stretch of a solver, and what follows. It yields each state at once, since time may end any part."""
+        self._budget.check()
+        incumbent, left, before = self._incumbent, clock.seconds_left(), self._incumbent.best
+        gap_before, seen = state.bound.gap(before), state.latest.points[:1]
+        # Some time is kept for judging its point.
+        state, found, paused = self._solved(state, min(seconds, left if left < _LAST_STRETCH else 0.85 * left))
+        forms, is_final = state.relaxation.forms, found.status != "stopped"
+        is_lost = found.bound == -math.inf and (paused or is_final)
+        if (dropped := is_lost and len(forms) > 1) or found.status == "failed":
+            # Nothing from that tree is trusted. Another form or another seed often takes a path round the trouble.
+            state = state.with_bound(state.trees[0].bound_before)._replace(breakdowns=state.breakdowns + (not dropped))
+            yield state._replace(relaxation=state.relaxation._replace(forms=forms[dropped:]), trees=())
+            return
+        state = state.with_bound(max(state.bound.value, found.bound * state.bound.unit))
+        yield (state := state._replace(latest=found) if found.points or found.status == "unbounded" else state)
+        self.show(state.bound.value)
+        if found.points and not np.array_equal(found.points[:1], seen) and not state.bound.closes(before):
+            for examined in self._examined(state, found.points[0]):
+                yield (state := examined)
+            if not state.trees:
+                return
+        if not is_final and state.relaxation.conditions.exact:
+            worth_it = state.nodes >= _GLIDE_NODES or not paused
+            self.examiner.follow(found, state.bound, state.relaxation.is_linear, worth_it)
+        if is_final:
+            # The bound is final, unless a better point gives the objective another scale.
+            settled = state.bound.unit == self._fitting_unit(state) and math.isfinite(state.bound.value)
+            state = state._replace(trees=(), stalled_at=(incumbent.best if settled else before,))
+        elif (
+            state.bound.gap(incumbent.best) > gap_before / 2
+            and paused
+            and len(forms) > 1
+            and any(f and f.products for f in forms)
+        ):
+            state = state._replace(relaxation=state.relaxation._replace(forms=forms[::-1]))
+            state = state._replace(trees=(*(state.trees[1:] or [self._tree(state)]), state.trees[0]))
+        yield state
+
+    def second_opinion(self, state: State) -> Iterator[State]:
+        """SCIP looks another way for a point that the bound excludes. If it finds one, the bound is withdrawn."""
+        best, bound = self._incumbent.best, state.bound
+        if not self.is_over(state) or bound.value == -math.inf or state.relaxation.is_quadratic:
+            return
+        below = (min(bound.value - bound.slack(best), best.candidate.cost) if best else bound.value) / bound.unit
+        seconds = min(clock.seconds_left() / 2, max(self._budget.seconds, _SECOND_SECONDS))
+        session, program = self._opened(state, 1, ANOTHER_PATH)
+        point = session.solve(
+            limits=Limits(seconds, max(state.nodes, _SECOND_NODES), ceiling=below - _SECOND_MARGIN)
+        ).point
+        if point is not None and Functions([program.objective], program.size)(point)[0] < below - _SECOND_MARGIN / 2:
+            state = state.with_bound(-math.inf)._replace(trees=(), stalled_at=(), breakdowns=state.breakdowns + 1)
+            yield from self._examined(state, point)
+
+    def without_steps(self, state: State) -> State:
+        """A small step stands in for a strict inequality. The bound must hold as that step shrinks to nothing."""
+        stepped = self.plan.took_steps or any(cut.steps for cut in state.relaxation.cuts)
+        if not (stepped and state.latest.points) or state.bound.gap(self._incumbent.best) > _NEARLY_CLOSED:
+            return state
+        claim, bound, state = self.examiner.claim(state.latest.points[0]), state.bound, state.with_bound(-math.inf)
+        with suppress(clock.OutOfTimeError):
+            point = np.append(claim.x, claim.y)
+            program = state.relaxation.limit_from(point, bound.unit, *self.plan.taken_by(point))
+            found = Scip(program, self._seed).solve(limits=Limits(nodes=_SECOND_NODES))
+            state = state.with_bound(min(bound.value, found.bound * bound.unit))
+            if found.points and is_edge(self._incumbent.checker, claim := self.examiner.claim(found.points[0])):
+                state = state._replace(edge=claim)
+        return state
+
+    def show(self, bound: float) -> None:
+        budget, best, goal = self._budget, self._incumbent.best, self._incumbent.problem.leader.goal
+        if math.isfinite(bound):
+            budget.bound = goal.stated(bound)
+            size = max(best.size if best else 0, abs(budget.bound) / goal.unit)
+            budget.gap = max(best.candidate.cost - bound, 0) / size if best else None
+
+    def _examined(self, state: State, point: Array) -> Iterator[State]:
+        sharp = state.relaxation.sharpened(point)
+        yield state._replace(claim=(claim := self.examiner.claim(point if sharp is None else sharp)))
+        cuts, edge = self.examiner.examine(claim, state.bound, state.relaxation.is_linear, sharp is not None)
+        relaxation = state.relaxation._replace(cuts=(*state.relaxation.cuts, *cuts))
+        yield state._replace(
+            relaxation=relaxation, trees=() if cuts else state.trees, edge=claim if edge else state.edge
+        )
+
+    def _fitting_unit(self, state: State) -> float:
+        best, size = self._incumbent.best, state.relaxation.size
+        wanted = float(np.clip(best.size, 1e-3 * size, size)) if best else size
+        return state.bound.unit if state.nodes and 0.1 < wanted / state.bound.unit < 100 else wanted
+
+    def _opened(self, state: State, shift: int = 0, options: dict[str, int] | None = None) -> tuple[Scip, Program]:
+        draft, objective = state.relaxation.drafted(state.bound.unit)
+        lazy = self.plan.constraints(draft)
+        return Scip(program := draft.finished(objective), self._seed + state.breakdowns + shift, lazy, options), program
+
+    def _tree(self, state: State) -> _Tree:
+        return _Tree(self._opened(state)[0], state.bound.value, _FIRST_PAUSE)
+
+    def _solved(self, state: State, seconds: float) -> tuple[State, Outcome, bool]:
+        """With whether the solver came to its pause, and was not cut short."""
+        best, unit = self._incumbent.best, self._fitting_unit(state)
+        if not state.trees or unit != state.bound.unit:
+            state = state._replace(bound=state.bound._replace(unit=unit))
+            state = state._replace(trees=(self._tree(state),))
+        (tree, *resting), bound = state.trees, state.bound
+
+        def should_stop(reached: float) -> bool:
+            self.show(max(reached * unit, bound.value))
+            return self._budget.spent()
+
+        limits = Limits(seconds, tree.pause, should_stop=should_stop)
+        if best:
+            # The best point stays inside the relaxation, so that a bound which excludes it shows a failure.
+            cost, gap = best.candidate.cost / unit, self._gap * best.size / 4 / unit
+            limits = limits._replace(target=cost - gap, ceiling=cost + 2 * bound.slack(best) / unit)
+        if best and state.is_switched:
+            with clock.at_most(seconds):
+                limits = limits._replace(nodes=2**62, gap=gap)
+                found = solve_switched(state.relaxation.conditions, unit, best.candidate.x, limits, self._seed)
+            state = state._replace(
+                highs="refused" if not found else "stopped" if found.status == "stopped" else "solved"
+            )
+            # If its point does not close the gap, SCIP goes on.
+            return state, (found or Outcome("stopped"))._replace(status="stopped"), False
+        nodes, found = tree.session.nodes, tree.session.solve(limits=limits)
+        tree = tree._replace(pause=tree.pause * (_GROWTH if (paused := tree.session.nodes >= tree.pause) else 1))
+        return (
+            state._replace(trees=(tree, *resting), nodes=state.nodes + max(tree.session.nodes - nodes, 1)),
+            found,
+            paused,
+        )

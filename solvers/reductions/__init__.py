@@ -1,0 +1,1 @@
+"""Pure functions from a problem to a single-level program. Nothing here solves anything."""

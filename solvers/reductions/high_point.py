@@ -1,0 +1,31 @@
+"""The leader's problem under the followers' constraints, without their objectives or with a ceiling on each."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stackelberg.models.forms import variable
+from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.problem.program import Draft
+
+from .reformulation import Reformulation
+
+
+def high_point(problem: Problem, followers: list[int] | None = None) -> Reformulation:
+    """The high-point relaxation, with the constraints of these followers or of all."""
+    draft = Draft(replace(problem.leader.program, own=np.ones(problem.size, bool)))
+    for k in range(len(problem.followers)) if followers is None else followers:
+        program = problem.followers[k].program
+        draft.require_all(problem.shared(k, [*program.rows]), program.equality)
+    return Reformulation(draft.finished(), False, problem.size)
+
+
+def among_best_replies(problem: Problem) -> Reformulation:
+    """The leader's choice among the replies that cost each follower at most its ceiling.
+
+    The decisions and duals are parameters, and the ceilings follow the point. It is exact at the optimal values.
+    """
+    draft = Draft(replace(high_point(problem).program, own=problem.is_reply))
+    for k, follower in enumerate(problem.followers):
+        draft.require(problem.shared(k, [follower.program.objective])[0] | variable(draft.parameter(), -1.0))
+    return Reformulation(draft.finished(), True, problem.size)

@@ -1,0 +1,166 @@
+"""The followers' optimality conditions, in place of their objectives."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from stackelberg.base import clock
+from stackelberg.base.arrays import Indices
+from stackelberg.models.forms import (
+    Form,
+    add_into,
+    constant_of,
+    distributed,
+    expanded,
+    is_linear,
+    normalised,
+    number,
+    plus,
+    renumbered,
+    size_of,
+    substituted,
+    variable,
+)  # fmt: skip
+from stackelberg.solvers.problem.calculus import gradient
+from stackelberg.solvers.problem.players import Pricing
+from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.problem.program import Draft, Program
+
+from .high_point import high_point
+from .reformulation import Reformulation
+
+
+def stationarity(forms: Sequence[Form], weights: Sequence[Form], variables: Indices) -> list[Form]:
+    """The slopes of the Lagrangian, which is the weighted sum of an objective and its rows."""
+    marked = np.bincount(variables) > 0
+    slopes = gradient(list(zip(weights, forms, strict=True)), marked)
+    return [slopes.get(j, {}) for j in variables.tolist()]
+
+
+class Optimality(NamedTuple):
+    """One follower's conditions. Its `slopes` are 0, and in each of the `pairs` a row or its multiplier is.
+
+    gap: if the follower is linear, its objective less its dual's. Where that is 0, the pairs hold.
+    zeros: if the leader uses its duals, products that the conditions make 0.
+    """
+
+    variables: Indices
+    slopes: list[Form]
+    pairs: list[tuple[Form, int]]
+    gap: Form | None
+    zeros: list[Form]
+
+
+class Kkt(NamedTuple):
+    """The `program` lacks only the followers' pairs, rows and all. The multipliers follow the `primal` variables."""
+
+    program: Program
+    followers: list[Optimality]
+    primal: int
+    exact: bool
+    size: int
+
+    @property
+    def pairs(self) -> list[tuple[Form, int]]:
+        return [pair for follower in self.followers for pair in follower.pairs]
+
+    def with_pairs(self) -> Reformulation:
+        require_complementary(draft := Draft(self.program), self.pairs)
+        return Reformulation(draft.finished(), self.exact, self.size)
+
+
+def kkt(problem: Problem, followers: Mapping[int, Program] | None = None) -> Kkt:
+    """By default each follower's continuous part. A program that is not smooth or owns nothing gives only its rows."""
+    whole = {k: follower.continuous_part for k, follower in enumerate(problem.followers)}
+    followers, draft = whole if followers is None else followers, Draft(high_point(problem, []).program.expanded)
+    places = {k: problem.followers[k].columns.tolist() for k in followers}
+    for k, program in followers.items():
+        places[k] += [draft.variable(-np.inf) for _ in range(program.size - len(places[k]))]
+    primal, conditions, duals = draft.size, list[Optimality](), dict[int, Form]()
+    for k, program in followers.items():
+        if program.own.any() and program.properties.smooth:
+            conditions.append(_conditions(draft, program, places[k], problem.followers[k].pricing, duals))
+        else:
+            draft.require_all(renumbered(program.expanded.rows, places[k]), program.equality)
+    program = draft.finished()
+    if duals:
+        program = replace(program, objective=expanded(substituted([program.objective], duals))[0])
+    exact = all(followers.get(k) is whole[k] and f.conditions_suffice for k, f in enumerate(problem.followers))
+    return Kkt(program, conditions, primal, exact, problem.size)
+
+
+def require_complementary(draft: Draft, pairs: Sequence[tuple[Form, int]]) -> None:
+    for row, multiplier in pairs:
+        (term, slope), *others = row.items()
+        if not others and isinstance(term, tuple) and len(term) == 1 and slope < 0 and draft.lowest(term[0]) == 0:
+            draft.pairs.append((term[0], multiplier))
+        else:
+            draft.require(row | variable(slack := draft.variable()), equal=True)
+            draft.pairs.append((slack, multiplier))
+
+
+def _conditions(
+    draft: Draft, given: Program, places: list[int], pricing: Pricing | None, duals: dict[int, Form]
+) -> Optimality:
+    """KKT conditions, or Fritz John's where a row is curved, since those need no constraint qualification."""
+    program, own = given.expanded.with_bound_rows, np.array(places)[given.own]
+    forms, degrees = renumbered(program.forms, places), given.properties.degrees
+    binding = np.pad(given.properties.binding, (0, len(program.rows) - len(given.rows)), constant_values=True)
+    # Where a dual is asked for, a reply without multipliers does not count.
+    curved = np.pad(degrees[1:] > 1, (0, len(program.rows) - len(given.rows))) & (pricing is None)
+    parts, weights, pairs, shares = [normalised(forms[0])], [number(1)], list[tuple[Form, int]](), Form()
+    for row, equal, binds, bends in zip(map(normalised, forms[1:]), program.equality, binding, curved, strict=True):
+        clock.check()
+        if equal or not binds:
+            draft.require(row, equal)
+        if not binds:
+            continue
+        weight = variable(first := draft.variable(-np.inf if equal and not bends else 0.0, 1.0 if bends else np.inf))
+        if equal and bends:
+            weight |= variable(opposite := draft.variable(0.0, 1.0), -1.0)
+            draft.pairs.append((first, opposite))
+        shares |= dict.fromkeys(weight, 1.0) if bends else {}
+        pairs += [(row, first)] * (not equal)
+        parts.append(row)
+        weights.append(weight)
+    if shares:
+        weights[0] = variable(draft.variable(0.0, 1.0))
+        draft.require(shares | weights[0] | number(-1), equal=True)
+    draft.require_all(slopes := expanded(stationarity(parts, weights, own)), [True] * len(own))
+    zeros = []
+    if pricing:
+        sizes, columns = np.array(list(map(size_of, forms))), np.cumsum(binding)
+        for place, shares_of_rows in zip(pricing.places.tolist(), pricing.weights.toarray(), strict=True):
+            duals[place] = dual = Form()
+            for i in np.flatnonzero(shares_of_rows * binding[: len(shares_of_rows)]):
+                add_into(dual, weights[columns[i]], float(shares_of_rows[i] * sizes[0] / sizes[1 + i]))
+            draft.require(plus(variable(place), dual, -1), equal=True)
+        factors = zip([*map(variable, own.tolist()), *weights[1:]], [*slopes, *parts[1:]], strict=True)
+        zeros = [distributed(factor, form) for factor, form in factors]
+    return Optimality(own, slopes, pairs, _duality_gap(parts, weights, own) if degrees.max() <= 1 else None, zeros)
+
+
+def _duality_gap(forms: list[Form], weights: list[Form], own: Indices) -> Form:
+    """Stationarity makes the Lagrangian level in the follower's variables. Its value at 0 is the dual's objective."""
+    gap, mine, zero = dict(forms[0]), {(j,) for j in own.tolist()}, {j: Form() for j in own.tolist()}
+    for form, weight in zip(forms, weights, strict=True):
+        rest = {term: c for term, c in form.items() if term not in mine}
+        rest = rest if is_linear(rest) else expanded(substituted([rest], zero))[0]
+        add_into(gap, distributed(weight, rest), -1)
+    return gap
+
+
+def upward_bends(program: Program) -> list[list[Form]]:
+    """Lists of which one form is ≤ 0: a variable in no row lies at a bound, or the objective does not bend down."""
+    degrees, found = program.properties.degrees, []
+    if not 1 < degrees[0] <= degrees.max() < np.inf or program.properties.convex:
+        return []
+    in_rows = gradient([(variable(program.size + i), row) for i, row in enumerate(program.rows)], program.own)
+    for j, slope in gradient([(number(1), program.objective)], program.own).items():
+        bend = expanded([gradient([(number(-1), slope)], np.arange(j + 1) == j).get(j, {})])[0]
+        if j not in in_rows and not ((level := constant_of(bend)) is not None and level <= 0):
+            ends = (1.0, program.lower[j]), (-1.0, program.upper[j])
+            found.append([bend, *(variable(j, sign) | number(-sign * end) for sign, end in ends if np.isfinite(end))])
+    return found

@@ -1,0 +1,114 @@
+"""Restate an objective and rows so that a global solver has less to branch on. None of it changes their value."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from stackelberg.base.arrays import Interval
+from stackelberg.models.forms import Form, Term, is_linear, plus, power, scaled, size_of, variable
+from stackelberg.solvers.problem.program import Draft
+from stackelberg.solvers.problem.ranges import Bounds
+
+_MANY, _LONG, _MOST_PATTERNS = 3, 12, 4
+
+
+def without_products(objective: Form, gap: Form) -> Form:
+    """Less the multiple of a duality gap, which is 0, that leaves the fewest products: a revenue becomes linear."""
+    shared = [term for term in gap if not is_linear([term]) and term in objective]
+    if not shared:
+        return objective
+    multiple = objective[shared[0]] / gap[shared[0]]
+    changed = dict(objective)
+    for term, coefficient in gap.items():
+        before = changed.pop(term, 0.0)
+        if abs(after := before - multiple * coefficient) > 1e-13 * abs(before):
+            changed[term] = after
+    return min(objective, changed, key=lambda form: sum(not is_linear([term]) for term in form))
+
+
+def factored(draft: Draft, objective: Form, factors: int) -> Form:
+    """The products of each of the first `factors` variables with many later ones become one with their sum.
+
+    What rivals do in all is far easier to bound than what each does.
+    """
+    sums, rest = defaultdict[int, dict[int, float]](dict), dict(objective)
+    for term in objective:
+        if isinstance(term, tuple) and len(term) == 2 and term[0] < factors <= term[1]:
+            sums[term[0]][term[1]] = objective[term]
+    for factor, weights in (pair for pair in sums.items() if len(pair[1]) >= _MANY):
+        form: Form = {(j,): rest.pop((factor, j)) for j in weights}
+        total, above = draft.named(scaled(form, 1 / (size := size_of(form)))), draft.variable(-math.inf)
+        draft.require({(factor, total): size, (above,): -1.0})
+        draft.products.append((above, size, factor, total))
+        rest[above,] = 1.0
+    return rest
+
+
+class Squares(NamedTuple):
+    """The sum of the squares of linear `roots`, `products` of a variable and a linear form, and the `rest`.
+
+    No product is negative at a feasible point.
+    """
+
+    roots: list[Form]
+    products: list[tuple[int, Form]]
+    rest: Form
+
+
+def by_squares(draft: Draft, objective: Form, squares: Squares, unit: float) -> Form:
+    """They restate the objective, here in this unit. Tangents close in on each square far sooner than on their sum."""
+    parts = [power(variable(draft.named(scaled(root, unit**-0.5))), 2) for root in squares.roots]
+    parts += [{(j, draft.named(scaled(f, 1 / size_of(f)))): size_of(f) / unit} for j, f in squares.products]
+    total = scaled(squares.rest, 1 / unit) | {}
+    for part in parts:
+        draft.require(part | variable(above := draft.variable(), -1.0))
+        total[above,] = 1.0
+    if squares.products:
+        # Those products' variables may have no bounds, where the objective's have.
+        draft.implied.append(plus(scaled(objective, 1 / unit), total, -1))
+    return total
+
+
+def thinned(equalities: Sequence[Form]) -> list[Form]:
+    """The same system, with a multiple of one long row taken from each other that then halves in length.
+
+    Rivals who all feel one total give rows that differ in a few terms. In full, those would stall SCIP.
+    """
+    patterns, found = list[Form](), []
+    for form in equalities:
+        shorter = [_less(form, pattern) for pattern in patterns] if len(form) > _LONG else []
+        found.append(min([form, *(each for each in shorter if len(each) <= len(form) / 2)], key=len))
+        if found[-1] is form and len(form) > _LONG:
+            patterns = [*patterns[1 - _MOST_PATTERNS :], form]
+    return found
+
+
+def _less(form: Form, pattern: Form) -> Form:
+    ratios = Counter(form[term] / value for term, value in pattern.items() if term in form and term != ())
+    ratio = ratios.most_common(1)[0][0] if ratios else 0.0
+    left = {term: form.get(term, 0.0) - ratio * pattern.get(term, 0.0) for term in form | pattern}
+    return {term: value for term, value in left.items() if abs(value) > 1e-14 * abs(form.get(term, 0.0))}
+
+
+def idle_multipliers(equalities: Sequence[Form], pairs: Sequence[tuple[Form, int]], ends: Bounds) -> set[int]:
+    """Those of the bounds that a variable would always rather leave, whatever its rivals do."""
+    bounds = dict[Term, tuple[Term, float]]()
+    for form, position in pairs:
+        if len(terms := [term for term in form if term != ()]) == 1 and is_linear(terms):
+            bounds[position,] = terms[0], -form.get((), 0.0) / form[terms[0]]
+    ranges = dict[Term, Interval](
+        ((i,), span) for i, span in enumerate(zip(ends[0].tolist(), ends[1].tolist(), strict=True))
+    )
+    idle = set[Term]()
+    for form in (form for form in equalities if is_linear(form)):
+        present = [term for term in form if term in bounds]
+        for multiplier in present:
+            variable, value = bounds[multiplier]
+            # At this bound, the opposite one has no force.
+            resting = [m for m in present if m == multiplier or (bounds[m][0] == variable and bounds[m][1] != value)]
+            known = dict.fromkeys(resting, 0.0) | {variable: value, (): 1.0}
+            signed = {term: math.copysign(1, form[multiplier]) * coefficient for term, coefficient in form.items()}
+            least = [c * (known[term] if term in known else ranges[term][c < 0]) for term, c in signed.items()]
+            idle |= {multiplier} if sum(least) > 1e-6 * sum(map(abs, least)) else set()
+    return {position for _, position in pairs if (position,) in idle}

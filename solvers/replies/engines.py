@@ -1,0 +1,128 @@
+"""One solve of one follower's problem, by whichever backend suits it."""
+
+import math
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import Protocol
+
+import numpy as np
+
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array
+from stackelberg.models.forms import size_of
+from stackelberg.solvers.backends.highs import PRECISE, Highs
+from stackelberg.solvers.backends.local import LocalSolver
+from stackelberg.solvers.backends.outcome import Accuracy, Limits, Outcome, Status
+from stackelberg.solvers.backends.scip.session import in_stages
+from stackelberg.solvers.problem.players import Player
+
+_COLD = {"acceptable_compl_inf_tol": 1e-11}
+_WARM = _COLD | {
+    "mu_strategy": "monotone", "mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8,
+    "bound_mult_init_method": "mu-based", "max_iter": 80,
+}  # fmt: skip
+# Within bounds of this size, an unbounded follower shows which of its variables run off.
+_FAR = 1e12
+
+
+class Engine(Protocol):
+    """If it `is_global`, it ignores its start, and a reply needs no optimality conditions."""
+
+    last_error: str | None
+    is_global: bool
+
+    def solve(self, given: Array, start: Array, warm: bool = False) -> tuple[Array, Status]:
+        """`warm` asks the solver to stay close to its start, where it can be asked."""
+
+
+class LocalEngine:
+    """Where the model's author gives guesses, Ipopt first stays close to its start.
+
+    Its usual opening moves push a start well inside the bounds, which can lose a good one.
+    """
+
+    last_error: str | None = None
+    is_global = False
+
+    def __init__(self, player: Player) -> None:
+        self._program, self._is_guessed = player.program, bool(player.guesses)
+        self._warm, self._cold = LocalSolver(player.program, _WARM), LocalSolver(player.program, _COLD)
+
+    def solve(self, given: Array, start: Array, warm: bool = False) -> tuple[Array, Status]:
+        for solver in [self._warm] * (warm or self._is_guessed) + [self._cold] * (not warm):
+            y, status = solver.solve(self._program.joined(start, given))
+            if status == "solved":
+                break
+        return y, status
+
+
+class LinearEngine:
+    """One HiGHS model answers every decision."""
+
+    last_error: str | None = None
+    is_global = True
+
+    def __init__(self, player: Player) -> None:
+        self._player = player
+
+    def solve(self, given: Array, start: Array, warm: bool = False) -> tuple[Array, Status]:
+        highs, lp = self._highs, self._highs.coefficients.at(self._player.lifted_point(start, given))
+        if (status := (found := highs.model.solve(lp)).status) == "unbounded":
+            found = highs.model.solve(lp._replace(lower=lp.lower.clip(-_FAR), upper=lp.upper.clip(max=_FAR)))
+        clock.check()
+        return start if found.point is None else found.point[: len(start)], status
+
+    @cached_property
+    def _highs(self) -> Highs:
+        """A decision at the edge of feasibility is there only to a solver's digits."""
+        return Highs(self._player.lifted.program, PRECISE | {"primal_feasibility_tolerance": 3e-9})
+
+
+class HeldIntegers:
+    """A local solve of the continuous variables alone, to give them the digits that SCIP does not."""
+
+    def __init__(self, player: Player, accuracy: Accuracy) -> None:
+        self._player, self._accuracy, program = player, accuracy, player.program
+        self._local = LocalSolver(replace(program, own=program.own & ~program.integer), _COLD)
+
+    def polished(self, given: Array, y: Array) -> tuple[Array, float]:
+        """With its value, which is infinite unless it is feasible."""
+        player = self._player
+        points = np.tile(np.where(player.integer, y.round() + 0.0, y).clip(player.lower, player.upper), (2, 1))
+        if not player.integer.all():
+            points[1, ~player.integer] = self._local.solve(player.program.joined(points[0], given))[0]
+        values, violations = player.measure(points, given)
+        values[violations > self._accuracy.feasible / 10] = np.inf
+        # The second is the sharper, even where the other gains a little from missing a constraint.
+        kept = int(values[1] <= values[0] + 1e-8 * (abs(values[0]) + 1))
+        return points[kept], float(values[kept])
+
+
+class IntegerEngine:
+    """HiGHS if the follower is linear, and otherwise SCIP."""
+
+    last_error: str | None = None
+    is_global = True
+
+    def __init__(self, player: Player, accuracy: Accuracy) -> None:
+        self._player, self._accuracy, self._held = player, accuracy, HeldIntegers(player, accuracy)
+        self._linear, self._searched = LinearEngine(player), lru_cache(1)(self._search)
+
+    def solve(self, given: Array, start: Array, warm: bool = False) -> tuple[Array, Status]:
+        """Where SCIP does not finish, the `start` may be the better reply."""
+        if self._player.is_linear:
+            y, status = self._linear.solve(given, start)
+            holds = status == "solved" and self._player.measure_one(y, given)[1] <= self._accuracy.feasible
+            if holds or status == "infeasible":
+                return y, status
+        found = self._searched(given.tobytes())
+        if found.status == "unbounded" or not found.points:
+            return (*found.points, start)[0], found.status if found.status in ("unbounded", "infeasible") else "failed"
+        tried = [self._held.polished(given, y) for y in (found.points[0], *[start] * (found.status == "stopped"))]
+        best, value = min(tried, key=lambda pair: pair[1])
+        return best, "solved" if value < math.inf else "failed"
+
+    def _search(self, given: bytes) -> Outcome:
+        program = self._player.program
+        program = program.at(program.joined(self._player.start, np.frombuffer(given))).expanded
+        return in_stages(program.in_unit(size_of(program.objective)), Limits(seconds=2.0, nodes=2000))

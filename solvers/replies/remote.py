@@ -1,0 +1,76 @@
+"""Spread a population's replies over an executor. Each worker builds the follower once, from a pickled copy."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array
+from stackelberg.models.parts import Parts
+from stackelberg.solvers.backends.catalogue import IN_PROCESS
+from stackelberg.solvers.backends.threads import ONE_AT_A_TIME, one_thread
+from stackelberg.solvers.errors import OptionError
+from stackelberg.solvers.problem.compiling import compiled
+from stackelberg.solvers.problem.problem import Problem
+
+from .attempts import Attempt
+from .choosing import Wishes, followers_of
+from .local import Follower
+
+_MOST_TASKS = 64
+
+
+class RemoteFollowers:
+    """`executor` has the `submit` of concurrent.futures, as a Dask client does."""
+
+    def __init__(self, problem: Problem, parts: Parts, wishes: Wishes, executor: Any) -> None:
+        try:
+            # Only a named solver needs the user's own model.
+            self._model = cloudpickle.dumps((problem if wishes.solver in (None, IN_PROCESS) else parts, wishes))
+        except Exception as error:  # Pickling fails with whatever the offending object raises.
+            raise OptionError(
+                f"The model cannot be copied to the executor's workers ({error}). Remove that object from it."
+            ) from None
+        self._executor = executor
+
+    def replies(
+        self, follower: int, x: Array, pending: Sequence[int], interrupted: Callable[[], bool]
+    ) -> Iterator[tuple[int, Attempt, str | None]]:
+        """In the order of `pending`, each with the solver's latest error."""
+        chunks = np.array_split(np.array(pending), min(len(pending), _MOST_TASKS))
+        futures = [self._executor.submit(_answer, self._model, follower, x[rows]) for rows in chunks]
+        try:
+            for rows, future in zip(chunks, futures, strict=True):
+                for i, (attempt, error) in zip(rows.tolist(), _awaited(future), strict=True):
+                    if interrupted():
+                        return
+                    yield i, attempt, error
+        finally:
+            for future in futures:
+                if not future.done():
+                    future.cancel()
+
+
+def _awaited(future: Any) -> Any:
+    """The workers have no clock, so the time limit is kept here."""
+    left = clock.seconds_left()
+    try:
+        return future.result(None if left == np.inf else max(left, 1e-3))
+    except TimeoutError:
+        raise clock.OutOfTimeError from None
+
+
+def _answer(model: bytes, index: int, x: Array) -> list[tuple[Attempt, str | None]]:
+    with ONE_AT_A_TIME, one_thread():
+        follower = _followers(model)[index]
+        return [(follower.reply(row), follower.engine.last_error) for row in x]
+
+
+@lru_cache(maxsize=2)
+def _followers(model: bytes) -> list[Follower]:
+    copied, wishes = cloudpickle.loads(model)
+    problem, source = (copied, None) if isinstance(copied, Problem) else compiled(copied)
+    return followers_of(problem, source, wishes)
