@@ -34,9 +34,8 @@ def gap_between(objective: float | None, upper_bound: float | None, floor: float
 
 def described_kinds(leader: str, followers: Sequence[str]) -> str:
     counts = Counter(followers).items()
-    return ", ".join(
-        [f"{leader} leader", *(f"{n} {kind} followers" if n > 1 else f"{kind} follower" for kind, n in counts)]
-    )
+    kinds = (f"{n} {kind} followers" if n > 1 else f"{kind} follower" for kind, n in counts)
+    return ", ".join([f"{leader} leader", *kinds])
 
 
 @dataclass(frozen=True)
@@ -196,15 +195,12 @@ def facts_of(result: Result) -> list[tuple[str, str]]:
     if result.leader_kind:
         rows += [
             ("Problem", described_kinds(result.leader_kind, result.follower_kinds)),
-            ("Engine", str(result.engine)),
+            ("Engine", f"{result.engine}"),
         ]
     objectives = [("Leader", result.leader_objective), *(("Follower", f) for f in result.follower_objectives)]
     rows += [(f"{who}'s objective", f"{value + 0.0:.8g}") for who, value in objectives if value is not None]
     rows += [("Worst case", f"{result.worst_case + 0.0:.8g}")] if result.worst_case is not None else []
     if result.bound is not None and result.gap is not None:
-        rows += [
-            ("Bound", f"{result.bound + 0.0:.8g}"),
-            ("Gap", f"{100 * result.gap:.2g}%"),
-            ("Proven", "yes" if result.proven else "no"),
-        ]
+        rows += [("Bound", f"{result.bound + 0.0:.8g}"), ("Gap", f"{100 * result.gap:.2g}%")]
+        rows += [("Proven", "yes" if result.proven else "no")]
     return rows

@@ -36,9 +36,8 @@ class ActiveSet:
         units = np.append(np.abs(slopes[1:]).sum(axis=1), [widths, widths])
         kept = (units > 0) & (levels > -np.inf)
         rows, levels = rows[kept] / np.abs(rows[kept]).sum(axis=1, keepdims=True), levels[kept] / units[kept]
-        step = _descent(
-            slopes[0] / size, bends / size, rows, levels, np.pad(program.equality, (0, 2 * len(start)))[kept]
-        )
+        equality = np.pad(program.equality, (0, 2 * len(start)))[kept]
+        step = _descent(slopes[0] / size, bends / size, rows, levels, equality)
         if step is None:
             return Outcome("failed")
         found, near = start + widths * step, _SETTLED * widths

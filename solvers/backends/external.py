@@ -111,9 +111,8 @@ class NamedSolver:
         if call.status == "failed" and self._last_exit:
             code, output = self._last_exit
             said = " ".join(output.split())[-_MOST_ERROR_TEXT:] or "no output"
-            return call._replace(
-                message=f"exit status {code}, with {said}" if code else f"{call.message}, after {said}"
-            )
+            ending = f"exit status {code}, with" if code else f"{call.message}, after"
+            return call._replace(message=f"{ending} {said}")
         return call
 
     def _execute(self, command: Any) -> tuple[int, str]:

@@ -1,7 +1,6 @@
 """HiGHS in this process. Its model stays alive, and takes only what has changed."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import highspy
@@ -14,7 +13,7 @@ from stackelberg.solvers.problem.matrices import middle_size, middle_sizes, rows
 from stackelberg.solvers.problem.program import Program
 
 from .interrupts import Interrupts
-from .outcome import UNLIMITED, Limits, Outcome, Status
+from .outcome import UNLIMITED, Limits, Options, Outcome, Status
 
 PRECISE = {
     "mip_rel_gap": 1e-10, "mip_abs_gap": 1e-10, "mip_feasibility_tolerance": 1e-8, "small_matrix_value": 1e-12,
@@ -23,6 +22,7 @@ PRECISE = {
     **{f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")},
 }  # fmt: skip
 _MODEL = highspy.HighsModelStatus
+_Ends = tuple[Any, Any]
 _STATUS: dict[Any, Status] = {
     _MODEL.kOptimal: "solved", _MODEL.kInfeasible: "infeasible", _MODEL.kUnbounded: "unbounded",
     _MODEL.kTimeLimit: "stopped", _MODEL.kInterrupt: "stopped", _MODEL.kSolutionLimit: "stopped",
@@ -30,16 +30,14 @@ _STATUS: dict[Any, Status] = {
 
 
 class Highs:
-    def __init__(self, program: Program, options: Mapping[str, Any] = PRECISE) -> None:
+    def __init__(self, program: Program, options: Options = PRECISE) -> None:
         self.coefficients, self.model = Coefficients(program), LiveModel(options)
 
     def solve(self, point: Array, limits: Limits = UNLIMITED) -> Outcome:
         return self.model.solve(self.coefficients.at(point), limits)
 
 
-def linear_program(
-    cost: Array, matrix: Any, limits: tuple[Any, Any], bounds: tuple[Any, Any], options: Mapping[str, Any] = PRECISE
-) -> Outcome:
+def linear_program(cost: Array, matrix: Any, limits: _Ends, bounds: _Ends, options: Options = PRECISE) -> Outcome:
     """One solve. A number stands for all rows' limits, or all variables' bounds."""
     (rows, columns), matrix = matrix.shape, sparse.csr_array(matrix)
     ends = [np.zeros(rows) + end for end in limits] + [np.zeros(columns) + end for end in bounds]
@@ -49,7 +47,7 @@ def linear_program(
 class LiveModel:
     """Solves one `Lp` after another. An option that this release of HiGHS lacks is passed over."""
 
-    def __init__(self, options: Mapping[str, Any] = PRECISE) -> None:
+    def __init__(self, options: Options = PRECISE) -> None:
         self._highs, self._lp = highspy.Highs(), list[Lp]()
         for option, value in {"output_flag": False, **options}.items():
             self._highs.setOptionValue(option, value)

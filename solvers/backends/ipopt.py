@@ -1,6 +1,5 @@
 """Ipopt in this process, from the CasADi wheel."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
@@ -14,17 +13,12 @@ from stackelberg.solvers.problem.ranges import Bounds
 from stackelberg.solvers.problem.sweeps import afford, hessian, jacobian, substitute
 from stackelberg.solvers.problem.symbolic import FINAL_ROUNDING, chosen, translated, widths_of
 
-from .outcome import UNLIMITED, Limits, Outcome, Status
+from .outcome import UNLIMITED, Limits, Options, Outcome, Status
 from .threads import limit_newcomers
 
-_SOLVED = (
-    "Solve_Succeeded",
-    "Solved_To_Acceptable_Level",
-    "Search_Direction_Becomes_Too_Small",
-    "Feasible_Point_Found",
-)
+_SOLVED = "Solve_Succeeded Solved_To_Acceptable_Level Search_Direction_Becomes_Too_Small Feasible_Point_Found"
 _STATUS: dict[str, Status] = {"Infeasible_Problem_Detected": "infeasible", "Diverging_Iterates": "unbounded"}
-_STATUS |= dict.fromkeys(_SOLVED, "solved")
+_STATUS |= dict.fromkeys(_SOLVED.split(), "solved")
 _OPTIONS = {
     "print_level": 0, "sb": "yes", "option_file_name": "", "tol": 1e-10, "compl_inf_tol": 1e-12, "mu_min": 1e-14,
     "acceptable_tol": 1e-7, "acceptable_iter": 5, "max_iter": 150, "bound_relax_factor": 0.0,
@@ -36,9 +30,7 @@ _OPTIONS = {
 _OBJECTIVE_SIZE = 1e3
 # With no more variables and rows than this, a whole solve is too brief to need watching.
 _BRIEF = 100
-_QUIET: dict[str, Any] = dict.fromkeys(
-    ["print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail", "inputs_check"], False
-) | {"no_nlp_grad": True}
+_QUIET = dict.fromkeys(["print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail", "inputs_check"], False)
 _ROUNDINGS = (1e-1, 1e-3, 1e-5, 1e-7, FINAL_ROUNDING)
 
 
@@ -48,9 +40,7 @@ class Ipopt:
     For the variables that are `normalised`, a move of 1 is a large one wherever they are.
     """
 
-    def __init__(
-        self, program: Program, options: Mapping[str, Any] | None = None, normalised: Mask | None = None
-    ) -> None:
+    def __init__(self, program: Program, options: Options | None = None, normalised: Mask | None = None) -> None:
         self._program = program = program.only_rows(program.properties.binding)
         symbols, rounding, equality = ca.SX.sym("v", program.size), ca.SX.sym("rounding"), program.equality
         variables, parameters = chosen(symbols, program.own), chosen(symbols, ~program.own)
@@ -75,7 +65,7 @@ class Ipopt:
         scales = ca.SX.sym("scales", units.numel())
         scaled = ca.densify(ca.vertcat(objective, rows) * scales)
         nlp = {"x": variables, "p": ca.vertcat(parameters, scales, rounding), "f": scaled[0], "g": scaled[1:, 0]}
-        settings = _QUIET | _derivatives(nlp, ca.diag(scales[1:, 0]) @ slopes if rows.numel() else slopes)
+        settings = _derivatives(nlp, ca.diag(scales[1:, 0]) @ slopes if rows.numel() else slopes) | _QUIET
         if variables.numel() + rows.numel() > _BRIEF and clock.seconds_left() < np.inf:
             settings["iteration_callback"] = self._timekeeper = _Timekeeper()
         afford(scaled, passes=6)
@@ -113,12 +103,12 @@ class Ipopt:
         return Outcome(_STATUS.get(self._buffer.stats()["return_status"], "failed"), [point.clip(lower, upper)])
 
 
-def _derivatives(nlp: dict[str, ca.SX], slopes: ca.SX) -> dict[str, ca.Function]:
+def _derivatives(nlp: dict[str, ca.SX], slopes: ca.SX) -> dict[str, Any]:
     x, p, rows = nlp["x"], nlp["p"], nlp["g"]
     weight, multipliers = ca.SX.sym("weight"), ca.SX.sym("multipliers", rows.numel())
     curvature = ca.triu(hessian(weight * nlp["f"] + ca.dot(multipliers, rows), x)[0])
     afford(rows, slopes, curvature, passes=2)
-    functions = {"hess_lag": ca.Function("hess_lag", [x, p, weight, multipliers], [curvature])}
+    functions = {"hess_lag": ca.Function("hess_lag", [x, p, weight, multipliers], [curvature]), "no_nlp_grad": True}
     return functions | ({"jac_g": ca.Function("jac_g", [x, p], [rows, slopes])} if rows.numel() else {})
 
 

@@ -1,14 +1,12 @@
 """A local solve by the quickest backend that manages it."""
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.problem.program import Program
 
-from .outcome import Session, Status
+from .outcome import Options, Session, Status
 from .table import ACTIVE_SET, IPOPT
 
 # After this many more failures than successes, the active-set method is no longer tried.
@@ -18,7 +16,7 @@ _PATIENCE = 3
 class LocalSolver:
     """The `options` are Ipopt's. A program that is not convex goes straight to it, since it can leave a saddle."""
 
-    def __init__(self, program: Program, options: Mapping[str, Any]) -> None:
+    def __init__(self, program: Program, options: Options) -> None:
         self._program, self._options = program, options
         self._credit = _PATIENCE * (ACTIVE_SET.accepts(program) and program.properties.convex)
 

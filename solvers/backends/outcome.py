@@ -1,13 +1,14 @@
 """What every backend is asked, and what it answers."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Protocol
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 
 Status = Literal["solved", "infeasible", "unbounded", "stopped", "failed"]
+Options = Mapping[str, Any]
 
 
 class Limits(NamedTuple):

@@ -64,11 +64,8 @@ def _other_objective(problem: Problem, source: Source, point: Array) -> str | No
             rest = Functions([{term: value} for term, value in stated.rest.items()], len(point))(point)
         allowed = SAME_OBJECTIVE * unit * (sized.gross(terms)[0, 0] + 1)
         allowed += BOUND_ROUNDING * (np.abs(rest).sum() + stated.gross_offset)
-        if (
-            not abs(evaluate(objective.expr) - rest.sum() - sign * unit * sized.values(terms)[0, 0])
-            <= allowed
-            < math.inf
-        ):
+        searched = sign * unit * sized.values(terms)[0, 0] + rest.sum()
+        if not abs(evaluate(objective.expr) - searched) <= allowed < math.inf:
             return f"the objective '{objective.name}'"
     return None
 
@@ -76,9 +73,8 @@ def _other_objective(problem: Problem, source: Source, point: Array) -> str | No
 def _outside(variable: Any, slack: float, with_bounds: bool = True) -> str | None:
     """The part of a variable's declaration that its value breaks."""
     value, domain = variable.value, domain_of(variable)
-    if not math.isfinite(value) or not (
-        value in domain or (abs(value - round(value)) <= slack and round(value) in domain)
-    ):
+    is_nearly_whole = math.isfinite(value) and abs(value - round(value)) <= slack and round(value) in domain
+    if not (is_nearly_whole or (math.isfinite(value) and value in domain)):
         return "domain"
     if not variable.is_variable_type():
         try:

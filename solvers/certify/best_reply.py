@@ -13,7 +13,7 @@ from stackelberg.base.arrays import Array
 from stackelberg.models.forms import is_linear, size_of
 from stackelberg.solvers.backends.conditions import examined
 from stackelberg.solvers.backends.highs import Highs
-from stackelberg.solvers.backends.outcome import Limits
+from stackelberg.solvers.backends.outcome import Accuracy, Limits
 from stackelberg.solvers.backends.scip.session import in_stages
 from stackelberg.solvers.backends.table import SCIP
 from stackelberg.solvers.budget import Budget
@@ -22,7 +22,7 @@ from stackelberg.solvers.replies.attempts import Attempt, Survey
 from stackelberg.solvers.replies.multistart import THOROUGH, Multistart
 
 from .linear import Optimum, confirmed_optimum
-from .tolerances import ACCURACY, FEASIBLE, LAST_DIGITS, LENIENCY, REPLY_GAP, WIDEST_TIE
+from .tolerances import ACCURACY, EXACT, FEASIBLE, LAST_DIGITS, LENIENCY, REPLY_GAP, WIDEST_TIE
 
 # What SCIP gets for a point of a search, and for the answer.
 _EFFORT, _FINAL_EFFORT = Limits(seconds=2.0, nodes=2000), Limits(seconds=6.0, nodes=50_000)
@@ -47,20 +47,22 @@ class _Bound(NamedTuple):
 
 
 class BestReply:
-    """Of one follower. Without a `seed` for SCIP, only a linear one is proven here."""
+    """Of one follower. Without a `seed` for SCIP, only a convex one is proven here.
 
-    def __init__(self, multistart: Multistart, by_simplex: bool, seed: int | None) -> None:
+    Unless it `is_unnamed`, every reply goes through the solver that the user has named.
+    """
+
+    def __init__(self, multistart: Multistart, is_unnamed: bool, seed: int | None) -> None:
         self.multistart, self._player, self._seed = multistart, multistart.follower.player, seed
-        self._by_simplex, self._bounds, self._unsettled = (
-            by_simplex and self._player.is_linear,
-            dict[bytes, _Bound](),
-            0,
-        )
+        self._is_unnamed, self._bounds, self._unsettled = is_unnamed, dict[bytes, _Bound](), 0
         self._thorough = deque[tuple[bytes, Finding]](maxlen=_REMEMBERED)
 
     def find(self, x: Array, claimed: Array | None, known: Sequence[Array], starts: int, budget: Budget) -> Finding:
         """`x` is what it takes as given. The `claimed` and `known` replies are among the starts."""
-        if found := self._by_linear_program(x):
+        if self._is_unnamed and self._player.is_linear and (found := self._by_linear_program(x)):
+            return found
+        found = self.by_conditions(x, claimed, EXACT) if claimed is not None and self._is_unnamed else None
+        if found and found.survey.best.outcome == "strict":
             return found
         fresh, multistart, final = self.multistart.follower.starts(x), self.multistart, budget.closing
 
@@ -92,19 +94,19 @@ class BestReply:
         """A thorough finding, if one was made here."""
         return next((found for at, found in reversed(self._thorough) if at == x.tobytes()), None)
 
-    def by_conditions(self, x: Array, y: Array) -> Finding | None:
+    def by_conditions(self, x: Array, y: Array, accuracy: Accuracy = ACCURACY) -> Finding | None:
         """A convex follower's reply is best if it meets the optimality conditions."""
         player = self._player
         value, violation = player.measure_one(y, x, LAST_DIGITS)
         if not (player.is_convex and violation <= FEASIBLE):
             return None
-        met = examined(player.program, player.program.joined(y, x), ACCURACY)
+        met = examined(player.program, player.program.joined(y, x), accuracy)
         best, tie = Attempt(y, value + met.overreach, met.kind, met.multipliers), WIDEST_TIE * ACCURACY.tie_at(value)
         return Finding(Survey(best, [best], tie), best.value + tie) if best.solved else None
 
     def _by_linear_program(self, x: Array) -> Finding | None:
-        if not self._by_simplex or ((found := self.recent(x)) and found.optimum):
-            return self.recent(x) if self._by_simplex else None
+        if (found := self.recent(x)) and found.optimum:
+            return found
         player, highs = self._player, self._highs
         if not (optimum := confirmed_optimum(highs.model, highs.coefficients.at(player.lifted_point(player.start, x)))):
             return None

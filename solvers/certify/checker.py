@@ -64,12 +64,9 @@ class Checker:
         if (exact := self._linear_favourite(best, findings, flat)) is not None:
             best = self._better(best, exact, surveys)
         # A claim that only matches an exact vertex would bring its solver's last digits into the answer.
-        if (
-            claimed is not None
-            and (exact is None or self._matters(claimed, best))
-            and not any(s.corrects(claimed[own]) for s, own in zip(surveys, problem.slices, strict=True))
-        ):
-            best = self._better(best, claimed, surveys, STALE_TIE)
+        if claimed is not None and (exact is None or self._matters(claimed, best)):
+            is_loose = any(s.corrects(claimed[own]) for s, own in zip(surveys, problem.slices, strict=True))
+            best = best if is_loose else self._better(best, claimed, surveys, STALE_TIE)
         if exact is None and flat:
             ceilings = [survey.best.value + survey.tolerance / 100 for survey in surveys]
             for y in self.ties.suggestions(x, best.y, ceilings, (self.leniency - 1) * surveys[0].tolerance):
@@ -108,9 +105,8 @@ class Checker:
             if not (survey := findings[-1].survey).best.solved:
                 self.replier.note_failure(k, survey.best)
                 lowest = min(attempt.value for attempt in survey.attempts) + survey.tolerance
-                self.inconclusive = (
-                    claimed is not None and lowest >= problem.followers[k].measure_one(claimed, given)[0]
-                )
+                claim = np.inf if claimed is None else problem.followers[k].measure_one(claimed, given)[0]
+                self.inconclusive = claimed is not None and lowest >= claim
                 return None
         return findings
 
@@ -120,9 +116,7 @@ class Checker:
         quick = reply.by_conditions(given, claimed) if is_quick and claimed is not None else None
         return quick or reply.find(given, claimed, known, starts, self.budget)
 
-    def _answer(
-        self, best: Candidate, findings: list[Finding], moved: bool, unique: bool, liked: bool
-    ) -> Answer | None:
+    def _answer(self, best: Candidate, findings: list[Finding], moved: bool, only: bool, liked: bool) -> Answer | None:
         """Whoever suggested the point, it is measured here against what has been proven."""
         if np.isnan(best.y).any():
             return None
@@ -133,9 +127,7 @@ class Checker:
             sum(len(survey.attempts) for survey in surveys), bool((values <= [f.ceiling for f in findings]).all()),
         )  # fmt: skip
         ambiguous = moved or any(survey.multimodal for survey in surveys)
-        return Answer(
-            self.problem.leader, best, evidence, ambiguous, unique and not self.duals, liked and not self.duals
-        )
+        return Answer(self.problem.leader, best, evidence, ambiguous, only and not self.duals, liked and not self.duals)
 
     def _linear_favourite(self, best: Candidate, findings: list[Finding], flat: bool) -> Array | None:
         """Among all best replies, at these duals. None unless the followers are linear, and the leader is in them."""
@@ -174,7 +166,6 @@ class Checker:
     def _measured(self, x: Array, y: Array) -> tuple[Array, float]:
         """Each follower's objective, and the largest violation of their rows and bounds."""
         problem, (lower, upper) = self.problem, self.problem.reply_bounds
-        values, violations = np.array(
-            [f.measure_one(y[problem.slices[k]], problem.given(k, x, y)) for k, f in enumerate(problem.followers)]
-        ).T
+        parts = enumerate(zip(problem.followers, problem.slices, strict=True))
+        values, violations = np.array([f.measure_one(y[own], problem.given(k, x, y)) for k, (f, own) in parts]).T
         return values, np.inf if ((y < lower) | (y > upper))[: problem.prices.start].any() else float(violations.max())

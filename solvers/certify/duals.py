@@ -85,9 +85,8 @@ class Duals:
         claimed = np.where(np.abs(claimed := y[self._problem.prices]) < _LARGEST_CLAIM, claimed, 0.0)
         values, slopes = map(np.nan_to_num, map(dense, leader.derivatives.first(np.append(x, self._with(y, claimed)))))
         limits = slopes[1:] @ claimed.clip(self._lower, self._upper) - values[1:]
-        found = self._solved(
-            among, claimed, slopes[0], (slopes[1:], np.where(leader.equality, limits, -np.inf), limits)
-        )
+        rows = slopes[1:], np.where(leader.equality, limits, -np.inf), limits
+        found = self._solved(among, claimed, slopes[0], rows)
         self.unbounded |= found.status == "unbounded" and leader.properties.linear
         points = [*found.points] if slopes[0].all() else []
         if not (points and leader.properties.linear):

@@ -20,6 +20,7 @@ ACCURACY = Accuracy(
     flat=1e-7,  # With less curvature, an optimum may not be isolated.
     downward=-1e-5,  # With less curvature, a stationary point is a saddle.
 )
+EXACT = ACCURACY._replace(active=1e-13, stationary=1e-13)  # A claim this exact needs no solver to give it digits.
 LAST_DIGITS = 2e-15  # Rounding may change an objective by this share of its parts.
 WIDEST_TIE = 10  # Whatever a search reports, a tie is at most this many times `ACCURACY.tie`.
 STALE_TIE = 0.02  # A claimed reply must be within this share of a tie, or tiny steps could keep a stale one.

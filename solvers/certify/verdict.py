@@ -32,9 +32,7 @@ def with_proof(result: Result, proof: Proof) -> Result:
     doubts = [proof.doubt] if proof.doubt else []
     doubts += [_UNATTAINED] * proof.unattained
     if proof.asked and not (is_proven(result.gap, proof.gap_tolerance) or doubts):
-        standing = (
-            "It found no bound" if result.gap is None else "The optimum lies between this objective and the bound"
-        )
+        standing = "The optimum lies between this objective and the bound" if result.gap else "It found no bound"
         doubts.append(f"The proof did not close. {standing}. Give the variables tight bounds, or allow more time.")
     result = replace(result, warnings=(*result.warnings, *doubts))
     return result if proof.doubt else labelled(result, proof.asked)

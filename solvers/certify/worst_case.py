@@ -106,9 +106,8 @@ def assessed(problem: Problem, source: Source, answer: Answer, worst: Worst | No
         text += f", and its constraint '{most_missed(problem, source, outcome)}' is broken"
     if safer:
         values = dict(zip(source.parts.named(source.variables[: len(best.x)]), safer.outcome.x.tolist(), strict=True))
-        offer = SaferDecision(
-            values, goal.stated(safer.outcome.cost), max(safer.outcome.cost - best.cost, 0) * goal.unit
-        )
+        secured = safer.outcome.cost
+        offer = SaferDecision(values, goal.stated(secured), max(secured - best.cost, 0) * goal.unit)
     advice = _advice(offer, best.x) if offer else "No nearby decision was found that avoids this."
     return Assessment(False, stated, (f"{text}. {advice}",), offer, not all(c.settled for c in (worst, safer) if c))
 
@@ -119,9 +118,7 @@ def most_missed(problem: Problem, source: Source, point: Candidate) -> str:
 
 
 def _advice(offer: SaferDecision, x: Array) -> str:
-    moved = [
-        f"{name} = {value:.8g}" for (name, value), old in zip(offer.values.items(), x, strict=True) if value != old
-    ]
+    moved = [f"{name} = {new:.8g}" for (name, new), old in zip(offer.values.items(), x, strict=True) if new != old]
     changes = ", ".join(moved) if len(moved) <= _MOST_NAMED else f"small changes to {len(moved)} decisions"
     return (
         f"With {changes}, the preferred outcome is strictly theirs too. That secures {offer.worst_case:.8g}, "

@@ -16,12 +16,7 @@ _RUNAWAY = 1e14
 
 def diagnosis(incumbent: Incumbent) -> list[str]:
     """The reasons, most common first."""
-    problem, source, checker, replier = (
-        incumbent.problem,
-        incumbent.source,
-        incumbent.checker,
-        incumbent.checker.replier,
-    )
+    problem, source, checker = incumbent.problem, incumbent.source, incumbent.checker
     reasons = [f"In the Pyomo model itself, the best point found fails {fault}." for fault in incumbent.audit_faults]
     if incumbent.unfinished:
         reasons.append("The time limit ran out before the best point found was checked. Give it longer.")
@@ -32,6 +27,7 @@ def diagnosis(incumbent: Incumbent) -> list[str]:
             f"No candidate met the leader's constraint '{most_missed(problem, source, nearest)}'. "
             f"The nearest missed it by {nearest.violation:.2g} of its size. Relax it, or search for longer."
         )
+    replier = checker.replier
     for (k, outcome), count in replier.failure_counts.most_common():
         level, attempt = source.players[k + 1].level, replier.failures[k, outcome]
         name, where = level.name, f"at {count:,} of the leader's candidates"
@@ -56,17 +52,11 @@ def diagnosis(incumbent: Incumbent) -> list[str]:
 
 
 def cautions(incumbent: Incumbent) -> list[str]:
-    problem, source, checker, budget, found = (
-        incumbent.problem,
-        incumbent.source,
-        incumbent.checker,
-        incumbent.budget,
-        [],
-    )
-    if checker.ties.error:
+    problem, source, budget, found = incumbent.problem, incumbent.source, incumbent.budget, []
+    if error := incumbent.checker.ties.error:
         found.append(
             "Another reply may suit the follower as well, and the leader better: ties could not be broken "
-            f"({checker.ties.error}). Allow more time, or name a solver that takes the leader's objective too."
+            f"({error}). Allow more time, or name a solver that takes the leader's objective too."
         )
     # A leader that is paid a dual commonly acts through the follower's constraints alone.
     if (strays := source.structure.strays) and not (problem.has_duals and len(strays) == problem.leader.size):

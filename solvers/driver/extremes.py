@@ -19,7 +19,6 @@ from stackelberg.solvers.certify.worst_case import Assessment, Worst
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.proof.loop import CutLoop, State
 from stackelberg.solvers.search.hybrid.method import Hybrid
-from stackelberg.solvers.search.hybrid.settings import Settings
 from stackelberg.solvers.search.safer import Safer
 from stackelberg.solvers.search.scoring import Scorer
 
@@ -77,15 +76,9 @@ class Extremes:
         if all(player.program.properties.factorable for player in problem.players):
             space = replace(self._scorer.space, lower=x, upper=x, low=x, high=x)
             with self._turn(effort):
-                loop = CutLoop(
-                    incumbent, Hybrid(Scorer(incumbent, space, self._scorer.rng), Settings()), SOLVE_NOISE, self._seed
-                )
+                loop = CutLoop(incumbent, Hybrid(Scorer(incumbent, space, self._scorer.rng)), SOLVE_NOISE, self._seed)
                 state = loop.start()
-                while (
-                    not loop.is_over(state)
-                    and state.nodes < _MOST_NODES
-                    and len(state.relaxation.cuts) < effort * _MOST_CUTS
-                ):
+                while not loop.is_over(state) and state.is_within(_MOST_NODES, effort * _MOST_CUTS):
                     clock.check()
                     for reached in loop.step(state, math.inf):
                         state = reached

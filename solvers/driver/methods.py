@@ -116,6 +116,5 @@ def method_for(wanted: str | Search, route: Route) -> Method:
 def described() -> str:
     """Every method in one paragraph."""
     rows = (f"{method.name}: {method.sentence} For {method.applies_to}." for method in METHODS.values())
-    return " ".join(
-        [f"{AUTO}: exact for a game where that applies, and otherwise hybrid in turns with a proof.", *rows]
-    )
+    auto = f"{AUTO}: exact for a game where that applies, and otherwise hybrid in turns with a proof."
+    return " ".join([auto, *rows])

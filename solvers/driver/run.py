@@ -41,25 +41,17 @@ def prepared(parts: Parts, options: Options, budget: Budget, advice: Advice) -> 
     started, (problem, source) = budget.seconds, compiled(parts)
     budget.keep_back(_CHECK_IN_COMPILATIONS * (budget.seconds - started))
     require_convex(problem, source)
-    space, rng = (
-        space_for(problem, advice.preset or general_preset(problem.leader.size)),
-        np.random.default_rng(options.seed),
-    )
-    wishes, seed = (
-        Wishes(options.replies, options.solver, ACCURACY),
-        None if advice.has_closed_form else int(options.seed),
-    )
+    space = space_for(problem, advice.preset or general_preset(problem.leader.size))
+    rng, seed = np.random.default_rng(options.seed), None if advice.has_closed_form else int(options.seed)
+    wishes = Wishes(options.replies, options.solver, ACCURACY)
     replier = Replier(problem, source, wishes, (space.positive, space.spans), options.executor)
     best_replies = [BestReply(Multistart(follower, rng), not options.solver, seed) for follower in replier.followers]
     return Scorer(Incumbent(Checker(problem, replier, best_replies, budget), source), space, rng)
 
 
 def run(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advice: Advice) -> Result:
-    record: dict[str, Any] = {
-        "method": options.method,
-        "seed": int(options.seed),
-        "solver": options.solver or IN_PROCESS,
-    }
+    seed = int(options.seed)
+    record: dict[str, Any] = {"method": options.method, "seed": seed, "solver": options.solver or IN_PROCESS}
     scorer, answer, ties, reasons = None, None, None, list[str]()
     try:
         with clock.running(budget.seconds_left), one_thread(), np.errstate(all="ignore"):
@@ -71,8 +63,8 @@ def run(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advi
                 answer = strategy(scorer)
             if answer and advice.wants_worst_case:
                 if budget.gap is None or budget.gap > OWN_MODEL_GAP:
-                    answer = Extremes(scorer, answer, record["seed"]).best()
-                ties = Extremes(scorer, answer, record["seed"]).assessment()
+                    answer = Extremes(scorer, answer, seed).best()
+                ties = Extremes(scorer, answer, seed).assessment()
     except clock.OutOfTimeError:
         budget.timed_out = True
     if scorer is None:
@@ -101,12 +93,6 @@ def run(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advi
 def _loaded(source: Source, answer: Answer) -> dict[str, Any]:
     source.load(answer.candidate.x, answer.candidate.y)
     leader, *followers = (evaluate(p.level.objective.expr) for p in source.players if p.level.objective is not None)
-    values = dict(
-        zip(source.parts.named(source.variables), (float(v.value) + 0.0 for v in source.variables), strict=True)
-    )
-    return {
-        "leader_objective": leader,
-        "follower_objectives": (*followers,),
-        "evidence": answer.evidence,
-        "values": values,
-    }
+    names, values = source.parts.named(source.variables), [float(v.value) + 0.0 for v in source.variables]
+    objectives = {"leader_objective": leader, "follower_objectives": tuple(followers)}
+    return objectives | {"evidence": answer.evidence, "values": dict(zip(names, values, strict=True))}

@@ -27,13 +27,11 @@ def doubts(parts: Parts, solver: str) -> list[str]:
     player, engine = follower.player, follower.engine
     x, y = np.split(np.array(list(map(evaluate, source.variables))), [problem.leader.size])
     for offset in _OFFSETS:
-        found, status = engine.solve(
-            x, np.where((y + offset > player.upper) | (y + offset < player.lower), y - offset, y + offset)
-        )
+        is_outside = (y + offset > player.upper) | (y + offset < player.lower)
+        found, status = engine.solve(x, np.where(is_outside, y - offset, y + offset))
         (value, reached), (_, violation) = player.measure(np.array([y, found.clip(player.lower, player.upper)]), x)
         if status == "solved" and violation <= CLEARLY_BROKEN and np.isclose(reached, value, _SAME_VALUE, 0):
             return []
     said = f" It last said: {engine.last_error}." if engine.last_error else ""
-    return [
-        f"The solver {solver} did not reproduce the follower's reply, which was checked in closed form instead.{said}"
-    ]
+    doubt = f"The solver {solver} did not reproduce the follower's reply, which was checked in closed form instead."
+    return [doubt + said]

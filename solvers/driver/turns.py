@@ -19,7 +19,6 @@ from stackelberg.solvers.proof.loop import CutLoop, State
 from stackelberg.solvers.proof.tree.plan import Plan
 from stackelberg.solvers.results import SEARCH_ENGINE, Proof
 from stackelberg.solvers.search.hybrid.method import Hybrid, hybrid
-from stackelberg.solvers.search.hybrid.settings import Settings
 from stackelberg.solvers.search.scoring import Scorer
 
 
@@ -65,7 +64,7 @@ class Prover:
             raise OptionError(f"The exact method does not apply. {reason}. Use method auto, which then runs hybrid.")
         if reason:
             return hybrid(scorer)
-        self._incumbent, self._search, budget, bound = scorer.incumbent, Hybrid(scorer, Settings()), scorer.budget, None
+        self._incumbent, self._search, budget, bound = scorer.incumbent, Hybrid(scorer), scorer.budget, None
         self._problem, self._budget, self._is_patient = scorer.problem, budget, self._asked or bool(budget.time_limit)
         with budget.searching():
             if not (bound := self._by_enumeration()):
@@ -73,12 +72,10 @@ class Prover:
         if bound and (answer := self._search.checked()):
             self.proof = with_bound(replace(self.proof, engine=_ENUMERATION), bound, answer, broke_down=False)
             return answer
-        if self._state is None:
+        if (state := self._state) is None:
             return self._search.checked()
-        budget.under_way |= (
-            self._gap_now < _NEAR or self._state.nodes > _HOPELESS or self._state.bound.value == math.inf
-        )
-        state = self._loop.without_steps(self._state)
+        budget.under_way |= self._gap_now < _NEAR or state.nodes > _HOPELESS or state.bound.value == math.inf
+        state = self._loop.without_steps(state)
         self.proof = self._concluded(state, answer := self._search.checked(*filter(None, [state.claim])))
         return answer
 
@@ -110,13 +107,7 @@ class Prover:
         self._take_turns()
         while self._state and (self._advance(self._loop.second_opinion(self._state)) or self._is_refuted(self._state)):
             self._take_turns()
-        best = self._incumbent.best
-        is_sharp = (
-            self._state
-            and best
-            and (self._state.relaxation.is_linear or best.candidate.x.tobytes() in self._loop.examiner.sharp)
-        )
-        if self._is_closed and not is_sharp:
+        if self._state and self._is_closed and not self._loop.is_sharp(self._state):
             self._search.sharpen()
 
     def _take_turns(self) -> None:
@@ -127,9 +118,8 @@ class Prover:
         # An author's guesses make the search quick, and a proof is far easier with its answer.
         if self._asked or not problem.has_guesses:
             opening = _LINEAR if all(follower.is_linear for follower in problem.followers) else _OTHER
-            seconds = (
-                opening.share * clock.seconds_left() if self._is_patient else opening.seconds + 10 * budget.seconds
-            )
+            unhurried = opening.seconds + 10 * budget.seconds
+            seconds = opening.share * clock.seconds_left() if self._is_patient else unhurried
             self._prove(seconds, opening.nodes, opening.cuts)
         for searching, proving in _TURNS:
             if self._is_closed:
@@ -175,12 +165,10 @@ class Prover:
         with self._turn():
             with clock.at_most(seconds):
                 self._state = self._state or self._loop.start()
-            while self._is_promising() and (state := self._state).nodes < nodes and len(state.relaxation.cuts) <= cuts:
-                if (left := end - self._budget.seconds) <= 0:
-                    break
+            while self._is_promising() and (state := self._state).is_within(nodes, cuts) and self._budget.seconds < end:
                 # HiGHS would have to begin again after a turn of the search.
                 unbroken = state.is_switched and self._incumbent.best and self._is_patient and switching
-                self._advance(self._loop.step(state, math.inf if unbroken else left))
+                self._advance(self._loop.step(state, math.inf if unbroken else end - self._budget.seconds))
 
     def _advance(self, states: Iterator[State]) -> bool:
         """Says whether there was any."""
@@ -213,19 +201,16 @@ class Prover:
 
     def _concluded(self, state: State, answer: Answer | None) -> Proof:
         engine = _engine(self._problem, self._loop.plan, bool(state.relaxation.cuts))
-        engine += ", then HiGHS" * (state.highs in ("stopped", "solved")) + f", and {SEARCH_ENGINE}" * bool(
-            self._searched
-        )
-        proof = replace(self.proof, engine=engine)
+        engine += ", then HiGHS" * (state.highs in ("stopped", "solved"))
+        proof = replace(self.proof, engine=engine + f", and {SEARCH_ENGINE}" * bool(self._searched))
         if answer:
             proof = replace(proof, unattained=bool(state.edge and falls_just_short(answer, state.edge)))
             was_shown = self._asked or self._budget.bound is not None
             return with_bound(proof, state.bound, answer, broke_down=bool(state.breakdowns) and was_shown)
         if state.bound.value < math.inf:
             return proof
-        return replace(
-            proof, infeasible=infeasible_level(self._problem, bool(self._incumbent.least_infeasible), self._seed)
-        )
+        has_replies = bool(self._incumbent.least_infeasible)
+        return replace(proof, infeasible=infeasible_level(self._problem, has_replies, self._seed))
 
 
 def engine_for(problem: Problem) -> str:

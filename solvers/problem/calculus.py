@@ -19,7 +19,7 @@ from stackelberg.models.forms import (
     scaled,
     times,
     variable,
-)
+)  # fmt: skip
 
 _ONE = number(1)
 # Of the argument u and the value v.

@@ -84,9 +84,8 @@ class Properties:
     def convex(self) -> bool:
         shape = Convexity(self._forms, self._own, self._bounds).of
         rows = zip(self._forms[1:], self._equality, self.degrees[1:], strict=True)
-        return all(degree <= 1 or (not equal and shape(row).convex) for row, equal, degree in rows) and (
-            self.degrees[0] <= 1 or shape(self._forms[0]).convex or self._is_convex_quadratic()
-        )
+        has_convex_rows = all(degree <= 1 or (not equal and shape(row).convex) for row, equal, degree in rows)
+        return has_convex_rows and (self.degrees[0] <= 1 or shape(self._forms[0]).convex or self._is_convex_quadratic())
 
     def _is_convex_quadratic(self) -> bool:
         """The rules of composition miss a sum of squares less a smaller one."""

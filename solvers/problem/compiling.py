@@ -39,9 +39,8 @@ def compiled(parts: Parts) -> tuple[Problem, Source]:
     problem = Problem(players[0], tuple(players[1:]), _seeding(structure.decisions), compiler.dual_start())
     start = np.append(problem.leader_start, problem.reply_start(problem.leader_start))
     leader, *followers = (_in_own_unit(player, start, k == 0) for k, player in enumerate(players))
-    return replace(problem, leader=leader, followers=tuple(followers)), Source(
-        parts, structure, compiler.variables, stated
-    )
+    source = Source(parts, structure, compiler.variables, stated)
+    return replace(problem, leader=leader, followers=tuple(followers)), source
 
 
 class _Compiler:
@@ -49,9 +48,8 @@ class _Compiler:
 
     def __init__(self, structure: Structure) -> None:
         self._structure, self.levels = structure, [structure.leader, *structure.followers]
-        self.levels += [Level("A dual", structure.leader.block, list(structure.duals), None, [])] * bool(
-            structure.duals
-        )
+        if structure.duals:
+            self.levels.append(Level("A dual", structure.leader.block, list(structure.duals), None, []))
         self.variables = [variable for level in self.levels for variable in level.variables]
         self._firsts = np.cumsum([0, *(len(level.variables) for level in self.levels)]).tolist()
         self._terms = {id(variable): (j,) for j, variable in enumerate(self.variables)}

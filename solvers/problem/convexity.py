@@ -89,9 +89,8 @@ def is_semidefinite(matrix: Any) -> bool:
     _, blocks = connected_components(matrix := sparse.csr_array(matrix), directed=False)
     counts = np.bincount(blocks)
     groups = (members for members in np.split(np.argsort(blocks, kind="stable"), np.cumsum(counts)[:-1]))
-    return counts.max() <= _LARGEST_BLOCK and all(
-        _has_no_downward_curve(matrix[members][:, members].toarray()) for members in groups if len(members) > 1
-    )
+    parts = (matrix[members][:, members].toarray() for members in groups if len(members) > 1)
+    return counts.max() <= _LARGEST_BLOCK and all(map(_has_no_downward_curve, parts))
 
 
 @np.errstate(over="ignore")

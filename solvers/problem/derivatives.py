@@ -31,10 +31,8 @@ def derivatives_of(forms: Sequence[Form], variables: Mask) -> Derivatives:
 
 def is_quadratic(forms: Sequence[Form]) -> bool:
     """Of expanded forms."""
-    return all(
-        (each.operation == "product" or each.exponent == 2) and all(map(is_linear, each.arguments))
-        for each in atoms_in(forms)
-    )
+    atoms = atoms_in(forms)
+    return all((a.operation == "product" or a.exponent == 2) and all(map(is_linear, a.arguments)) for a in atoms)
 
 
 class _Quadratic:

@@ -20,9 +20,8 @@ def every_decision(problem: Problem, most: int) -> Array | None:
     Neighbours in the list differ in few places.
     """
     leader, count = problem.leader, problem.leader.size
-    counts = [
-        len(leader.choices[j]) if j in leader.choices else s + 1 for j, s in enumerate(leader.upper - leader.lower)
-    ]
+    spans = enumerate(leader.upper - leader.lower)
+    counts = [len(leader.choices[j]) if j in leader.choices else span + 1 for j, span in spans]
     if not leader.discrete.all() or max(counts, default=0) > (most := min(most, _MOST_NUMBERS // max(count, 1))):
         return None
     program = leader.program.expanded

@@ -50,10 +50,8 @@ class Coefficients:
         self._entries, self._first = whole.data, whole.indptr[1]
         columns = (np.cumsum(own) - 1)[whole.indices].astype(np.int32)
         self._priced, self._own = columns[: self._first], own
-        self._matrix = sparse.csr_array(
-            (whole.data[self._first :], columns[self._first :], whole.indptr[1:] - self._first),
-            shape=(len(forms) - 1, own.sum()),
-        )
+        rows = whole.data[self._first :], columns[self._first :], whole.indptr[1:] - self._first
+        self._matrix = sparse.csr_array(rows, shape=(len(forms) - 1, own.sum()))
         self._functions = Functions([*constants, *varying.values()], program.size)
 
     def at(self, point: Array) -> Lp:

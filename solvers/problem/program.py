@@ -96,9 +96,8 @@ class Program:
     def with_bound_rows(self) -> "Program":
         """Its own variables' lower bounds, and then their upper ones, are further rows too."""
         pinned = self.lower == self.upper
-        below, above = (
-            np.flatnonzero(self.own & m) for m in (np.isfinite(self.lower) & ~pinned, np.isfinite(self.upper))
-        )
+        below = np.flatnonzero(self.own & np.isfinite(self.lower) & ~pinned)
+        above = np.flatnonzero(self.own & np.isfinite(self.upper))
         rows = [variable(j, -1.0) | number(self.lower[j]) for j in below.tolist()]
         rows += [variable(j) | number(-self.upper[j]) for j in above.tolist()]
         return self.with_rows(rows, [*[False] * len(below), *pinned[above]])

@@ -29,9 +29,8 @@ def units_of(forms: Sequence[Form]) -> dict[Term, float]:
         if each.operation in ("product", "abs", "sign", "group"):
             unit = math.prod(inner)
         else:
-            unit = (
-                inner[0] if each.operation == "quotient" else min(1, *inner) if each.operation in ("min", "max") else 1
-            )
+            is_extreme = each.operation in ("min", "max")
+            unit = inner[0] if each.operation == "quotient" else min(1, *inner) if is_extreme else 1
         units[each] = unit if 0 < unit < math.inf else 1.0
     return units
 
@@ -50,9 +49,8 @@ class SizedRows:
         self._movable, self._exact = (_part(matrix, kept) for kept in (movable, ~movable))
         self._absolute = with_entries(matrix, np.abs(matrix.data) * (matrix.indices > 0))
         self._movable_sizes = with_entries(self._movable, np.abs(self._movable.data))
-        self._inverses = _part(
-            with_entries(matrix, 1 / np.abs(matrix.data)), movable & (matrix.indices <= len(integer))
-        )
+        is_variable = movable & (matrix.indices <= len(integer))
+        self._inverses = _part(with_entries(matrix, 1 / np.abs(matrix.data)), is_variable)
         self._moves, self._counts = np.diff(self._movable.indptr)[:, None] > 0, np.diff(self._inverses.indptr)[:, None]
 
         inside = np.append(np.ones(1 + len(integer)), [units.get(t, 1) for t in functions.others])

@@ -25,9 +25,8 @@ def written(forms: Sequence[Form], variables: Sequence[Any]) -> list[Any]:
     known = dict[Term, Any]()
 
     def total(form: Form) -> Any:
-        return sum(
-            c * (known[t] if isinstance(t, Atom) else math.prod(variables[j] for j in t)) for t, c in form.items()
-        )
+        values = (known[term] if isinstance(term, Atom) else math.prod(variables[j] for j in term) for term in form)
+        return sum(map(operator.mul, form.values(), values))
 
     for each in atoms_in(forms):
         arguments = list(map(total, each.arguments))

@@ -28,9 +28,7 @@ def convexified(known: Kkt, decisions: int) -> Squares | None:
     objective, size = known.program.objective, known.program.size
     terms = {term: value for term, value in objective.items() if isinstance(term, tuple)}
     chosen = np.unique([term[0] for term in terms if len(term) == 2 and term[0] < decisions <= term[1]])
-    slopes = (
-        term for follower in known.followers for form in follower.slopes for term in form if isinstance(term, tuple)
-    )
+    slopes = (t for follower in known.followers for form in follower.slopes for t in form if isinstance(t, tuple))
     is_curved = any((decisions,) <= term < (known.primal,) for term in slopes)
     if len(chosen) < _FEWEST_DECISIONS or size > _MOST_VARIABLES or not is_curved:
         return None
@@ -50,9 +48,7 @@ def convexified(known: Kkt, decisions: int) -> Squares | None:
     return best and best._replace(rest=best.rest | {term: objective[term] for term in objective if term not in terms})
 
 
-def _without_decisions(
-    half: Array, chosen: Indices, decisions: int, conditions: Sequence[tuple[Indices, Array]]
-) -> Array | None:
+def _without_decisions(half: Array, chosen: Indices, decisions: int, conditions: list[tuple]) -> Array | None:
     """Where a chosen decision multiplies one of these columns, it is replaced by what their equations make it."""
     half, products = half.copy(), np.zeros((len(chosen), len(half)))
     products[:, decisions:-1], half[chosen, decisions:-1] = half[chosen, decisions:-1], 0

@@ -21,7 +21,7 @@ from stackelberg.models.forms import (
     substituted,
     variable,
     weighted,
-)
+)  # fmt: skip
 from stackelberg.solvers.backends.outcome import Limits
 from stackelberg.solvers.backends.scip.session import in_stages
 from stackelberg.solvers.problem.calculus import gradient
@@ -170,9 +170,8 @@ class Cutter:
         if not (all(strict) and (self._is_defined_everywhere or self._program.properties.defined)):
             return None
         ways += [(i, sign, step) for (i, sign), step in zip(barring, strict, strict=True)]
-        escapes = [
-            weighted(self._given, -s * changes[i], step - s * (values[i] - changes[i] @ x)) for i, s, step in ways
-        ]
+        at_zero = values - changes @ x
+        escapes = [weighted(self._given, -sign * changes[i], step - sign * at_zero[i]) for i, sign, step in ways]
         reply = [weighted(self._given, sway, at - sway @ x) for at, sway in zip(point, sways, strict=True)]
         if not self._is_defined_everywhere:
             # Outside its bounds the reply escapes anyway, but the objective must still have a value.

@@ -37,10 +37,8 @@ def enumerated(incumbent: Incumbent, decisions: Array) -> float:
     """The bound, which is −∞ if any solve leaves a doubt. The best decisions are judged on the way."""
     problem, bound, replies = incumbent.problem, math.inf, _OptimisticReplies(incumbent.problem)
     for first in range(0, len(decisions), _AT_ONCE):
-        x, y = (
-            decisions[first : first + _AT_ONCE],
-            np.full((min(_AT_ONCE, len(decisions) - first), problem.reply_size), np.nan),
-        )
+        x = decisions[first : first + _AT_ONCE]
+        y = np.full((len(x), problem.reply_size), np.nan)
         for i in range(len(x)):
             if incumbent.budget.spent() or (found := replies(x[i])).status in ("failed", "stopped"):
                 return -math.inf
@@ -62,10 +60,7 @@ class _OptimisticReplies:
         self._points, self._ties = [np.zeros(follower.program.size) for follower in problem.followers], None
         leader, objectives = problem.in_replies, [problem.in_replies.objective, problem.followers[0].program.objective]
         is_fixed = all(isinstance(t, tuple) and len(t) == 1 for form in objectives for t in form)
-        costs = (
-            Coefficients(leader).at(np.zeros(problem.size)).cost,
-            self._followers[0].coefficients.at(self._points[0]).cost,
-        )
+        costs = [Coefficients(p).at(np.zeros(p.size)).cost for p in (leader, problem.followers[0].program)]
         if not (is_fixed and len(self._points) == 1 and not leader.properties.binding.any() and is_multiple(*costs)):
             self._ties = Highs(among_best_replies(problem).program)
 

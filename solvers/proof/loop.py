@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
-from stackelberg.solvers.backends.outcome import Limits, Outcome
+from stackelberg.solvers.backends.outcome import Limits, Outcome, Status
 from stackelberg.solvers.backends.scip.session import ANOTHER_PATH, Scip
 from stackelberg.solvers.certify.answers import Answer, Candidate
 from stackelberg.solvers.certify.bounds import Bound
@@ -56,12 +56,15 @@ class State(NamedTuple):
     claim: Candidate | None = None
     edge: Candidate | None = None
     stalled_at: tuple[Answer | None, ...] = ()
-    highs: Literal["unused", "stopped", "solved", "refused"] = "unused"
+    highs: Status | None = None
 
     @property
     def is_switched(self) -> bool:
         """Whether HiGHS takes over from SCIP once there is a point. It cannot pause."""
-        return self.highs in ("unused", "stopped") and self.nodes >= _SWITCH_NODES and self.relaxation.conditions.exact
+        return self.highs in (None, "stopped") and self.nodes >= _SWITCH_NODES and self.relaxation.conditions.exact
+
+    def is_within(self, nodes: int, cuts: int) -> bool:
+        return self.nodes < nodes and len(self.relaxation.cuts) <= cuts
 
     def with_bound(self, value: float) -> "State":
         return self._replace(bound=self.bound._replace(value=value))
@@ -83,6 +86,11 @@ class CutLoop:
         """It has closed, or more of the same would not help."""
         stalled = not all(map(self._incumbent.gained_on, state.stalled_at)) or state.breakdowns >= _MOST_BREAKDOWNS
         return stalled or state.bound.closes(self._incumbent.best)
+
+    def is_sharp(self, state: State) -> bool:
+        """Whether the best decision needs no further digits."""
+        best = self._incumbent.best
+        return state.relaxation.is_linear or bool(best and best.candidate.x.tobytes() in self.examiner.sharp)
 
     def step(self, state: State, seconds: float) -> Iterator[State]:
         """One stretch of a solver, and what follows. It yields each state at once, since time may end any part."""
@@ -113,12 +121,7 @@ class CutLoop:
             # The bound is final, unless a better point gives the objective another scale.
             settled = state.bound.unit == self._fitting_unit(state) and math.isfinite(state.bound.value)
             state = state._replace(trees=(), stalled_at=(incumbent.best if settled else before,))
-        elif (
-            state.bound.gap(incumbent.best) > gap_before / 2
-            and paused
-            and len(forms) > 1
-            and any(f and f.products for f in forms)
-        ):
+        elif state.bound.gap(incumbent.best) > gap_before / 2 and paused and state.relaxation.has_two_ways:
             state = state._replace(relaxation=state.relaxation._replace(forms=forms[::-1]))
             state = state._replace(trees=(*(state.trees[1:] or [self._tree(state)]), state.trees[0]))
         yield state
@@ -130,10 +133,9 @@ class CutLoop:
             return
         below = (min(bound.value - bound.slack(best), best.candidate.cost) if best else bound.value) / bound.unit
         seconds = min(clock.seconds_left() / 2, max(self._budget.seconds, _SECOND_SECONDS))
-        session, program = self._opened(state, 1, ANOTHER_PATH)
-        point = session.solve(
-            limits=Limits(seconds, max(state.nodes, _SECOND_NODES), ceiling=below - _SECOND_MARGIN)
-        ).point
+        session, program = self._opened(state, 1, **ANOTHER_PATH)
+        limits = Limits(seconds, max(state.nodes, _SECOND_NODES), ceiling=below - _SECOND_MARGIN)
+        point = session.solve(limits=limits).point
         if point is not None and Functions([program.objective], program.size)(point)[0] < below - _SECOND_MARGIN / 2:
             state = state.with_bound(-math.inf)._replace(trees=(), stalled_at=(), breakdowns=state.breakdowns + 1)
             yield from self._examined(state, point)
@@ -165,19 +167,20 @@ class CutLoop:
         yield state._replace(claim=(claim := self.examiner.claim(point if sharp is None else sharp)))
         cuts, edge = self.examiner.examine(claim, state.bound, state.relaxation.is_linear, sharp is not None)
         relaxation = state.relaxation._replace(cuts=(*state.relaxation.cuts, *cuts))
-        yield state._replace(
-            relaxation=relaxation, trees=() if cuts else state.trees, edge=claim if edge else state.edge
-        )
+        state = state._replace(relaxation=relaxation, trees=()) if cuts else state
+        yield state._replace(edge=claim) if edge else state
 
     def _fitting_unit(self, state: State) -> float:
         best, size = self._incumbent.best, state.relaxation.size
         wanted = float(np.clip(best.size, 1e-3 * size, size)) if best else size
         return state.bound.unit if state.nodes and 0.1 < wanted / state.bound.unit < 100 else wanted
 
-    def _opened(self, state: State, shift: int = 0, options: dict[str, int] | None = None) -> tuple[Scip, Program]:
+    def _opened(self, state: State, shift: int = 0, **options: int) -> tuple[Scip, Program]:
         draft, objective = state.relaxation.drafted(state.bound.unit)
         lazy = self.plan.constraints(draft)
-        return Scip(program := draft.finished(objective), self._seed + state.breakdowns + shift, lazy, options), program
+        return Scip(
+            program := draft.finished(objective), self._seed + state.breakdowns + shift, lazy, **options
+        ), program
 
     def _tree(self, state: State) -> _Tree:
         return _Tree(self._opened(state)[0], state.bound.value, _FIRST_PAUSE)
@@ -203,15 +206,10 @@ class CutLoop:
             with clock.at_most(seconds):
                 limits = limits._replace(nodes=2**62, gap=gap)
                 found = solve_switched(state.relaxation.conditions, unit, best.candidate.x, limits, self._seed)
-            state = state._replace(
-                highs="refused" if not found else "stopped" if found.status == "stopped" else "solved"
-            )
+            state = state._replace(highs=found.status if found else "failed")
             # If its point does not close the gap, SCIP goes on.
             return state, (found or Outcome("stopped"))._replace(status="stopped"), False
-        nodes, found = tree.session.nodes, tree.session.solve(limits=limits)
+        before, found = tree.session.nodes, tree.session.solve(limits=limits)
         tree = tree._replace(pause=tree.pause * (_GROWTH if (paused := tree.session.nodes >= tree.pause) else 1))
-        return (
-            state._replace(trees=(tree, *resting), nodes=state.nodes + max(tree.session.nodes - nodes, 1)),
-            found,
-            paused,
-        )
+        nodes = state.nodes + max(tree.session.nodes - before, 1)
+        return state._replace(trees=(tree, *resting), nodes=nodes), found, paused

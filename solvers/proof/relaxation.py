@@ -12,17 +12,10 @@ from stackelberg.solvers.backends.table import ACTIVE_SET
 from stackelberg.solvers.problem.functions import Functions
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.program import Draft, Program
+from stackelberg.solvers.reductions import restatements
 from stackelberg.solvers.reductions.disjunctions import require_any, require_one_of
 from stackelberg.solvers.reductions.kkt import Kkt, Optimality, kkt, require_complementary, upward_bends
 from stackelberg.solvers.reductions.products import require_switched
-from stackelberg.solvers.reductions.restatements import (
-    Squares,
-    by_squares,
-    factored,
-    idle_multipliers,
-    thinned,
-    without_products,
-)
 from stackelberg.solvers.reductions.value_cuts import Cut
 
 from .convexifying import convexified
@@ -41,7 +34,7 @@ class Relaxation(NamedTuple):
     conditions: Kkt
     program: Program
     size: float
-    forms: tuple[Squares | None, ...]
+    forms: tuple[restatements.Squares | None, ...]
     factors: int
     has_linear_rows: bool
     cuts: tuple[Cut, ...] = ()
@@ -58,14 +51,19 @@ class Relaxation(NamedTuple):
             for a in atoms_in([*self.program.forms, *(form for cut in self.cuts for form in cut.choices)])
         )
 
+    @property
+    def has_two_ways(self) -> bool:
+        """Whether its other form is worth a turn, which it is unless the restated one is wholly convex."""
+        return len(self.forms) > 1 and any(form and form.products for form in self.forms)
+
     def drafted(self, unit: float) -> tuple[Draft, Form]:
         """With its objective in this unit."""
         draft, objective = Draft(self.program), self.program.objective
         for cut in self.cuts:
             require_any(draft, cut.choices)
         if squares := self.forms[0]:
-            return draft, by_squares(draft, objective, squares, unit)
-        return draft, factored(draft, scaled(objective, 1 / unit), self.factors)
+            return draft, restatements.by_squares(draft, objective, squares, unit)
+        return draft, restatements.factored(draft, scaled(objective, 1 / unit), self.factors)
 
     def limit_from(self, point: Array, unit: float, cuts: Sequence[Cut], rows: Sequence[Form]) -> Program:
         """With the integers and the choices of this point, and without the steps that made those strict."""
@@ -100,15 +98,14 @@ def relaxation_of(problem: Problem, followers: Mapping[int, Program], integer: M
     program, zeros = known.program, [zero for follower in known.followers for zero in follower.zeros]
     objective = simplified(program.objective, zeros, known.primal)
     for gap in (follower.gap for follower in known.followers if follower.gap):
-        objective = without_products(objective, gap)
+        objective = restatements.without_products(objective, gap)
     program = replace(program, objective=objective, integer=np.pad(integer, (0, program.size - problem.size)))
     if problem.has_rivals:
         equalities, others = (program.only_rows(program.equality == equal).rows for equal in (True, False))
         upper = program.upper.copy()
-        upper[[*idle_multipliers(equalities, known.pairs, program.bounds)]] = 0
-        program = replace(
-            program, upper=upper, rows=(*thinned(equalities), *others), equality=np.sort(program.equality)[::-1]
-        )
+        upper[[*restatements.idle_multipliers(equalities, known.pairs, program.bounds)]] = 0
+        rows = *restatements.thinned(equalities), *others
+        program = replace(program, upper=upper, rows=rows, equality=np.arange(len(rows)) < len(equalities))
     known, draft, bends = known._replace(program=program), Draft(program), [*_upward_bends(problem, followers)]
     has_linear_rows = all(map(is_linear, program.forms)) and not bends
     for j, values in leader.choices.items():

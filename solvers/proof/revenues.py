@@ -37,9 +37,8 @@ def _with_only(is_allowed: Callable[[Term], bool], objective: Form, zeros: Seque
     products = np.array([not is_allowed(term) for term in places])
     wanted = matrix[products][:, [-1]].toarray().ravel()
     size, parts = np.abs(wanted).max(), matrix[products][:, :-1]
-    found = linear_program(
-        np.ones(2 * len(zeros)), sparse.hstack([parts, -parts]), (wanted / size,) * 2, (0, np.inf), {}
-    )
+    both = sparse.hstack([parts, -parts])
+    found = linear_program(np.ones(2 * len(zeros)), both, (wanted / size,) * 2, (0, np.inf), {})
     if found.point is None:
         return None
     multiples = np.append(size * (found.point[len(zeros) :] - found.point[: len(zeros)]), 1)

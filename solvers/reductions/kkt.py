@@ -101,9 +101,7 @@ def require_complementary(draft: Draft, pairs: Sequence[tuple[Form, int]]) -> No
             draft.pairs.append((slack, multiplier))
 
 
-def _conditions(
-    draft: Draft, given: Program, places: list[int], pricing: Pricing | None, duals: dict[int, Form]
-) -> Optimality:
+def _conditions(draft: Draft, given: Program, places: list[int], pricing: Pricing | None, duals: dict) -> Optimality:
     """KKT conditions, or Fritz John's where a row is curved, since those need no constraint qualification."""
     program, own = given.expanded.with_bound_rows, np.array(places)[given.own]
     forms, degrees = renumbered(program.forms, places), given.properties.degrees

@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from stackelberg.base.arrays import Interval
 from stackelberg.models.forms import Form, Term, is_linear, plus, power, scaled, size_of, variable
 from stackelberg.solvers.problem.program import Draft
@@ -97,9 +99,7 @@ def idle_multipliers(equalities: Sequence[Form], pairs: Sequence[tuple[Form, int
     for form, position in pairs:
         if len(terms := [term for term in form if term != ()]) == 1 and is_linear(terms):
             bounds[position,] = terms[0], -form.get((), 0.0) / form[terms[0]]
-    ranges = dict[Term, Interval](
-        ((i,), span) for i, span in enumerate(zip(ends[0].tolist(), ends[1].tolist(), strict=True))
-    )
+    ranges: dict[Term, Interval] = {(i,): (low, high) for i, (low, high) in enumerate(np.transpose(ends).tolist())}
     idle = set[Term]()
     for form in (form for form in equalities if is_linear(form)):
         present = [term for term in form if term in bounds]

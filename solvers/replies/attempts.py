@@ -1,6 +1,6 @@
 """Where solves of a follower ended, and which reply they support."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,6 +10,7 @@ from stackelberg.base.arrays import Array, Mask
 from stackelberg.solvers.backends.outcome import Accuracy
 
 Outcome = Literal["strict", "flat", "rough", "unsettled", "saddle", "infeasible", "unbounded", "failed", "restless"]
+Halt = Callable[[], bool]
 # As shares of their size: replies nearer than the first are identical, and beyond the second are distinct.
 _IDENTICAL, _DISTINCT = 1e-7, 1e-3
 
@@ -46,9 +47,8 @@ def settle(attempts: Sequence[Attempt], accuracy: Accuracy, spread: float = 1.0)
         return runaway[0]
     if np.isinf(lowest):
         return next((a for a in attempts if a.outcome == "infeasible"), attempts[0])
-    best = sorted(
-        (a for a in attempts if a.value <= lowest + 10 * accuracy.tie_at(lowest, spread)), key=lambda a: a.value
-    )
+    ceiling = lowest + 10 * accuracy.tie_at(lowest, spread)
+    best = sorted((a for a in attempts if a.value <= ceiling), key=lambda a: a.value)
     for attempt in best:
         if attempt.solved:
             return attempt

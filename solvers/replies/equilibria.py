@@ -1,6 +1,6 @@
 """Look for a Nash equilibrium of followers that depend on each other. What is found is only a claim."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import chain, count, islice
 
@@ -21,9 +21,7 @@ _PATIENCE = 6
 class Equilibria:
     """`note_failure` is told why a follower, or else all together, had no reply."""
 
-    def __init__(
-        self, problem: Problem, followers: Sequence[Follower], note_failure: Callable[[int, Attempt], None]
-    ) -> None:
+    def __init__(self, problem: Problem, followers: list[Follower], note_failure: Callable[..., None]) -> None:
         self._problem, self._followers, self._note_failure = problem, followers, note_failure
         self._convex, self._accuracy = [player.is_convex for player in problem.followers], followers[0].accuracy
         self._unique_so_far: int | None = 0

@@ -1,13 +1,13 @@
 """Search a follower's whole range for its best replies. For a non-convex follower this is no proof."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from stackelberg.base.arrays import Array, Mask
 
-from .attempts import Attempt, Survey, settle
+from .attempts import Attempt, Halt, Survey, settle
 from .local import STRICTLY_FEASIBLE, Follower
 
 _SAMPLES_A_START = 150
@@ -62,16 +62,13 @@ class Multistart:
         is_brief = self._player.program.properties.linear and (starts < THOROUGH or self._player.size > _LARGE)
         return not (self.follower.engine.is_global or is_brief)
 
-    def survey(
-        self, x: Array, hints: Sequence[Array], starts: int, hurry: Callable[[], bool] = lambda: False
-    ) -> Survey:
+    def survey(self, x: Array, hints: Sequence[Array], starts: int, hurry: Halt) -> Survey:
         """Solve from each hint and from up to `starts` promising samples. `hurry` cuts the samples short."""
         attempts = [self.follower.attempt(x, hints[0])]
         # A convex problem with an isolated optimum has no other.
         unique = self._player.is_convex and attempts[0].outcome == "strict"
-        attempts += [
-            self.follower.attempt(x, hint) for hint in hints[1:] if not (unique or self.follower.engine.is_global)
-        ]
+        if not (unique or self.follower.engine.is_global):
+            attempts += [self.follower.attempt(x, hint) for hint in hints[1:]]
         spread = 1.0
         player, centre = self._player, min(attempts, key=lambda a: a.value).y
         count = min(starts * _SAMPLES_A_START, max(_MOST_NUMBERS // player.size, _FEWEST_SAMPLES))
@@ -92,7 +89,7 @@ class Multistart:
                 starts -= 1
                 if hurry():
                     break
-            self._from_the_best(x, samples, attempts, max(starts, 1), spread, hurry)
+            self._best_first(x, samples, attempts, max(starts, 1), spread, hurry)
             if thorough and 1 < player.size <= _LARGE:
                 self._along_the_axes(x, attempts, spread, hurry)
         best = settle(attempts, self.follower.accuracy, spread)
@@ -101,9 +98,7 @@ class Multistart:
     def spread_around(self, x: Array, optimum: Array) -> float:
         return self._spread(x, self._sample(x, optimum, _FEWEST_SAMPLES))
 
-    def _beyond_ridges(
-        self, x: Array, samples: _Samples, attempts: list[Attempt], most: int, spread: float
-    ) -> Iterator[Array]:
+    def _beyond_ridges(self, x: Array, samples: _Samples, attempts: list, most: int, spread: float) -> Iterator[Array]:
         """The best samples that worse or infeasible points separate from every solve in the growing `attempts`.
 
         A convex problem has none. Unlike a distance, this finds a narrow basin close to a known one.
@@ -123,9 +118,7 @@ class Multistart:
         heights, misses = self.follower.measure(between.reshape(-1, len(known)), x)
         return np.where(misses <= self.follower.accuracy.feasible, heights, np.inf).reshape(-1, len(_ALONG)).max(axis=1)
 
-    def _from_the_best(
-        self, x: Array, samples: _Samples, attempts: list[Attempt], most: int, spread: float, hurry: Callable[[], bool]
-    ) -> None:
+    def _best_first(self, x: Array, samples: _Samples, attempts: list, most: int, spread: float, hurry: Halt) -> None:
         """Add solves from the best samples that lie apart from every start and end so far."""
         closed = np.isfinite(self.high - self.low)
         ranges, seen = np.where(closed, self.high - self.low, _OPEN_RANGE * self.reach) + 1e-300, 0
@@ -145,7 +138,7 @@ class Multistart:
                 attempts.append(Attempt(start, value, "failed"))
             samples = samples.where(samples.apart_from(start, ranges))
 
-    def _along_the_axes(self, x: Array, attempts: list[Attempt], spread: float, hurry: Callable[[], bool]) -> None:
+    def _along_the_axes(self, x: Array, attempts: list[Attempt], spread: float, hurry: Halt) -> None:
         """Move one variable of the best reply across its range, and solve from any better point.
 
         Where each variable has many dips of its own, joint samples rarely land in the best of all at once.

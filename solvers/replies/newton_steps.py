@@ -114,11 +114,8 @@ def compile_steps(system: System) -> Steps:
     curved = ca.sum1(pivots > 0) == y.numel()
     holding = ca.logic_and(ca.fabs(rows) <= _TOLERANCE * row_units, ca.logic_or(fixed, forces > 0))
     slack = ca.logic_and(held == 0, rows + jacobian @ dy <= _VIOLATED * row_units)
-    tests = ca.vertcat(
-        ca.fabs(dy) <= _TOLERANCE * widths,
-        ca.fabs(residual) <= _TOLERANCE * scale,
-        ca.if_else(active, holding, slack),
-    )
+    settled = ca.fabs(dy) <= _TOLERANCE * widths, ca.fabs(residual) <= _TOLERANCE * scale
+    tests = ca.vertcat(*settled, ca.if_else(active, holding, slack))
     converged = ca.sum1(tests) == tests.numel()
     signal = ca.if_else(curved, ca.if_else(converged, CONVERGED, MOVING), LOST)
     outputs = ca.densify(ca.vertcat(y + dy, forces, signal))

@@ -1,6 +1,6 @@
 """Spread a population's replies over an executor. Each worker builds the follower once, from a pickled copy."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -16,7 +16,7 @@ from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.problem.compiling import compiled
 from stackelberg.solvers.problem.problem import Problem
 
-from .attempts import Attempt
+from .attempts import Attempt, Halt
 from .choosing import Wishes, followers_of
 from .local import Follower
 
@@ -36,9 +36,7 @@ class RemoteFollowers:
             ) from None
         self._executor = executor
 
-    def replies(
-        self, follower: int, x: Array, pending: Sequence[int], interrupted: Callable[[], bool]
-    ) -> Iterator[tuple[int, Attempt, str | None]]:
+    def replies(self, follower: int, x: Array, pending: list[int], interrupted: Halt) -> Iterator[tuple]:
         """In the order of `pending`, each with the solver's latest error."""
         chunks = np.array_split(np.array(pending), min(len(pending), _MOST_TASKS))
         futures = [self._executor.submit(_answer, self._model, follower, x[rows]) for rows in chunks]

@@ -1,7 +1,7 @@
 """Answer a population for all followers: by Newton where it holds, and by a solver elsewhere."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from itertools import takewhile
@@ -15,7 +15,7 @@ from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.source import Source
 
-from .attempts import Attempt
+from .attempts import Attempt, Halt
 from .choosing import Wishes, followers_of
 from .engines import LinearEngine
 from .equilibria import Equilibria
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .newton import NewtonFollower
 
 _SHARE_FOR_COMPILING = 0.5
+_Metric = tuple[Mask, Array]
 
 
 class Replier:
@@ -33,9 +34,7 @@ class Replier:
     `metric` is what `NewtonFollower` measures decisions by.
     """
 
-    def __init__(
-        self, problem: Problem, source: Source, wishes: Wishes, metric: tuple[Mask, Array], executor: Any = None
-    ) -> None:
+    def __init__(self, problem: Problem, source: Source, wishes: Wishes, metric: _Metric, executor: Any) -> None:
         self._problem, self.wishes, self._metric = problem, wishes, metric
         self._remote = None if executor is None else RemoteFollowers(problem, source.parts, wishes, executor)
         self.followers = followers_of(problem, source, wishes)
@@ -59,7 +58,7 @@ class Replier:
                     compiled[k] = _newton().NewtonFollower(follower.player, *self._metric)
         return compiled
 
-    def __call__(self, x: Array, interrupted: Callable[[], bool] = lambda: False) -> Array:
+    def __call__(self, x: Array, interrupted: Halt = lambda: False) -> Array:
         """One row of replies a candidate, NaN where there is none or the search was interrupted first.
 
         The duals are left at their start.
@@ -72,13 +71,13 @@ class Replier:
             self._apart(x, y, interrupted)
         return y
 
-    def _together(self, equilibria: Equilibria, x: Array, y: Array, interrupted: Callable[[], bool]) -> None:
+    def _together(self, equilibria: Equilibria, x: Array, y: Array, interrupted: Halt) -> None:
         for i in takewhile(lambda _: not interrupted(), range(len(x))):
             found = equilibria.preferred(x[i], self._problem.reply_start(x[i]))
             y[i], self.has_answered = np.nan if found is None else found, self.has_answered or found is not None
             self.counts["failed" if found is None else "nlp"] += 1
 
-    def _apart(self, x: Array, y: Array, interrupted: Callable[[], bool]) -> None:
+    def _apart(self, x: Array, y: Array, interrupted: Halt) -> None:
         by_nlp, failed = np.zeros(len(x), bool), np.zeros(len(x), bool)
         for k, own in enumerate(self._problem.slices):
             for i, attempt in self._answer(k, x, y[:, own], interrupted):
@@ -103,7 +102,7 @@ class Replier:
         self.failure_counts[follower, attempt.outcome] += 1
         self.failures.setdefault((follower, attempt.outcome), attempt)
 
-    def _answer(self, k: int, x: Array, y: Array, interrupted: Callable[[], bool]) -> Iterator[tuple[int, Attempt]]:
+    def _answer(self, k: int, x: Array, y: Array, interrupted: Halt) -> Iterator[tuple[int, Attempt]]:
         """Write Newton's replies into `y`, and yield the solver's attempts at the rest."""
         newton, first = self._newton[k], 0
         while newton and not newton.is_anchored and first < len(x) and not interrupted():
@@ -116,18 +115,14 @@ class Replier:
             pending = pending[~solved]
         yield from self._by_nlp(k, x, pending.tolist(), interrupted)
 
-    def _by_nlp(
-        self, k: int, x: Array, pending: list[int], interrupted: Callable[[], bool]
-    ) -> Iterator[tuple[int, Attempt]]:
+    def _by_nlp(self, k: int, x: Array, pending: list[int], interrupted: Halt) -> Iterator[tuple[int, Attempt]]:
         newton = self._newton[k]
         for i, attempt in self._attempts(k, x, pending, interrupted):
             if newton and attempt.outcome == "strict" and attempt.multipliers is not None:
                 newton.learn(x[i], attempt.y, attempt.multipliers)
             yield i, attempt
 
-    def _attempts(
-        self, k: int, x: Array, pending: list[int], interrupted: Callable[[], bool]
-    ) -> Iterator[tuple[int, Attempt]]:
+    def _attempts(self, k: int, x: Array, pending: list[int], interrupted: Halt) -> Iterator[tuple[int, Attempt]]:
         # A live linear model answers sooner than a worker could be asked.
         if self._remote and len(pending) > 1 and not isinstance(self.followers[k].engine, LinearEngine):
             for i, attempt, error in self._remote.replies(k, x, pending, interrupted):

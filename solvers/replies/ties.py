@@ -39,9 +39,7 @@ class TieBreaker:
         """The caller checks them. The duals stay as they are. Other integers may pass a ceiling by some `room`."""
         self.error, (replies, prices) = None, np.split(start, [len(self._integer)])
         point, found = np.concatenate([x, start, ceilings]), [replies]
-        suits = (
-            [player.program.properties.factorable for player in self._problem.players] if self._integer.any() else []
-        )
+        suits = [player.program.properties.factorable for player in self._problem.players if self._integer.any()]
         if self._wishes.solver and not all(suits):
             outcome = PYOMO.open(self._program, solver=working_solver(self._wishes.solver)).solve(point)
             self.error = outcome.message if outcome.status == "failed" else None

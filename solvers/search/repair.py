@@ -17,9 +17,8 @@ class Repair:
         self._leader, self._direction, self._rows = (leader := problem.leader), problem.seeding.repair, None
         program = leader.program
         if self._direction.any() and (own := ~program.equality & ~depend_on(program.rows, ~program.own)).any():
-            self._rows = SizedRows(
-                program.only_rows(own).rows, program.equality[own], leader.gross[own], leader.integer
-            )
+            rows = program.only_rows(own)
+            self._rows = SizedRows(rows.rows, rows.equality, leader.gross[own], leader.integer)
 
     @np.errstate(all="ignore")
     def __call__(self, x: Array) -> Array:

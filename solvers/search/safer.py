@@ -46,11 +46,8 @@ class Safer:
                 if np.array_equal(x, self._best.x) or not self._is_safe(self._glimpse(x, self._bad[-1])):
                     continue
                 worst = self._worst(x)
-                if (
-                    worst
-                    and self._is_safe(worst.outcome)
-                    and not audit(self._problem, self._source, x, worst.outcome.y).fault
-                ):
+                is_safe = worst and self._is_safe(worst.outcome)
+                if worst and is_safe and not audit(self._problem, self._source, x, worst.outcome.y).fault:
                     return worst
                 if (looks := looks + 1) >= _MOST_FULL_LOOKS:
                     return None

@@ -22,9 +22,7 @@ _SETTINGS = {
 class Handler(scip.Conshdlr):
     """It is also the `Node` that its constraint is shown."""
 
-    def __init__(
-        self, model: Any, variables: list[Any], lazy: LazyConstraint, interrupts: Interrupts, name: str
-    ) -> None:
+    def __init__(self, model: Any, variables: list, lazy: LazyConstraint, interrupts: Interrupts, name: str) -> None:
         self._variables, self._lazy, self._interrupts = variables, lazy, interrupts
         self._read = variables[: lazy.size]
         self._locked, self._offers = [*self._read, *(variables[j] for j in lazy.added)], _Offers()
@@ -55,10 +53,8 @@ class Handler(scip.Conshdlr):
         self._watched = [self._active[j] for j in self._lazy.watched.tolist()]
 
     def conscheck(self, constraints: Any, solution: Any, *flags: Any) -> dict[str, int]:
-        return self._guarded(
-            lambda: _RESULT.FEASIBLE if self._lazy.accepts(self._point(solution)) else _RESULT.INFEASIBLE,
-            _RESULT.INFEASIBLE,
-        )
+        yes, no = _RESULT.FEASIBLE, _RESULT.INFEASIBLE
+        return self._guarded(lambda: yes if self._lazy.accepts(self._point(solution)) else no, no)
 
     def consenfolp(self, *_: Any) -> dict[str, int]:
         return self._guarded(lambda: self._carried_out(self._lazy.enforce(self._point(), self)), _RESULT.FEASIBLE)
@@ -89,9 +85,8 @@ class Handler(scip.Conshdlr):
             model.interruptSolve()
         while self._lazy.offers:
             point, others = self._lazy.offers.pop(), [(v, model.getSolVal(self._solution, v)) for v in model.getVars()]
-            self._offers.waiting.append(
-                [*others, *zip(self._locked, (*point, *self._lazy.completed(point)), strict=True)]
-            )
+            values = *point, *self._lazy.completed(point)
+            self._offers.waiting.append([*others, *zip(self._locked, values, strict=True)])
         return {"result": result}
 
     def _carried_out(self, step: Row | Branch | None, nothing: int = _RESULT.FEASIBLE) -> int:

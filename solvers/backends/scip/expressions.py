@@ -114,9 +114,8 @@ class Expressions:
             # Presolving would make a cube of x²y by putting x for y.
             self._model.setParams({"presolving/donotaggr": True, "presolving/donotmultaggr": True})
         a, b = _general(parts)
-        return _Part(
-            a * (b if each.operation == "product" else b**-1), left.bulk * right.bulk, powers, left.odd | right.odd
-        )
+        value = a * (b if each.operation == "product" else b**-1)
+        return _Part(value, left.bulk * right.bulk, powers, left.odd | right.odd)
 
     def _function(self, each: Atom, parts: list[_Part]) -> _Part:
         parts = [self._stand_in(a) if p.bulk > _MOST_NESTED else p for a, p in zip(each.arguments, parts, strict=True)]

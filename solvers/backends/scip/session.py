@@ -32,15 +32,9 @@ ANOTHER_PATH = {"constraints/nonlinear/propfreq": -1, "constraints/components/ma
 class Scip:
     """Another solve at the same parameters goes on with the same tree."""
 
-    def __init__(
-        self,
-        program: Program,
-        seed: int = 0,
-        lazy: Sequence[LazyConstraint] = (),
-        options: dict[str, int] | None = None,
-    ) -> None:
+    def __init__(self, program: Program, seed: int = 0, lazy: Sequence[LazyConstraint] = (), **options: int) -> None:
         self._program, self._lazy, self._at, self.nodes = program, lazy, list[bytes](), 0
-        self._options = {"randomization/randomseedshift": seed % 2**31} | (options or {})
+        self._options = {"randomization/randomseedshift": seed % 2**31} | options
 
     def _state(self, program: Program) -> None:
         self._model, self._variables, self._is_faithful = model, variables, _ = stated(program)
@@ -67,10 +61,8 @@ class Scip:
             return Outcome("failed")
         model = self._model
         spent = model.getSolvingTime() if model.getStage() != scip.SCIP_STAGE.PROBLEM else 0
-        self._target, self._should_stop = (
-            limits.target if abs(limits.target) < LARGEST else self._target,
-            limits.should_stop,
-        )
+        self._target = limits.target if abs(limits.target) < LARGEST else self._target
+        self._should_stop = limits.should_stop
         model.setParams({"limits/time": min(spent + limits.seconds_left, 1e20), "limits/totalnodes": limits.nodes})
         model.setParam("limits/dual", self._target)
         # SCIP must be able to tell the ceiling from the known point.
@@ -88,7 +80,7 @@ class Scip:
         if self._rays.is_stuck or (status := _STATUS.get(model.getStatus(), "failed")) == "failed":
             return Outcome("failed")
         points = [np.array([found[v] for v in self._variables]) for found in model.getSols()[:3]]
-        bound, hints, self._hints = math.inf if status == "infeasible" else self._bound(), self._hints, []
+        bound, hints, self._hints = self._bound(status), self._hints, []
         if (far := self._rays.lost(paused=status == "stopped")) is not None:
             return Outcome("unbounded", [far, *points])
         return Outcome(status, points, bound, hints=hints)
@@ -99,12 +91,12 @@ class Scip:
         self._model.setObjective(0)
         self._model.optimize()
         self._at, status = [], _STATUS.get(self._model.getStatus(), "failed")
-        return Outcome(
-            "unbounded" if status == "solved" else status, bound=math.inf if status == "infeasible" else -math.inf
-        )
+        bound = math.inf if status == "infeasible" else -math.inf
+        return Outcome("unbounded" if status == "solved" else status, bound=bound)
 
-    def _bound(self) -> float:
-        return bound if abs(bound := self._model.getDualbound()) < LARGEST else -math.inf
+    def _bound(self, status: Status = "stopped") -> float:
+        bound = self._model.getDualbound()
+        return math.inf if status == "infeasible" else bound if abs(bound) < LARGEST else -math.inf
 
     def _watch(self, event: int) -> None:
         model, rays, should_stop = self._model, self._rays, self._should_stop

@@ -28,6 +28,8 @@ _SETTINGS = {
     # These search for points at length, and Ipopt does that outside.
     "heuristics/multistart/freq": -1, "heuristics/mpec/freq": -1, "heuristics/subnlp/freq": -1,
 }  # fmt: skip
+# With no more variables than this, the heuristics that start a second SCIP take longer than the whole search.
+_TINY = 12
 
 
 class Stated(NamedTuple):
@@ -40,6 +42,8 @@ def stated(given: Program) -> Stated:
     """Of a program without parameters."""
     program, hints, model = given.expanded, given.hints, scip.Model()
     model.hideOutput()
+    if program.size <= _TINY and not program.integer.any():
+        model.setHeuristics(scip.SCIP_PARAMSETTING.FAST)
     model.setParams(_SETTINGS)
     kinds = np.where(program.integer, np.where((program.lower >= 0) & (program.upper <= 1), "B", "I"), "C")
     kinds[[*hints.whole]] = "M"

@@ -55,9 +55,8 @@ class Branching(LazyConstraint):
             return Branch([])
         lasts = (self._pool.members[i] for i in np.flatnonzero((alive == 1) & (self._pool.counts(lowest) == 0)))
         only = [last.where(reaches(highest[last.sides], last.thresholds)) for last in lasts]
-        return (
-            Branch([[self._bound(each.sides[0], each.thresholds[0]) for each in only]], bounds=True) if only else None
-        )
+        bounds = [self._bound(each.sides[0], each.thresholds[0]) for each in only]
+        return Branch([bounds], bounds=True) if bounds else None
 
     def _broken(self, point: Array) -> Indices:
         """The members of the pool that exclude a point. If there are none, new ones are sought."""

@@ -3,9 +3,9 @@
 The cuts and the dominance rule are from Fischetti, Ljubić, Monaci and Sinnl (2019).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,7 @@ from stackelberg.base.arrays import Array, Indices, Mask
 from stackelberg.solvers.backends.highs import LiveModel
 from stackelberg.solvers.problem.linear import Lp
 
-from .knapsack import Knapsack
+from .knapsack import MOST_STATES, best_knapsack
 from .linear import Linear, steps_of
 
 _MOST_COMPARED = 2_000_000
@@ -46,13 +46,12 @@ class Interdiction:
         """A reply with the most profit once each item has lost its closure's share. Only `exact` may take a solver."""
         profits = np.where(self.profits > 0, self.profits * (1 - closure), self.profits)
         if self._knapsack:
-            return self._filled(self._knapsack.best(profits))
+            return self._filled(self._knapsack(profits))
         if not exact:
             return self._filled(np.zeros(len(profits)), profits) if self._is_packing else None
         rows = self.weights, np.full(len(self.capacities), -np.inf), self.capacities
-        y = self._model.solve(
-            Lp(-self.profits, *rows, self.lower, np.where(closure > 0.5, 0, self.upper), self.integer)
-        ).point
+        upper = np.where(closure > 0.5, 0, self.upper)
+        y = self._model.solve(Lp(-self.profits, *rows, self.lower, upper, self.integer)).point
         clock.check()
         return None if y is None else self._filled(y)
 
@@ -123,14 +122,13 @@ class Interdiction:
         return np.asarray((self._dense.T[:, None] >= self._dense.T).all(axis=2))
 
     @cached_property
-    def _knapsack(self) -> Knapsack | None:
+    def _knapsack(self) -> Callable[[Array], Array] | None:
         if not self._is_binary or len(self.capacities) != 1:
             return None
         (unit,), (whole,) = steps_of(self.weights, self.integer)
         weights, capacity = (self.weights.toarray()[0] / unit).round(), np.floor(self.capacities[0] / unit + 1e-9)
-        return (
-            Knapsack(weights.astype(int), int(capacity)) if whole and Knapsack.suits(len(weights), capacity) else None
-        )
+        is_small = whole and len(weights) * capacity <= MOST_STATES
+        return partial(best_knapsack, weights.astype(int), int(capacity)) if is_small else None
 
 
 def interdiction_in(follower: Linear, bounds: tuple[Array, Array], integer: Mask) -> Interdiction | None:

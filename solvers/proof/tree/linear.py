@@ -30,9 +30,7 @@ class Linear:
 def linear_player(problem: Problem, k: int | None) -> Linear | None:
     """The leader, or a follower without the rows that no reply can change."""
     player = problem.leader if k is None else problem.followers[k]
-    program = (
-        player.program.expanded if k is None else player.program.expanded.only_rows(player.program.properties.binding)
-    )
+    program = player.program.expanded.only_rows(player.program.properties.binding | (k is None))
     if not all(map(is_linear, program.forms)):
         return None
     signs = zip(program.forms, [False, *program.equality.tolist()], strict=True)

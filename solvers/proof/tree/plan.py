@@ -29,20 +29,13 @@ class Plan:
 
     def __init__(self, problem: Problem, seed: int = 0) -> None:
         self._problem, bounds, followers = problem, problem.leader.program.bounds, dict(enumerate(problem.followers))
-        self.handled = {
-            k: found for k, f in followers.items() if f.integer.any() and (found := linear_player(problem, k))
-        }
+        linear = {k: linear_player(problem, k) for k, follower in followers.items() if follower.integer.any()}
+        self.handled = {k: follower for k, follower in linear.items() if follower}
         tracked = {k for k, follower in self.handled.items() if self._slides(follower)}
-        self.games = {
-            k: game
-            for k, follower in self.handled.items()
-            if k not in tracked and (game := interdiction_in(follower, bounds, problem.integer))
-        }
-        self.cutters = {
-            k: Cutter(problem, k, seed)
-            for k, follower in followers.items()
-            if k in tracked or not (follower.conditions_suffice or k in self.handled)
-        }
+        games = {k: interdiction_in(f, bounds, problem.integer) for k, f in self.handled.items() if k not in tracked}
+        self.games = {k: game for k, game in games.items() if game}
+        loose = {k for k, follower in followers.items() if not (follower.conditions_suffice or k in self.handled)}
+        self.cutters = {k: Cutter(problem, k, seed) for k in sorted(tracked | loose)}
         self._leader = linear_player(problem, None) if self.games else None
         self._valued = {k for k, game in self.games.items() if not problem.has_rivals and self._is_zero_sum(game)}
         self.kept_integer = problem.integer.copy()

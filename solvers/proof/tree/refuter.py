@@ -58,11 +58,8 @@ class Refuter:
         if (key := limits.tobytes()) not in self._replies:
             found, matrix = self._model.solve(self._lp._replace(high=limits)), self._lp.matrix
             clock.check()
-            held = [
-                y
-                for y in found.points
-                if (matrix @ y - limits <= FEASIBLE * (abs(matrix) @ np.abs(y) + self._row_sizes)).all()
-            ]
+            sizes = [abs(matrix) @ np.abs(y) + self._row_sizes for y in found.points]
+            held = found.points if sizes and (matrix @ found.points[0] - limits <= FEASIBLE * sizes[0]).all() else []
             self._replies[key] = Outcome(found.status, held)
         return self._replies[key]
 
@@ -87,13 +84,10 @@ class Refuter:
         """It gains, so it must break a row or a bound."""
         changes = self._columns @ step
         rows = np.flatnonzero(changes > 0)
-        ups, downs = (
-            np.flatnonzero((step > 0) & (self._upper < np.inf)),
-            np.flatnonzero((step < 0) & (self._lower > -np.inf)),
-        )
-        expressions = np.concatenate(
-            [self._rows + rows, self._up + self._places[ups], self._down + self._places[downs]]
-        )
+        ups = np.flatnonzero((step > 0) & (self._upper < np.inf))
+        downs = np.flatnonzero((step < 0) & (self._lower > -np.inf))
+        moves = self._up + self._places[ups], self._down + self._places[downs]
+        expressions = np.concatenate([self._rows + rows, *moves])
         limits = np.concatenate([self.follower.limits[rows], self._upper[ups], -self._lower[downs]])
         if tiny:
             return self.quantities.reaching(expressions, limits)

@@ -45,9 +45,8 @@ class Tracking(LazyConstraint):
         possible = reaches(np.bincount(rows_of(matrix), parts, len(self._owners)).astype(float), self._thresholds)
         chosen = int(broken[np.bincount(self._owners[possible], minlength=len(self.cuts))[broken].argmin()])
         for way in np.flatnonzero(possible & (self._owners == chosen))[::-1].tolist():
-            columns, weights = (
-                part[matrix.indptr[way] : matrix.indptr[way + 1]] for part in (matrix.indices, matrix.data)
-            )
+            span = slice(*matrix.indptr[way : way + 2])
+            columns, weights = matrix.indices[span], matrix.data[span]
             children.append([*missed, Row(columns.tolist(), weights.tolist(), self._thresholds[way])])
             missed.append(Row(columns.tolist(), (-weights).tolist(), -self._thresholds[way]))
         return Branch(children, tag=chosen)

@@ -11,7 +11,7 @@ from stackelberg.solvers.certify.tolerances import NO_GAIN
 from stackelberg.solvers.reductions.mpec import MOST_BEATEN
 from stackelberg.solvers.search.scoring import Scorer
 
-from .settings import Descents, Relaxations
+from .settings import Relaxations, Settings
 
 if TYPE_CHECKING:
     from .single_level import SingleLevel
@@ -23,7 +23,7 @@ _SAME_OPTIMUM, _SAME_COST, _SAME_REPLY = 1e-5, 1e-7, 1e-4
 class Descent:
     """`stationary` is the latest best answer that solves the single-level problem, and so needs no fine steps."""
 
-    def __init__(self, scorer: Scorer, settings: Descents) -> None:
+    def __init__(self, scorer: Scorer, settings: Settings) -> None:
         self._scorer, self._incumbent, self._settings = scorer, scorer.incumbent, settings
         self.applies = all(f.program.properties.continuous and not f.integer.any() for f in scorer.problem.followers)
         self._relaxed = self._ended_at_best = 0

@@ -13,11 +13,11 @@ from .evolution import evolve
 from .ranges import Ranges
 from .refinement import Refiner
 from .sampling import Sampler
-from .settings import Settings
+from .settings import DEFAULTS, Settings
 
 
 def hybrid(scorer: Scorer) -> Answer | None:
-    search = Hybrid(scorer, Settings())
+    search = Hybrid(scorer)
     with scorer.budget.searching():
         search.run()
     return search.checked()
@@ -26,27 +26,21 @@ def hybrid(scorer: Scorer) -> Answer | None:
 class Hybrid:
     """If the clock breaks `run` off, the next call goes on from the round that it was in."""
 
-    def __init__(self, scorer: Scorer, settings: Settings) -> None:
+    def __init__(self, scorer: Scorer, settings: Settings = DEFAULTS) -> None:
         self._scorer, self._space, self._settings = scorer, scorer.space, settings
         x = scorer.space.confine(scorer.problem.leader_start)
         self._start = x, scorer.problem.reply_start(x)
         self._ranges = Ranges(scorer.problem, scorer.space, np.concatenate(self._start))
-        self.incumbent, self._descent, self.sampler = (
-            scorer.incumbent,
-            Descent(scorer, settings.descents),
-            Sampler(scorer),
-        )
+        self.incumbent, self._descent, self.sampler = scorer.incumbent, Descent(scorer, settings), Sampler(scorer)
         self.incumbent.listeners.append(self._ranges.note_answer)
-        self._refiner = Refiner(
-            self._space, self.incumbent, self._ranges, self.sampler, self._descent, settings, scorer.rng
-        )
+        self._refiner = Refiner(scorer, self._ranges, self.sampler, self._descent, settings)
         self.finished = self._explored = False
         self._round = self._idle = 0
         self._refined: Answer | None = None
 
     def run(self) -> None:
         self.explore()
-        if (points := every_decision(self._scorer.problem, self._settings.rounds.most_enumerated)) is not None:
+        if (points := every_decision(self._scorer.problem, self._settings.most_enumerated)) is not None:
             for x in points:
                 self.incumbent.judge(x, None)
         else:
@@ -56,7 +50,7 @@ class Hybrid:
     def probe(self) -> None:
         """The descents of one round."""
         self.explore()
-        self._descend_from_samples(self._settings.rounds.widening)
+        self._descend_from_samples(self._settings.widening)
 
     def explore(self) -> None:
         """Judge the start, and learn the ranges."""
@@ -71,11 +65,11 @@ class Hybrid:
         return self.incumbent.final([*claims, sampled] if sampled and sampled.violation <= FEASIBLE else claims)
 
     def _run_rounds(self) -> None:
-        incumbent, rounds = self.incumbent, self._settings.rounds
+        incumbent, settings = self.incumbent, self._settings
         if not self._round:
-            self._descent.run(*self._start, self._settings.descents.exploring)
-        while self._round < rounds.most:
-            before, widening = incumbent.best, rounds.widening ** (1 + self._round % rounds.widenings)
+            self._descent.run(*self._start, self._settings.exploring)
+        while self._round < settings.most_rounds:
+            before, widening = incumbent.best, settings.widening ** (1 + self._round % settings.widenings)
             self._share_ranges()
             self._descend_from_samples(widening)
             self._sample_and_evolve(widening)
@@ -84,7 +78,7 @@ class Hybrid:
                 self._refined = incumbent.best
             self._scorer.budget.under_way = True
             self._round, self._idle = self._round + 1, 0 if incumbent.gained_on(before) else self._idle + 1
-            if self._idle >= (rounds.patience_when_agreed if self._descent.agreed else rounds.patience):
+            if self._idle >= (settings.patience_when_agreed if self._descent.agreed else settings.patience):
                 return
 
     def confine(self, x: Array) -> Array:
@@ -92,14 +86,14 @@ class Hybrid:
 
     def descend(self, x: Array, y: Array, from_afar: bool = False) -> None:
         """Solve the single-level problem: with the constraints held that bind at this point, unless it is far off."""
-        self._descent.run(x, y, self._settings.descents.gliding * from_afar, keep_integers=True)
+        self._descent.run(x, y, self._settings.gliding * from_afar, keep_integers=True)
 
     def sharpen(self) -> None:
         self._descent.sharpen()
 
     @property
     def _few_decisions(self) -> bool:
-        return self._space.size <= self._settings.rounds.many_decisions
+        return self._space.size <= self._settings.many_decisions
 
     def _share_ranges(self) -> None:
         """Tell the check what has been learnt about where the followers' variables live."""
@@ -109,16 +103,16 @@ class Hybrid:
 
     def _descend_from_samples(self, widening: float) -> None:
         """Every other descent starts at the real reply, and all do where the model's author gives guesses."""
-        descents, count = self._settings.descents, self._settings.exploration.descents if self._few_decisions else 1
+        settings, count = self._settings, self._settings.descents if self._few_decisions else 1
         for i, point in enumerate(self._ranges.sample(count, self._scorer.rng, widening)):
             x, y = np.split(point, [self._space.size])
             if not self._scorer.problem.has_guesses and i % 2 == 0:
-                self._descent.run(x, y, descents.exploring)
+                self._descent.run(x, y, settings.exploring)
             elif found := self.incumbent.judge(x, None):
-                self._descent.from_reply(found, descents.exploring if i % 4 == 0 else descents.refining)
+                self._descent.from_reply(found, settings.exploring if i % 4 == 0 else settings.refining)
 
     def _sample_and_evolve(self, widening: float) -> None:
-        space, sampler, settings = self._space, self.sampler, self._settings.exploration
+        space, sampler, settings = self._space, self.sampler, self._settings
 
         def sample(count: int) -> Array:
             return self._ranges.sample(count, self._scorer.rng, widening)[:, : space.size]
@@ -133,4 +127,4 @@ class Hybrid:
             replies = (settings.cheap_evolution if sampler.cheap else settings.evolution) * (space.size + 1)
             evolve(space, sampler.fitness, sampler.best.x, steps, replies, self._scorer.rng)
         if sampler.best and (found := self.incumbent.judge(sampler.best.x, sampler.best.y)):
-            self._descent.from_reply(found, self._settings.descents.refining)
+            self._descent.from_reply(found, self._settings.refining)

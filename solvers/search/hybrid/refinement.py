@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stackelberg.solvers.certify.answers import Answer
-from stackelberg.solvers.certify.incumbent import Incumbent
-from stackelberg.solvers.search.space import Space
+from stackelberg.solvers.search.scoring import Scorer
 
 from .coordinates import sweep_coordinates
 from .descent import Descent
@@ -18,64 +17,58 @@ from .settings import Settings
 
 @dataclass(frozen=True)
 class Refiner:
-    space: Space
-    incumbent: Incumbent
+    scorer: Scorer
     ranges: Ranges
     sampler: Sampler
     descent: Descent
     settings: Settings
-    rng: np.random.Generator
 
     def refine(self) -> None:
-        self.descent.from_reply(self._best.candidate, self.settings.descents.refining)
+        self.descent.from_reply(self._best.candidate, self.settings.refining)
         self._step_integers()
         # With two decisions or fewer, the round's sample has already covered each range.
-        if self.sampler.cheap and self.space.size > 2:
+        if self.sampler.cheap and self.scorer.space.size > 2:
             self._sweep()
-        replies_jump = self.incumbent.ambiguous or not self.descent.applies
-        if replies_jump and self.space.size <= self.settings.rounds.many_decisions:
+        replies_jump = self.scorer.incumbent.ambiguous or not self.descent.applies
+        if replies_jump and self.scorer.space.size <= self.settings.many_decisions:
             self._compass()
 
     @property
     def _best(self) -> Answer:
-        assert self.incumbent.best is not None
-        return self.incumbent.best
+        assert self.scorer.incumbent.best is not None
+        return self.scorer.incumbent.best
 
     def _step_integers(self) -> None:
-        units = np.eye(self.space.size)[self.space.integer]
-        pairs = itertools.islice(itertools.permutations(units, 2), self.settings.refinement.most_swaps)
+        units = np.eye(self.scorer.space.size)[self.scorer.space.integer]
+        pairs = itertools.islice(itertools.permutations(units, 2), self.settings.most_swaps)
         moves, start = [*units, *-units, *(a - b for a, b in pairs)], None
         while self._best is not start:
             start = self._best
             for move in moves:
                 here = self._best.candidate
-                x = self.space.stepped(here.x, move)
-                if not np.array_equal(x, here.x) and (found := self.incumbent.judge(x, here.y)):
-                    self.descent.run(found.x, found.y, self.settings.descents.refining, keep_integers=True)
+                x = self.scorer.space.stepped(here.x, move)
+                if not np.array_equal(x, here.x) and (found := self.scorer.incumbent.judge(x, here.y)):
+                    self.descent.run(found.x, found.y, self.settings.refining, keep_integers=True)
 
     def _sweep(self) -> None:
         """Each decision across its range, for as long as that gains."""
-        space, settings, before = self.space, self.settings.refinement, None
+        space, settings, before = self.scorer.space, self.settings, None
         strides = np.outer([1, -1], settings.strides).reshape(-1, 1)
-        while self.incumbent.gained_on(before):
+        while self.scorer.incumbent.gained_on(before):
             before, start = self._best, self._best.candidate
             self.sampler.forget()
             scale = np.where(space.positive, 1.0, self.ranges.reach[: space.size] / settings.strides_a_reach)
             nearby = space.values(space.coordinates(start.x) + scale * strides)
-            anywhere = self.ranges.sample(settings.far_values, self.rng, settings.far_widening)[:, : space.size]
+            anywhere = self.ranges.sample(settings.far_values, self.scorer.rng, settings.far_widening)[:, : space.size]
             sweep_coordinates(self.sampler.fitness, start.x, np.vstack([nearby, anywhere]))
             best = self.sampler.best
-            if (
-                best
-                and best.rank < start.rank
-                and best.gains_on(start)
-                and (found := self.incumbent.judge(best.x, best.y))
-            ):
+            gains = best and best.rank < start.rank and best.gains_on(start)
+            if best and gains and (found := self.scorer.incumbent.judge(best.x, best.y)):
                 self.descent.run(found.x, found.y, ())
 
     def _compass(self) -> None:
         """Where the reply jumps, no smooth method can tell how near the edge is."""
-        space, settings = self.space, self.settings.refinement
+        space, settings = self.scorer.space, self.settings
         reach = np.where(space.positive, 1.0, self.ranges.reach[: space.size])
         moves = [sign * move for move in np.diag(reach)[~space.integer] for sign in (1, -1)]
         length = settings.compass_step
@@ -83,7 +76,7 @@ class Refiner:
             start = self._best
             for move in moves:
                 x = space.values(space.coordinates(start.candidate.x) + length * move)
-                self.incumbent.judge(space.confine(x), start.candidate.y)
+                self.scorer.incumbent.judge(space.confine(x), start.candidate.y)
                 if self._best is not start:
                     break
             length *= settings.compass_shrinkage if self._best is start else settings.compass_growth

@@ -22,6 +22,7 @@ _BINDING, _PUSHING, _RESTING = 1e-6, 0.3, 1e-3
 _TIGHTEST, _IRRELEVANT = 1e-10, 1.0
 # A failed solve has run off if it has moved this many times the size of its start.
 _RUNAWAY = 100
+_Point = tuple[Array, Array]
 
 
 class SingleLevel:
@@ -30,14 +31,11 @@ class SingleLevel:
     def __init__(self, problem: Problem, space: Space) -> None:
         self._problem, self._space, self._mpec = problem, space, mpec(problem, space.positive)
         normalised = np.pad(space.positive, (0, problem.reply_size))
-        self._ipopt = Ipopt(
-            self._mpec.program, _OPTIONS, np.append(normalised, [True] * 2 * len(self._mpec.equality)) > 0
-        )
+        normalised = np.pad(normalised, (0, 2 * len(self._mpec.equality)), constant_values=True)
+        self._ipopt = Ipopt(self._mpec.program, _OPTIONS, normalised)
 
     @np.errstate(all="ignore")
-    def solve(
-        self, x: Array, y: Array, relaxations: Relaxations, beaten: list[Array], whole: bool = True
-    ) -> tuple[Array, Array] | None:
+    def solve(self, x: Array, y: Array, relaxations: Relaxations, beaten: list, whole: bool = True) -> _Point | None:
         """From (x, y). Without `relaxations`, the rows that bind there stay the ones that bind.
 
         Integers stay as they are if `whole`. The followers must do at least as well as with the `beaten` replies.
@@ -47,9 +45,8 @@ class SingleLevel:
         replies = [np.append(reply, r < len(beaten)) for r, reply in enumerate([*beaten, *[y] * MOST_BEATEN])]
         given = np.concatenate([1 / objectives, 1 / rows, *replies[:MOST_BEATEN]])
         slacks = np.nan_to_num(-values / rows).clip(0) * ~equality
-        start = point = np.concatenate(
-            [space.coordinates(x), y, np.where(slacks < _BINDING, _PUSHING, _RESTING), slacks]
-        )
+        multipliers = np.where(slacks < _BINDING, _PUSHING, _RESTING)
+        start = point = np.concatenate([space.coordinates(x), y, multipliers, slacks])
         low, high = (space.coordinates(np.where(space.integer & whole, x, end)) for end in (space.lower, space.upper))
         lower = np.concatenate([low, self._problem.reply_bounds[0], np.where(equality, -np.inf, 0), 0 * slacks])
 

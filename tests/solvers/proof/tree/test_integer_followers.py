@@ -11,7 +11,7 @@ from scipy import sparse
 from support import basket, channel, scalar_model, solve_model
 
 import stackelberg
-from stackelberg.solvers.proof.tree.knapsack import Knapsack
+from stackelberg.solvers.proof.tree.knapsack import best_knapsack
 from stackelberg.solvers.proof.tree.linear import steps_of
 
 
@@ -47,7 +47,7 @@ def test_knapsack_agrees_with_enumeration():
     rng, subsets = np.random.default_rng(0), np.array(list(itertools.product([0, 1], repeat=7)))
     for _ in range(50):
         weights, profits, room = rng.integers(0, 12, 7), rng.uniform(-1, 5, 7), int(rng.integers(0, 25))
-        taken = Knapsack(weights, room).best(profits)
+        taken = best_knapsack(weights, room, profits)
         assert taken @ weights <= room
         assert taken @ profits == pytest.approx((subsets @ profits)[subsets @ weights <= room].max())
 
