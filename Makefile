@@ -1,13 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint
+.PHONY: demo test quick lint
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/stackelberg solve instances/examples/coffee.json
 
 test: $(VENV)/.installed-dev
 	$(VENV)/bin/pytest -q -n auto --dist worksteal
+
+quick: $(VENV)/.installed-dev
+	$(VENV)/bin/pytest -q -n auto --dist worksteal -m "not slow"
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .

@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, overload
 
 from stackelberg.base.messages import shown
 from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.games import Game
-from stackelberg.solvers.budget import StopRule
+from stackelberg.progress import watching
+from stackelberg.solvers.budget import Budget, StopRule
 from stackelberg.solvers.driver.methods import method_for
 from stackelberg.solvers.driver.route import Route
 from stackelberg.solvers.errors import OptionError
@@ -17,6 +19,9 @@ from stackelberg.solvers.games.route import GameRoute
 from stackelberg.solvers.options import Options
 from stackelberg.solvers.results import Result
 from stackelberg.solvers.search.space import Search
+
+# A proof of an own model shows no progress until it has run for this long.
+_QUIET_SECONDS = 2.0
 
 
 @overload
@@ -55,8 +60,10 @@ def solve(  # type: ignore[misc]
     route = route_for(problem)
     chosen = method_for(method, route)
     options = Options(chosen.name, replies, name, seed or 0, max_evaluations, time_limit, rules, executor, gap)
-    budget = options.start_budget()
-    result = chosen.run(route, options, budget)
+    is_watched = method in ("auto", "exact") and not isinstance(problem, Game)
+    with watching(max_evaluations, time_limit, _QUIET_SECONDS) if is_watched else nullcontext() as watch:
+        budget = Budget(max_evaluations, time_limit, [*rules, watch] if watch else rules)
+        result = chosen.run(route, options, budget)
     if budget.cut_short and result.status != "optimal":
         early = "The search was stopped early. This is the best checked outcome so far."
         result = replace(result, warnings=(early, *result.warnings))

@@ -66,7 +66,11 @@ def constant_of(form: Form) -> float | None:
 
 
 def is_linear(form: Iterable[Term]) -> bool:
-    return all(isinstance(term, tuple) and len(term) < 2 for term in form)
+    return not has_atoms(form) and 2 not in map(len, form)  # type: ignore[arg-type]
+
+
+def has_atoms(form: Iterable[Term]) -> bool:
+    return Atom in map(type, form)
 
 
 def add_into(total: Form, form: Form, factor: float = 1.0) -> None:
@@ -142,7 +146,7 @@ def call(operation: str, *arguments: Form, exponent: float = 0.0) -> Form:
 
 def atoms_in(forms: Iterable[Form]) -> list[Atom]:
     """Each comes after those inside it."""
-    found, waiting = dict[Atom, None](), [term for form in forms for term in form if isinstance(term, Atom)]
+    found, waiting = dict[Atom, None](), [t for form in filter(has_atoms, forms) for t in form if isinstance(t, Atom)]
     for each in waiting:
         if each not in found:
             found[each] = None
@@ -171,7 +175,8 @@ class Dependence:
         return any(map(self, form))
 
     def part(self, form: Form) -> Form:
-        return {term: coefficient for term, coefficient in form.items() if self(term)}
+        marked, atoms = self._marked, self._atoms
+        return {t: c for t, c in form.items() if (t in atoms if isinstance(t, Atom) else not marked.isdisjoint(t))}
 
 
 def depend_on(forms: Sequence[Form], marked: Mask) -> Mask:
@@ -219,7 +224,7 @@ def rewritten(
     made: dict[Term, Form] = {(j,): form for j, form in values.items()}
 
     def new(form: Form) -> Form:
-        if not values and not any(isinstance(term, Atom) for term in form):
+        if not values and not has_atoms(form):
             return form
         total: Form = {}
         for term, coefficient in form.items():

@@ -6,7 +6,6 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
-from stackelberg.base import clock
 from stackelberg.base.messages import shown
 
 from .errors import ModelError
@@ -19,6 +18,11 @@ class Ownership:
     def __init__(self, parts: Parts) -> None:
         self._parts, self._places = parts, {id(block): k for k, block in enumerate(parts.followers)}
         self.handed, self.duals = ComponentMap(), ComponentMap()
+        for k, block in enumerate(parts.followers):
+            # A Reference to a variable only names it. One to a constraint or a block makes that the follower's.
+            for component in block.component_objects((pyo.Constraint, pyo.Block), active=True):
+                for member in component.values() if component.is_reference() else ():
+                    self._places.setdefault(id(member), k)
         for variables, blocks in parts.owners:
             for variable, block in _paired("owners", variables, blocks, pyo.Block):
                 self._hand(variable, block)
@@ -27,15 +31,14 @@ class Ownership:
                 self._price(variable, constraint)
 
     def of(self, component: Any) -> int | None:
-        clock.check()
-        if component.is_variable_type() and component in self.handed:
+        if self.handed and component in self.handed:
             return int(self.handed[component])
         while component is not None and id(component) not in self._places:
             component = component.parent_block()
         return None if component is None else self._places[id(component)]
 
     def _hand(self, variable: Any, block: Any) -> None:
-        if (place := self._places.get(id(block))) is None:
+        if (place := self._places.get(id(block))) is None or block is not self._parts.followers[place]:
             raise ModelError(f"owners= gives '{variable.name}' to '{block.name}', which is no follower. Name one.")
         if (first := self.handed.setdefault(variable, place)) != place:
             raise ModelError(

@@ -83,36 +83,33 @@ class Reader:
         while pending:
             factor, node = pending.pop()
             if type(node) is expr.LinearExpression:
-                rest = [(factor, argument) for argument in node.args if not self._took(argument, factor, total)]
-                pending += reversed(rest)
+                pending += [(factor, argument) for argument in reversed(self._rest(node.args, factor, total))]
             elif type(node) in native_types or not node.is_expression_type():
-                if not self._took(node, factor, total):
+                if self._rest([node], factor, total):
                     constant += (value := factor * self._number(node))
                     gross += abs(value)
             elif isinstance(node, expr.SumExpression):
                 pending += [(factor, argument) for argument in reversed(node.args)]
             elif isinstance(node, expr.NegationExpression):
                 pending.append((-factor, node.args[0]))
-            elif not self._took(node, factor, total):
+            elif self._rest([node], factor, total):
                 form, inner = yield from self._other(node, exact)
                 constant, gross = constant + factor * form.get((), 0.0), gross + abs(factor) * inner
                 add_into(total, {t: c for t, c in form.items() if t != ()} if () in form else form, factor)
         return total | number(constant), gross
 
-    def _took(self, node: Any, factor: float, total: Form) -> bool:
-        """Adds the node if it is a variable, or a plain multiple of one."""
-        if type(node) is expr.MonomialTermExpression:
-            coefficient, node = node.args
-            if type(coefficient) not in (float, int):
-                return False
-            factor *= coefficient
-        if (term := self._terms.get(id(node))) is None:
-            return False
-        if term in total or not factor:
-            add_into(total, {term: factor})
-        else:
-            total[term] = factor
-        return True
+    def _rest(self, nodes: list[Any], factor: float, total: Form) -> list[Any]:
+        """Adds the variables and their plain multiples to the total, and gives the other nodes."""
+        rest, term_of, monomial = [], self._terms.get, expr.MonomialTermExpression
+        for node in nodes:
+            coefficient, variable = node.args if type(node) is monomial else (1.0, node)
+            if (term := term_of(id(variable))) is None or type(coefficient) not in (float, int):
+                rest.append(node)
+            elif (value := factor * coefficient) and term not in total:
+                total[term] = value
+            else:
+                add_into(total, {term: value})
+        return rest
 
     def _other(self, node: Any, exact: bool) -> _Walk:
         """Where a jump follows, it is `exact`: a division stays one, since 49 × (1/49) is below 1."""

@@ -79,8 +79,7 @@ def read_structure(parts: Parts, finished: bool = True) -> Structure:
     for block in [*parts.followers, parts.model]:
         refuse_unknown(block, finished)
     owner = Ownership(parts)
-    leader = _level("The leader", parts.model, owner)
-    followers = [_level(f"The follower '{block.name}'", block, owner) for block in parts.followers]
+    leader, *followers = _levels(parts)
     decisions = ComponentMap((decision.component, decision) for decision in _declared(parts.decisions))
     for component in decisions:
         if component.is_variable_type() and owner.of(component) is not None:
@@ -118,17 +117,26 @@ def read_structure(parts: Parts, finished: bool = True) -> Structure:
     return Structure(leader, followers, list(decisions.values()), ComponentMap(parts.guesses), strays, owner.duals)
 
 
-def _level(name: str, block: Any, owner: Ownership) -> Level:
-    index = owner.of(block)
-    objectives, constraints = (
-        [c for c in block.component_data_objects(ctype, active=True) if owner.of(c) == index]
-        for ctype in (pyo.Objective, pyo.Constraint)
-    )
+def _levels(parts: Parts) -> list[Level]:
+    """A follower has whatever Pyomo finds in its block, also through a Reference. The leader has the rest."""
+    objectives, constraints = (_by_player(parts, ctype) for ctype in (pyo.Objective, pyo.Constraint))
+    names = ["The leader", *(f"The follower '{block.name}'" for block in parts.followers)]
+    return list(map(_level, names, (parts.model, *parts.followers), objectives, constraints))
+
+
+def _by_player(parts: Parts, ctype: Any) -> list[list[Any]]:
+    theirs = [list(block.component_data_objects(ctype, active=True)) for block in parts.followers]
+    taken = {id(component) for components in theirs for component in components}
+    return [[c for c in parts.model.component_data_objects(ctype, active=True) if id(c) not in taken], *theirs]
+
+
+def _level(name: str, block: Any, objectives: list[Any], constraints: list[Any]) -> Level:
+    clock.check()
     if not objectives:
         raise ModelError(f"{name} has no active objective. Add a Pyomo Objective to '{block.name}'.")
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives)
-        nested = index is not None and any(objective.parent_block() is not block for objective in objectives)
+        nested = name != "The leader" and any(objective.parent_block() is not block for objective in objectives)
         levels = f" A player inside it would make three levels. {TWO_LEVELS}" * nested
         raise ModelError(f"{name} has {len(objectives)} active objectives: {names}. Deactivate all but one.{levels}")
     return Level(name, block, [], objectives[0], constraints)

@@ -84,9 +84,6 @@ class Budget:
             self.timed_out = True
         self.closing = True
 
-    def add_rule(self, rule: StopRule) -> None:
-        self._rules = [*self._rules, rule]
-
     def allowance(self, wanted: int) -> int:
         return wanted if self.max_evaluations is None else min(wanted, self.max_evaluations - self.evaluations)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from stackelberg.base.messages import shown, suggestion
 
-from .budget import Budget, StopRule
+from .budget import StopRule
 from .errors import OptionError
 
 REPLIES = ("auto", "nlp", "newton")
@@ -51,6 +51,3 @@ class Options:
             raise OptionError("stop must be a function of the progress that returns True to stop, or a list of them.")
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise OptionError(f"executor is {shown(self.executor)}. Give a ProcessPoolExecutor or a Dask client.")
-
-    def start_budget(self) -> Budget:
-        return Budget(self.max_evaluations, self.time_limit, self.stop)

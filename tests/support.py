@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import xlogy
 
 import stackelberg
+from stackelberg.solvers.budget import Budget
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -151,4 +152,4 @@ def prepared(bilevel, replies="nlp", solver=None):
     from stackelberg.solvers.search.presets import Advice
 
     options = Options("hybrid", replies, solver, 0, None, None, (), None)
-    return run.prepared(bilevel.parts, options, options.start_budget(), Advice())
+    return run.prepared(bilevel.parts, options, Budget(None, None, ()), Advice())

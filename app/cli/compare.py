@@ -1,6 +1,6 @@
 from argparse import Namespace
 
-from stackelberg.solvers.driver.watch import watching
+from stackelberg.progress import watching
 from stackelberg.workflows.comparison import compare
 
 from .inputs import instance_of, options_of

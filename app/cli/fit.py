@@ -7,8 +7,8 @@ from stackelberg.base.errors import UsageError
 from stackelberg.base.files import check_destination
 from stackelberg.base.messages import printable
 from stackelberg.instances.readers import Dialect, locate
+from stackelberg.progress import progress_bar
 from stackelberg.reports.saving import INSTANCE_FORMATS, REPORT_FORMATS, save
-from stackelberg.solvers.driver.watch import progress_bar
 from stackelberg.workflows.fitting import Fit, reported_fit
 
 from .inputs import channel_of

@@ -1,6 +1,6 @@
 from argparse import Namespace
 
-from stackelberg.solvers.driver.watch import watching
+from stackelberg.progress import watching
 from stackelberg.solving import solve
 
 from .inputs import options_of, problem_of

@@ -7,7 +7,7 @@ from datetime import timedelta
 from time import monotonic
 
 from stackelberg.base.messages import printable
-from stackelberg.solvers.driver.watch import progress_bar
+from stackelberg.progress import progress_bar
 from stackelberg.workflows.study import study
 
 from .present import show

@@ -18,7 +18,6 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.common.tee import capture_output
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.environ import SolverFactory
-from pyomo.opt import TerminationCondition
 from pyomo.opt.solver import SystemCallSolver
 
 from stackelberg.base import clock
@@ -31,13 +30,8 @@ from stackelberg.solvers.problem.writing import as_model
 from .catalogue import solver_named
 from .outcome import UNLIMITED, Limits, Outcome, Status
 
-_STATUS: dict[Any, Status] = {
-    TerminationCondition.optimal: "solved",
-    TerminationCondition.locallyOptimal: "solved",
-    TerminationCondition.globallyOptimal: "solved",
-    TerminationCondition.infeasible: "infeasible",
-    TerminationCondition.unbounded: "unbounded",
-}
+_STATUS: dict[str, Status] = {"infeasible": "infeasible", "unbounded": "unbounded"}
+_STATUS |= dict.fromkeys(("optimal", "locallyOptimal", "globallyOptimal"), "solved")
 _MOST_ERROR_TEXT = 400
 
 
@@ -96,8 +90,8 @@ class NamedSolver:
             with LoggingIntercept(level=logging.CRITICAL), silence, _with_solutions(block):
                 results = self._solver.solve(block, load_solutions=False, **limit)
                 symbols = _symbols(results, block)
-            status = _STATUS.get(ending := results.solver.termination_condition, "failed")
-            call = Outcome(status, message=str(ending))
+            status = _STATUS.get(ending := str(results.solver.termination_condition), "failed")
+            call = Outcome(status, message=ending)
             if status == "solved":
                 values = _values(results, symbols)
                 call = Outcome(status, [np.array([values.get(id(v), v.value) for v in variables], dtype=float)])
@@ -124,16 +118,12 @@ class NamedSolver:
             try:
                 output, _ = process.communicate(command.get("script"), timeout=left if left < float("inf") else None)
             except BaseException:
-                _end(process)
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
                 raise
         self._solver._last_solve_time = 0.0
         self._last_exit = process.returncode, output
         return self._last_exit
-
-
-def _end(process: Any) -> None:
-    with suppress(ProcessLookupError):
-        os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
 
 
 @contextmanager

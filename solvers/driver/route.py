@@ -10,13 +10,8 @@ from stackelberg.solvers.options import Options
 from stackelberg.solvers.results import OWN_MODEL_GAP, Result, described_kinds
 from stackelberg.solvers.search.presets import Advice
 
-from .watch import watching
-
 if TYPE_CHECKING:
     from stackelberg.solvers.search.scoring import Strategy
-
-# A proof shows nothing until it has run for this long.
-_QUIET_SECONDS = 2.0
 
 
 class Route:
@@ -51,22 +46,17 @@ class Route:
         kinds = described_kinds(problem.leader_kind, [follower.kind for follower in problem.followers])
         return [("Problem", kinds), ("Engine", engine_for(problem))]
 
-    def prove(self, options: Options, budget: Budget) -> Result:
-        return self._watched_proof(options, budget, asked=True)
+    def prove(self, options: Options, budget: Budget, asked: bool = True) -> Result:
+        from .turns import Prover  # noqa: PLC0415  (--help must not load CasADi or SCIP)
+
+        prover = Prover(OWN_MODEL_GAP if options.gap is None else float(options.gap), int(options.seed), asked)
+        return with_proof(self.search(prover, options, budget), prover.proof)
 
     def search_and_prove(self, options: Options, budget: Budget) -> Result:
         """What `auto` does where it does not call `prove`."""
-        return self._watched_proof(options, budget, asked=False)
+        return self.prove(options, budget, asked=False)
 
     def search(self, strategy: "Strategy", options: Options, budget: Budget) -> Result:
         from .run import run  # noqa: PLC0415  (--help must not load Pyomo or CasADi)
 
         return run(self.parts(), strategy, options, budget, self.advice())
-
-    def _watched_proof(self, options: Options, budget: Budget, asked: bool) -> Result:
-        from .turns import Prover  # noqa: PLC0415  (--help must not load CasADi or SCIP)
-
-        prover = Prover(OWN_MODEL_GAP if options.gap is None else float(options.gap), int(options.seed), asked)
-        with watching(options.max_evaluations, options.time_limit, _QUIET_SECONDS) as rule:
-            budget.add_rule(rule)
-            return with_proof(self.search(prover, options, budget), prover.proof)

@@ -12,8 +12,8 @@ from stackelberg.solvers.certify.answers import Answer
 from stackelberg.solvers.certify.bounds import Bound, with_bound
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.problem.problem import Problem
-from stackelberg.solvers.proof.edges import falls_just_short
 from stackelberg.solvers.proof.enumeration import enumerated, listed
+from stackelberg.solvers.proof.examining import falls_just_short
 from stackelberg.solvers.proof.infeasibility import infeasible_level
 from stackelberg.solvers.proof.loop import CutLoop, State
 from stackelberg.solvers.proof.tree.plan import Plan

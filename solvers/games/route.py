@@ -51,7 +51,7 @@ class GameRoute(Route):
         rows = dict(super().classes() if len(self.problem.instance) <= MOST_SEARCHED_PRODUCTS else [])
         return list((rows if self.proof_obstacle else rows | {"Engine": exact.ENGINE}).items())
 
-    def prove(self, options: Options, budget: Budget) -> GameResult:
+    def prove(self, options: Options, budget: Budget, asked: bool = True) -> GameResult:
         game = self.problem
         result = self._impossible(options) or exact.solve_exactly(game, int(options.seed), _tolerance(options), budget)
         if plan := result.products:
@@ -101,7 +101,7 @@ class GameRoute(Route):
         return without_plan(game, result)
 
     def _with_second_opinion(self, result: GameResult, solver: str, budget: Budget) -> GameResult:
-        from stackelberg.solvers.driver import second_opinion  # noqa: PLC0415  (a proof alone needs neither Pyomo nor CasADi)
+        from . import second_opinion  # noqa: PLC0415  (a proof alone needs neither Pyomo nor CasADi)
 
         budget.closing = True
         try:

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import filterfalse
 
 import numpy as np
 
 from stackelberg.base.arrays import Mask
-from stackelberg.models.forms import CORNERS, STEPS, TESTS, Atom, Dependence, Form, Term, atoms_in
+from stackelberg.models.forms import CORNERS, STEPS, TESTS, Atom, Dependence, Form, Term, atoms_in, is_linear
 
 from .convexity import Convexity, is_semidefinite
 from .derivatives import derivatives_of, is_quadratic
@@ -95,10 +96,11 @@ class Properties:
         return is_semidefinite(derivatives_of([curved], self._own).second(np.zeros(len(self._own)), np.ones(1)))
 
     def _degree(self, form: Form | Sequence[Term]) -> float:
+        if is_linear(form):
+            return any(map(self.moves, form))
         known = self._degrees
-        for term in form:
-            if term not in known and isinstance(term, tuple):
-                known[term] = sum(self.moves((j,)) for j in term)
+        for term in filterfalse(known.__contains__, form):
+            known[term] = sum(self.moves((j,)) for j in term)  # type: ignore[union-attr]
         return max(map(known.__getitem__, form), default=0)
 
     def _degree_of_atom(self, each: Atom) -> float:

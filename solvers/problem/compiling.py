@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from stackelberg.base.arrays import Array, Indices
+from stackelberg.base.memory import without_collections
 from stackelberg.models.errors import ModelError
 from stackelberg.models.forms import Dependence, Form, constant_of, renumbered, scaled, variables_in
 from stackelberg.models.parts import Decision, Parts
@@ -30,9 +31,9 @@ from .source import Source, Stated
 _WHOLE, _LISTED, _CROSSED = 1e-9, 1e-12, 1e-14
 
 
+@without_collections()
 def compiled(parts: Parts) -> tuple[Problem, Source]:
-    structure = read_structure(parts)
-    compiler = _Compiler(structure)
+    compiler = _Compiler(structure := read_structure(parts))
     stated = [compiler.stated(k) for k in range(len(compiler.levels))]
     compiler.close_bounds()
     players = [compiler.player(k, stated[k]) for k in range(1 + len(structure.followers))]

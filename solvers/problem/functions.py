@@ -70,12 +70,12 @@ class Functions:
 def as_matrix(forms: Sequence[Form], size: int) -> tuple[sparse.csr_array, Array]:
     """The slopes and the constants of linear forms."""
     slopes = [{t: c for t, c in form.items() if t != ()} if () in form else form for form in forms]
-    matrix = _by_rows(slopes, [term[0] for form in slopes for term in form if isinstance(term, tuple)], size)
+    matrix = _by_rows(slopes, [*chain.from_iterable(chain.from_iterable(slopes))], size)  # type: ignore[arg-type]
     matrix.sort_indices()
     return matrix, np.array([form.get((), 0.0) for form in forms])
 
 
 def _by_rows(forms: Sequence[Form], columns: list[int], width: int) -> sparse.csr_array:
     ends = np.cumsum([0, *map(len, forms)], dtype=np.int32)
-    values = np.fromiter(chain.from_iterable(form.values() for form in forms), float, ends[-1])
+    values = np.fromiter(chain.from_iterable(map(dict.values, forms)), float, ends[-1])
     return sparse.csr_array((values, np.array(columns, dtype=np.int32), ends), shape=(len(forms), width))

@@ -1,5 +1,6 @@
 """The matrices of a program that is linear in its own variables, at any values of its parameters."""
 
+from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -35,10 +36,11 @@ class Coefficients:
         self._equality, forms = program.equality[self.binding], program.expanded.only_rows(self.binding).forms
         self._limits = program.lower[own], program.upper[own], program.integer[own]
         slopes, constants, varying = list[Form](), list[Form](), dict[tuple[int, int], Form]()
+        mine = {(j,) for j in np.flatnonzero(own).tolist()}
         for i, form in enumerate(forms):
             if is_linear(form):
-                slopes.append(part := program.properties.moves.part(form))
-                constants.append({t: c for t, c in form.items() if t not in part} if len(part) < len(form) else {})
+                slopes.append(part := dict(form))
+                constants.append({term: part.pop(term) for term in filterfalse(mine.__contains__, form)})
                 continue
             found = gradient([(number(1), form)], own)
             slopes.append({(j,): constant_of(slope) or 1.0 for j, slope in found.items()})

@@ -6,15 +6,19 @@ import numpy as np
 
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.backends.outcome import Outcome
-from stackelberg.solvers.certify.answers import Candidate
+from stackelberg.solvers.certify.answers import Answer, Candidate
 from stackelberg.solvers.certify.bounds import Bound
+from stackelberg.solvers.certify.checker import Checker
 from stackelberg.solvers.certify.incumbent import Incumbent
+from stackelberg.solvers.certify.tolerances import NO_GAIN
+from stackelberg.solvers.problem.scales import least_size
 from stackelberg.solvers.reductions.value_cuts import Cut
 
-from .edges import is_edge
 from .tree.plan import Plan
 
 _HINTS, _NUDGES, _FEW_DECISIONS = 3, (1e-7, 1e-5), 3
+# Shares of the follower's objective, of a decision, and of the leader's objective.
+_CLEARLY, _BESIDE, _NEAR = 1e-3, 1e-2, 0.1
 
 
 class LocalSearch(Protocol):
@@ -80,3 +84,19 @@ class Examiner:
                 if not self._is_matched(claim, bound) and (length := np.abs(way / (np.abs(x) + 1)).max(initial=0)):
                     incumbent.judge(self._search.confine(x + nudge * way / length), claim.y)
         return edge
+
+
+def is_edge(checker: Checker, claim: Candidate) -> bool:
+    """Whether an integer follower clearly jumps to another reply here, so that the leader can only come near."""
+    for k, (player, own) in enumerate(zip(checker.problem.followers, checker.problem.slices, strict=True)):
+        if player.integer.any():
+            given = checker.problem.given(k, claim.x, claim.y)
+            best, claimed = checker.survey(k, given, claim.y[own]).best, player.measure_one(claim.y[own], given)[0]
+            if claimed - best.value > _CLEARLY * (abs(claimed) + least_size(player, best.y, given)):
+                return True
+    return False
+
+
+def falls_just_short(answer: Answer, edge: Candidate) -> bool:
+    is_beside = np.allclose(answer.candidate.x, edge.x, rtol=_BESIDE, atol=_BESIDE)
+    return is_beside and NO_GAIN < (answer.candidate.cost - edge.cost) / answer.size < _NEAR

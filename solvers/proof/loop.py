@@ -17,8 +17,7 @@ from stackelberg.solvers.certify.incumbent import Incumbent
 from stackelberg.solvers.problem.functions import Functions
 from stackelberg.solvers.problem.program import Program
 
-from .edges import is_edge
-from .examining import Examiner, LocalSearch
+from .examining import Examiner, LocalSearch, is_edge
 from .relaxation import Relaxation, relaxation_of
 from .switches import solve_switched
 from .tree.plan import Plan

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from stackelberg.base.arrays import Array, Mask
+from stackelberg.base.memory import without_collections
 from stackelberg.models.forms import CORNERS, Form, atoms_in, is_linear, number, plus, scaled, size_of, variable
 from stackelberg.solvers.backends.table import ACTIVE_SET
 from stackelberg.solvers.problem.functions import Functions
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.program import Draft, Program
 from stackelberg.solvers.reductions import restatements
-from stackelberg.solvers.reductions.disjunctions import require_any, require_one_of
+from stackelberg.solvers.reductions.disjunctions import require_any, require_one_of, require_switched
 from stackelberg.solvers.reductions.kkt import Kkt, Optimality, kkt, require_complementary, upward_bends
-from stackelberg.solvers.reductions.products import require_switched
 from stackelberg.solvers.reductions.value_cuts import Cut
 
 from .convexifying import convexified
@@ -92,6 +92,7 @@ class Relaxation(NamedTuple):
         return ACTIVE_SET.open(piece).solve(point, bounds=bounds).point if ACTIVE_SET.accepts(piece) else None
 
 
+@without_collections()
 def relaxation_of(problem: Problem, followers: Mapping[int, Program], integer: Mask) -> Relaxation:
     """Each follower's conditions are in the variables that its program here owns."""
     known, leader = kkt(problem, followers), problem.leader
@@ -102,10 +103,8 @@ def relaxation_of(problem: Problem, followers: Mapping[int, Program], integer: M
     program = replace(program, objective=objective, integer=np.pad(integer, (0, program.size - problem.size)))
     if problem.has_rivals:
         equalities, others = (program.only_rows(program.equality == equal).rows for equal in (True, False))
-        upper = program.upper.copy()
-        upper[[*restatements.idle_multipliers(equalities, known.pairs, program.bounds)]] = 0
         rows = *restatements.thinned(equalities), *others
-        program = replace(program, upper=upper, rows=rows, equality=np.arange(len(rows)) < len(equalities))
+        program = replace(program, rows=rows, equality=np.arange(len(rows)) < len(equalities))
     known, draft, bends = known._replace(program=program), Draft(program), [*_upward_bends(problem, followers)]
     has_linear_rows = all(map(is_linear, program.forms)) and not bends
     for j, values in leader.choices.items():

@@ -12,8 +12,8 @@ from stackelberg.solvers.backends.highs import Highs
 from stackelberg.solvers.backends.outcome import Limits, Outcome
 from stackelberg.solvers.problem.program import Program
 from stackelberg.solvers.problem.ranges import Bounds
+from stackelberg.solvers.reductions.disjunctions import with_switches
 from stackelberg.solvers.reductions.kkt import Kkt
-from stackelberg.solvers.reductions.products import with_switches
 
 _PRIMAL_SIMPLEX = {"simplex_strategy": 4, "presolve": "off", "dual_feasibility_tolerance": 1e-9}
 # The tree finds points soon enough, and the time goes to the bound.

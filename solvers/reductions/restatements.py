@@ -5,12 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from stackelberg.base.arrays import Interval
-from stackelberg.models.forms import Form, Term, is_linear, plus, power, scaled, size_of, variable
+from stackelberg.models.forms import Form, is_linear, plus, power, scaled, size_of, variable
 from stackelberg.solvers.problem.program import Draft
-from stackelberg.solvers.problem.ranges import Bounds
 
 _MANY, _LONG, _MOST_PATTERNS = 3, 12, 4
 
@@ -91,24 +87,3 @@ def _less(form: Form, pattern: Form) -> Form:
     ratio = ratios.most_common(1)[0][0] if ratios else 0.0
     left = {term: form.get(term, 0.0) - ratio * pattern.get(term, 0.0) for term in form | pattern}
     return {term: value for term, value in left.items() if abs(value) > 1e-14 * abs(form.get(term, 0.0))}
-
-
-def idle_multipliers(equalities: Sequence[Form], pairs: Sequence[tuple[Form, int]], ends: Bounds) -> set[int]:
-    """Those of the bounds that a variable would always rather leave, whatever its rivals do."""
-    bounds = dict[Term, tuple[Term, float]]()
-    for form, position in pairs:
-        if len(terms := [term for term in form if term != ()]) == 1 and is_linear(terms):
-            bounds[position,] = terms[0], -form.get((), 0.0) / form[terms[0]]
-    ranges: dict[Term, Interval] = {(i,): (low, high) for i, (low, high) in enumerate(np.transpose(ends).tolist())}
-    idle = set[Term]()
-    for form in (form for form in equalities if is_linear(form)):
-        present = [term for term in form if term in bounds]
-        for multiplier in present:
-            variable, value = bounds[multiplier]
-            # At this bound, the opposite one has no force.
-            resting = [m for m in present if m == multiplier or (bounds[m][0] == variable and bounds[m][1] != value)]
-            known = dict.fromkeys(resting, 0.0) | {variable: value, (): 1.0}
-            signed = {term: math.copysign(1, form[multiplier]) * coefficient for term, coefficient in form.items()}
-            least = [c * (known[term] if term in known else ranges[term][c < 0]) for term, c in signed.items()]
-            idle |= {multiplier} if sum(least) > 1e-6 * sum(map(abs, least)) else set()
-    return {position for _, position in pairs if (position,) in idle}

@@ -116,23 +116,17 @@ class Replier:
         yield from self._by_nlp(k, x, pending.tolist(), interrupted)
 
     def _by_nlp(self, k: int, x: Array, pending: list[int], interrupted: Halt) -> Iterator[tuple[int, Attempt]]:
-        newton = self._newton[k]
-        for i, attempt in self._attempts(k, x, pending, interrupted):
+        follower, newton = self.followers[k], self._newton[k]
+        # A live linear model answers sooner than a worker could be asked.
+        if self._remote and len(pending) > 1 and not isinstance(follower.engine, LinearEngine):
+            attempts = self._remote.replies(k, x, pending, interrupted)
+        else:
+            rows = takewhile(lambda _: not interrupted(), pending)
+            attempts = ((i, follower.reply(x[i]), follower.engine.last_error) for i in rows)
+        for i, attempt, follower.engine.last_error in attempts:
             if newton and attempt.outcome == "strict" and attempt.multipliers is not None:
                 newton.learn(x[i], attempt.y, attempt.multipliers)
             yield i, attempt
-
-    def _attempts(self, k: int, x: Array, pending: list[int], interrupted: Halt) -> Iterator[tuple[int, Attempt]]:
-        # A live linear model answers sooner than a worker could be asked.
-        if self._remote and len(pending) > 1 and not isinstance(self.followers[k].engine, LinearEngine):
-            for i, attempt, error in self._remote.replies(k, x, pending, interrupted):
-                self.followers[k].engine.last_error = error
-                yield i, attempt
-        else:
-            for i in pending:
-                if interrupted():
-                    return
-                yield i, self.followers[k].reply(x[i])
 
 
 def _newton() -> Any:

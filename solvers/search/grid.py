@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -47,32 +46,27 @@ class Grid:
     def __call__(self, space: Space, score: Score, rng: np.random.Generator) -> None:
         per_axis = self.resolution(space.size)
         rungs = [np.arange(per_axis)] * space.size
-        best = _best_of(rungs, per_axis, space, score)
+        fitness, cell = _best_of(rungs, per_axis, space, score)
         # Equal ratios never reach zero, so an axis goes on down for as long as its lowest rung is the best.
         for _ in range(_FURTHEST * per_axis):
-            lowest = best.cell == [axis[0] for axis in rungs]
+            lowest = cell == [axis[0] for axis in rungs]
             if not len(open_below := np.flatnonzero(lowest & space.starts_at_zero)):
                 return
             j = int(open_below[0])
             further = rungs[j][:1] - 1
             slab = _best_of([*rungs[:j], further, *rungs[j + 1 :]], per_axis, space, score)
-            best = slab if slab.fitness > best.fitness else best
+            fitness, cell = slab if slab[0] > fitness else (fitness, cell)
             rungs[j] = np.concatenate([further, rungs[j]])
 
 
-class _Best(NamedTuple):
-    fitness: float
-    cell: Indices
-
-
-def _best_of(rungs: list[Indices], per_axis: int, space: Space, score: Score) -> _Best:
+def _best_of(rungs: list[Indices], per_axis: int, space: Space, score: Score) -> tuple[float, Indices]:
     """Score every combination of these rungs. Rung 0 and rung `per_axis` − 1 are the ends of an interval."""
     shape = tuple(map(len, rungs))
-    total, best = math.prod(shape), _Best(-np.inf, np.full(space.size, per_axis))
+    total, best = math.prod(shape), (-np.inf, np.full(space.size, per_axis))
     for first in range(0, total if shape else 0, _CHUNK):
         places = np.unravel_index(np.arange(first, min(first + _CHUNK, total)), shape)
         cells = np.column_stack([axis[place] for axis, place in zip(rungs, places, strict=True)])
         _, fitness = score(space.place(cells / (per_axis - 1), geometric=True))
-        if fitness.max() > best.fitness:
-            best = _Best(float(fitness.max()), cells[fitness.argmax()])
+        if fitness.max() > best[0]:
+            best = float(fitness.max()), cells[fitness.argmax()]
     return best

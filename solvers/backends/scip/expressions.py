@@ -3,12 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any, NamedTuple
 
 import pyscipopt as scip
 from pyscipopt.scip import Term as Monomial
 
-from stackelberg.models.forms import STEPS, Atom, Form, Term, atoms_in
+from stackelberg.models.forms import STEPS, Atom, Form, atoms_in
 from stackelberg.solvers.problem.ranges import Bounds, is_never_negative, lowest, sign_of
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -38,19 +39,12 @@ class _Part(NamedTuple):
     first: int = _NONE
 
 
-class _Monomials(dict[Term, Any]):
-    def __init__(self, variables: list[Any]) -> None:
-        self._variables = variables
-
-    def __missing__(self, term: Any) -> Any:
-        return self.setdefault(term, Monomial(*[self._variables[i] for i in term]))
-
-
 class Expressions:
     """`is_faithful` is false once a number has appeared that SCIP would silently take for 0 or for infinity."""
 
     def __init__(self, model: Any, variables: list[Any], bounds: Bounds) -> None:
-        self._model, self._monomials, self._bounds = model, _Monomials(variables), bounds
+        self._model, self._bounds = model, bounds
+        self._monomial = cache(lambda term: Monomial(*[variables[i] for i in term]))
         self._atoms, self._arguments, self._stand_ins = dict[Atom, _Part](), dict[Any, _Part](), dict[Any, _Part]()
         self.is_faithful = bool((bounds[0] < LARGEST).all() and (bounds[1] > -LARGEST).all())
 
@@ -58,7 +52,7 @@ class Expressions:
         sizes = [abs(c) for term, c in form.items() if term != ()] or [1.0]
         if not (min(sizes) > SMALLEST and sum(sizes) + abs(form.get((), 0)) < LARGEST):
             self.is_faithful, form = False, dict.fromkeys(form, 1.0)
-        plain = {self._monomials[term]: c for term, c in form.items() if type(term) is tuple}
+        plain = {self._monomial(term): c for term, c in form.items() if type(term) is tuple}
         if len(plain) == len(form):
             return scip.Expr(plain)
         # From the innermost, so that a long recurrence needs no deep recursion.

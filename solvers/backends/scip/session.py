@@ -104,11 +104,11 @@ class Scip:
         if status == _SOLVED and (nodes := model.getNTotalNodes()) >= self._next_hint:
             self._next_hint = nodes * _HINT_SPACING + 1
             self._hints.append(self._present())
-        if status == _RAY or rays.are_pending:
+        if status == _RAY or rays.pending:
             settled = event != scip.SCIP_EVENTTYPE.NODEFEASIBLE
             rays.note(model.getCurrentNode().getNumber(), self._present() if status == _RAY else None, settled)
             # A stop at the target in the middle of such a node would look like its loss.
-            model.setParam("limits/dual", _NO_TARGET if rays.are_pending else self._target)
+            model.setParam("limits/dual", _NO_TARGET if rays.pending else self._target)
         asked = should_stop and self._interrupts.guarded(lambda: should_stop(self._bound()), True)
         if asked or self._interrupts or rays.point is not None or rays.is_stuck:
             model.interruptSolve()

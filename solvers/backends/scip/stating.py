@@ -1,13 +1,14 @@
 """A program as SCIP's model."""
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyscipopt as scip
 from scipy.cluster.hierarchy import DisjointSet
 
 from stackelberg.base import clock
+from stackelberg.base.memory import without_collections
 from stackelberg.models.forms import Atom, Form, Term, atoms_in, expanded, is_linear, normalised
 from stackelberg.solvers.problem.program import Program
 
@@ -32,14 +33,9 @@ _SETTINGS = {
 _TINY = 12
 
 
-class Stated(NamedTuple):
-    model: Any
-    variables: list[Any]
-    is_faithful: bool
-
-
-def stated(given: Program) -> Stated:
-    """Of a program without parameters."""
+@without_collections()
+def stated(given: Program) -> tuple[Any, list[Any], bool]:
+    """Of a program without parameters. With its variables, and whether SCIP could hold all its numbers."""
     program, hints, model = given.expanded, given.hints, scip.Model()
     model.hideOutput()
     if program.size <= _TINY and not program.integer.any():
@@ -71,7 +67,7 @@ def stated(given: Program) -> Stated:
         model.markDoNotMultaggrVar(variables[j])
     if hints.products:
         Splitting(model, [(variables[a], weight, variables[i], variables[j]) for a, weight, i, j in hints.products])
-    return Stated(model, variables, expression.is_faithful)
+    return model, variables, expression.is_faithful
 
 
 def _separated(form: Form) -> list[Form]:

@@ -15,10 +15,10 @@ from stackelberg.base.arrays import Array, Indices, Mask
 from stackelberg.solvers.backends.highs import LiveModel
 from stackelberg.solvers.problem.linear import Lp
 
-from .knapsack import MOST_STATES, best_knapsack
 from .linear import Linear, steps_of
 
 _MOST_COMPARED = 2_000_000
+MOST_STATES = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -156,3 +156,17 @@ def interdiction_in(follower: Linear, bounds: tuple[Array, Array], integer: Mask
         return None
     profits, capacities = -follower.cost[own], follower.limits[~linking]
     return Interdiction(own, profits, weights, capacities, lower, upper, integer[own], switches, shut_at_zero)
+
+
+def best_knapsack(weights: Indices, capacity: int, profits: Array) -> Array:
+    """By dynamic programming, which is several times as quick as a call to a solver."""
+    values, stages, sizes = np.zeros(capacity + 1), [], weights.tolist()
+    for j in np.flatnonzero((profits > 0) & (weights <= capacity)).tolist():
+        with_it = values[: capacity + 1 - sizes[j]] + profits[j]
+        stages.append((j, with_it > values[sizes[j] :]))
+        np.maximum(values[sizes[j] :], with_it, out=values[sizes[j] :])
+    taken = np.zeros(len(sizes))
+    for j, gains in reversed(stages):
+        if capacity >= sizes[j] and gains[capacity - sizes[j]]:
+            taken[j], capacity = 1, capacity - sizes[j]
+    return taken

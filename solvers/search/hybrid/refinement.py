@@ -1,18 +1,21 @@
 """Local moves from the best answer."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from stackelberg.base.arrays import Array
 from stackelberg.solvers.certify.answers import Answer
 from stackelberg.solvers.search.scoring import Scorer
 
-from .coordinates import sweep_coordinates
 from .descent import Descent
 from .ranges import Ranges
 from .sampling import Sampler
 from .settings import Settings
+
+_CHUNK = 512
 
 
 @dataclass(frozen=True)
@@ -83,3 +86,24 @@ class Refiner:
             smooth = self._best is self.descent.stationary
             if length < (settings.finest_step_when_smooth if smooth else settings.finest_step):
                 return
+
+
+def sweep_coordinates(fitness_of: Callable[[Array], Array], start: Array, alternatives: Array) -> None:
+    """Try each decision's `alternatives` alone, and combine those that gain. Joint samples miss separate peaks."""
+    count, size = alternatives.shape
+    fitness = np.empty(count * size)
+    for first in range(0, count * size, _CHUNK):
+        flat = np.arange(first, min(first + _CHUNK, count * size))
+        points = np.tile(start, (len(flat), 1))
+        points[np.arange(len(flat)), flat % size] = alternatives.ravel()[flat]
+        fitness[flat] = fitness_of(points)
+    fitness = fitness.reshape(count, size)
+    present = fitness_of(start[None])[0]
+    best, values = fitness.max(axis=0), alternatives[fitness.argmax(axis=0), np.arange(size)]
+    gaining = np.argsort(-best, kind="stable")[: int((best > present).sum())]
+    if len(gaining) > 1:
+        lengths = np.unique(np.geomspace(2, len(gaining), 16).round().astype(int))
+        points = np.tile(start, (len(lengths), 1))
+        for point, length in zip(points, lengths, strict=True):
+            point[gaining[:length]] = values[gaining[:length]]
+        fitness_of(points)

@@ -121,6 +121,7 @@ def test_help_imports_neither_pyomo_nor_casadi():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+@pytest.mark.slow
 def test_ctrl_c_on_a_terminal_reports_the_best_checked_answer(tmp_path):
     terminal, device = os.openpty()
     command = [sys.executable, "-m", "stackelberg", "solve", REFERENCE / "n4-both.json", "--leader", "retailer"]

@@ -113,6 +113,7 @@ def test_an_edited_curve_has_no_interval_and_the_report_says_so(instance):
     assert "'P0' were typed in or edited" in str(edited)
 
 
+@pytest.mark.slow
 def test_the_interval_for_the_gain_covers_the_truth_and_is_not_loose():
     misses = []
     for seed in range(28):

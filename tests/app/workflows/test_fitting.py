@@ -54,6 +54,7 @@ def test_estimates_and_errors_match_nonlinear_least_squares(history):
 
 
 @pytest.mark.parametrize("count", [8, 52])
+@pytest.mark.slow
 def test_intervals_cover_the_truth_95_times_in_100(history, count):
     rng = np.random.default_rng(count)
     products = stackelberg.fit(history(**{f"P{i}": periods(rng, count) for i in range(1000)})).products

@@ -73,6 +73,7 @@ def test_advertised_stores_add_up_to_one_curve():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_intervals_cover_the_elasticity_when_stores_and_weeks_are_correlated(kind):
     history, truth = histories.simulated(1, 600, **{"stores": 6, "weeks": 52} | kind)
     low, high = np.transpose([product.intervals["price_elasticity"] for product in fitted(history).products])

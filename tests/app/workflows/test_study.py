@@ -23,6 +23,8 @@ from stackelberg.analysis.study.results import Study
 from stackelberg.analysis.study.running import execute
 from stackelberg.analysis.study.workers import on_processes
 
+pytestmark = pytest.mark.slow
+
 SMALL = ["--instances", REFERENCE / "n1-both.json", "--seeds", "1"]
 RUNS, BEGUN = 18, 4
 

@@ -36,6 +36,7 @@ def test_a_coefficient_that_scip_would_drop_gives_no_bound():
 
 
 @pytest.mark.parametrize("cube", [lambda v: v**3, lambda v: v * v * v])
+@pytest.mark.slow
 def test_no_seed_loses_an_optimum_to_a_tangent_of_a_cube(cube):
     # Written with SCIP's own cubes, this gets a bound above the point below for some seeds.
     def parts(x, z, a, b, u):

@@ -92,8 +92,9 @@ def test_a_large_continuous_variable_loosens_nothing(method):
     m.base = pyo.Var(bounds=(1e9, 2e9), initialize=1e9)
     m.cap = pyo.Constraint(expr=m.w + m.base <= 1e9 + 3)
     result = solved(m, method, max_evaluations=1000 if method == "es" else 150)
-    assert not result.has_answer or m.w.value + m.base.value <= 1e9 + 3.001
-    assert result.has_answer or method == "es"
+    assert result.has_answer
+    assert m.w.value + (m.base.value - 1e9) <= 3.001
+    assert result.leader_objective <= 3.5 + 3e-3
 
 
 @pytest.mark.parametrize("jump", [lambda u: pyo.Expr_if(abs(u) > 0, 1, 0), lambda u: pyo.ceil(abs(u))])
@@ -151,7 +152,7 @@ def test_a_param_keeps_its_validation_rule():
     m, problem = as_param(within=pyo.NonNegativeReals, validate=lambda _, value: value >= 0.5)
     result = stackelberg.solve(problem, max_evaluations=50)
     assert m.fee.value >= 0.5
-    assert result.has_answer or "the validation rule of 'fee'" in result.warnings[0]
+    assert "the validation rule of 'fee'" in result.warnings[0]
 
 
 @pytest.mark.parametrize("named", ["the constraint 'cap'", "the bounds of 'w'", "the objective 'goal'"])
@@ -258,6 +259,7 @@ def brute_force_faults(m, plain):
 
 
 @pytest.mark.parametrize("first", range(0, 40, 8))
+@pytest.mark.slow
 def test_no_answer_to_a_random_model_fails_a_brute_force_check(first):
     answered = 0
     for seed in range(first, first + 8):

@@ -22,6 +22,7 @@ import stackelberg
      ("competing_retailers", "optimal: wholesale 105.00, retail 124.00, profit 7220"),
      ("strategic_bidding", "optimal: offer 20 at 1000, worst case 2000")],
 )  # fmt: skip
+@pytest.mark.slow
 def test_the_guides_examples(name, printed, capfd):
     warnings = runpy.run_path(str(ROOT / "scripts" / "examples" / f"{name}.py"))["result"].warnings
     assert ["goodwill" in warning for warning in warnings] == [True] * (name in ("toll_setting", "strategic_bidding"))
@@ -31,6 +32,7 @@ def test_the_guides_examples(name, printed, capfd):
 @pytest.mark.parametrize(
     ("name", "key"), [("n3-both", "manufacturer"), ("n2-both", "markup"), ("n2-capped", "cap"), ("n2-margin", "margin")]
 )
+@pytest.mark.slow
 def test_hybrid_solves_the_games_without_their_closed_forms(name, key):
     """The model alone: the game's guesses and starts, which are its closed forms, are taken away."""
     parts = game(reference(name), key).parts
@@ -235,6 +237,7 @@ def test_the_papers_retailer_led_model_is_unbounded_in_the_wholesale_price():
         (lambda: scalar_model(lambda x, y: y, lambda x, y: (y - x) ** 2), "leader is unbounded in 'x'"),
     ],
 )
+@pytest.mark.slow
 def test_problems_without_an_answer_are_named(model, words):
     m = model()
     before = listing(m)

@@ -40,6 +40,7 @@ def test_a_limit_holds_while_the_model_is_translated():
 
 @pytest.mark.usefixtures("ticking")
 @pytest.mark.parametrize("method", ["hybrid", "mica"])
+@pytest.mark.slow
 def test_wherever_time_runs_out_the_result_is_checked_or_says_why_not(method):
     outcomes = set()
     for limit in [*range(4, 60, 4), *range(60, 700, 45)]:

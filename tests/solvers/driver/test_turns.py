@@ -43,6 +43,7 @@ def test_a_stop_rule_sees_the_bound_and_the_gap():
     assert result.leader_objective < result.bound
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_the_gap_and_ctrl_c_returns_the_best_checked_point():
     screen, terminal = pty.openpty()
     program = (

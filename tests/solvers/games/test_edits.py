@@ -39,6 +39,7 @@ def never_limited(key):
 
 @pytest.mark.parametrize("name", LIMITS)
 @pytest.mark.parametrize("key", ["manufacturer", "markup", "cap", "margin"])
+@pytest.mark.slow
 def test_each_constraint_can_be_lifted(key, name):
     limits = {"max_retail_price": [5]} if (key, name) == ("manufacturer", "retail_limit") else LIMITS[name]
     limits = {"max_wholesale_price": [4.81]} if (key, name) == ("markup", "wholesale_limit") else limits
@@ -56,7 +57,7 @@ def test_each_constraint_can_be_lifted(key, name):
 
 def test_the_manufacturer_can_be_made_to_trade_at_a_loss():
     edited = game(OIL.replace(max_wholesale_price=[3.84]), "margin")
-    assert (stackelberg.solve(edited, max_evaluations=60).manufacturer_profit or 0) > -1e-3
+    assert not stackelberg.solve(edited, max_evaluations=60).has_answer
     edited.model.manufacturer_takes_part.deactivate()
     assert stackelberg.solve(edited, max_evaluations=60).manufacturer_profit < -10
 
@@ -70,6 +71,7 @@ def test_a_suffix_that_changes_the_problem_is_an_edit():
 
 
 @pytest.mark.parametrize("key", ["manufacturer", "markup", "cap", "margin"])
+@pytest.mark.slow
 def test_an_edited_game_gets_no_bound_that_its_plain_twin_beats(key):
     edited = game(free(key).replace(advertising_budget=100), key)
     lift(edited, "advertising_limit")
@@ -77,7 +79,9 @@ def test_an_edited_game_gets_no_bound_that_its_plain_twin_beats(key):
     best = never_limited(key)
     assert (result.status, result.leader_objective) == ("feasible", pytest.approx(best, rel=1e-6))
     assert "SCIP" in result.engine
-    assert result.bound is None or result.bound >= best * (1 - 1e-7)
+    # The instance's own bound still has the limit in it, and so must not be passed on.
+    assert stackelberg.solve(game(edited.instance, key), max_evaluations=60).leader_objective < 0.999 * best
+    assert (result.bound, result.proven) == (None, False)
 
 
 @pytest.mark.parametrize("name", ["n1-margin", "n2-margin"])

@@ -103,6 +103,7 @@ def sampled_profits(data, key, result, rng):
 
 @all_games
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_random_instances(seed, key):
     data = random_instance(seed, key)
     result = exactly(data, key)
@@ -123,6 +124,7 @@ def test_random_instances(seed, key):
 
 @all_games
 @pytest.mark.parametrize(("seed", "method"), [(1, "mica"), (2, "es"), (3, "ica"), (4, "hybrid")])
+@pytest.mark.slow
 def test_no_search_beats_the_bound_that_it_carries(seed, method, key):
     data = random_instance(seed, key)
     bound = exactly(data, key).upper_bound

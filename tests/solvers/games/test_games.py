@@ -44,6 +44,7 @@ def test_the_seed_decides_the_result():
 
 
 @pytest.mark.parametrize(("name", "key"), [("n1-both", "manufacturer"), ("n1-both", "markup"), ("n1-capped", "cap")])
+@pytest.mark.slow
 def test_two_solvers_give_the_same_equilibrium(name, key):
     method = stackelberg.MICA(population=10, iterations=5)
     ipopt, pounce = (stackelberg.solve(game(reference(name), key), method, solver=s) for s in ("ipopt", "pounce"))
@@ -57,6 +58,7 @@ def test_a_named_solver_leaves_the_population_to_newton_on_request():
     assert result.replies["newton"] > 0.99 * result.evaluations
 
 
+@pytest.mark.slow
 def test_the_idaes_route_runs_the_executable_in_its_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("IDAES_DATA", str(tmp_path))
     command = [sys.executable, "-m", "stackelberg", "solve", "example:olive-oil", "--solver", "idaes"]
@@ -109,6 +111,7 @@ def test_repair_follows_an_edited_budget():
 @pytest.mark.parametrize("method", ["auto", "mica"])
 @pytest.mark.parametrize("key", ["manufacturer", "markup", "cap", "margin"])
 @pytest.mark.parametrize(("field", "limit"), [("wholesale_price", 5.0), ("retail_price", 7.0)])
+@pytest.mark.slow
 def test_price_limits_bind_in_every_game(field, limit, key, method):
     data = stackelberg.load("example:olive-oil").replace(max_wholesale_price=[5.5])
     data = data.replace(**{f"max_{field}": [limit]})
@@ -151,6 +154,7 @@ def test_grid_refuses_what_it_cannot_finish():
 
 
 @pytest.mark.parametrize(("script", "key"), [("manufacturer_leads", "manufacturer"), ("retailer_leads", "markup")])
+@pytest.mark.slow
 def test_scenario_scripts(script, key):
     command = [sys.executable, ROOT / "scripts" / f"{script}.py", REFERENCE / "n1-free.json"]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout

@@ -81,6 +81,7 @@ def test_no_local_search_beats_the_proof_on_random_shelves(seed):
 
 @pytest.mark.parametrize(("name", "key"), list(zip(SHAPES, ["markup", "manufacturer"] * 2, strict=True)))
 @pytest.mark.parametrize("method", ["mica", "ica", "es", "grid", "hybrid"])
+@pytest.mark.slow
 def test_every_search_nears_the_proof(name, key, method):
     data = SHAPES[name]
     search = stackelberg.Grid(most_points=10_000) if method == "grid" else method

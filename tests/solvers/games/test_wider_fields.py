@@ -81,6 +81,7 @@ def test_the_pyomo_models_give_the_proven_plan_its_profits(key):
 
 @pytest.mark.parametrize("key", ["manufacturer", "markup"])
 @pytest.mark.parametrize("method", ["mica", "ica", "es", "grid", "hybrid"])
+@pytest.mark.slow
 def test_every_search_nears_the_proof(key, method):
     search = stackelberg.Grid(most_points=8000) if method == "grid" else method
     result = stackelberg.solve(game(shelf(), key), search, max_evaluations=2000 if method == "hybrid" else 8000)
@@ -116,6 +117,7 @@ def test_the_margin_rule_may_sell_below_the_wholesale_price():
 
 @pytest.mark.parametrize("key", ["manufacturer", "markup"])
 @pytest.mark.parametrize(("constraint", "field"), [("tested_from", "lowest"), ("tested_up_to", "highest")])
+@pytest.mark.slow
 def test_lifting_the_tested_range_in_the_model_takes_effect(key, constraint, field):
     data = shelf(lowest_tested_price=[20, None], highest_tested_price=[None, 5])
     getattr((edited := game(data, key)).model, constraint).deactivate()

@@ -36,6 +36,7 @@ def test_reference_shelves(name, key):
 
 @pytest.mark.parametrize("key", KEYS)
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.slow
 def test_no_independent_search_beats_a_bound_and_ipopt_gives_the_same_reply(seed, key):
     data = random_shelf(seed, products=1 + seed % 4)
     result, profit = solved(data, key)
@@ -151,6 +152,7 @@ def test_a_wholesale_price_stays_above_zero_where_paying_the_retailer_would_earn
 
 
 @pytest.mark.parametrize("seed", [100010, 100591, 100699, 101545])
+@pytest.mark.slow
 def test_a_market_with_forced_losses_is_proven(seed):
     """Their wholesale and retail limits leave a thin ridge of nearly equal plans."""
     result, _ = solved(data := random_shelf(seed), "manufacturer", max_evaluations=60)

@@ -120,6 +120,7 @@ def test_the_bound_holds_where_optimality_conditions_mislead(name):
 
 @pytest.mark.parametrize("factor", [1e-9, 1, 1e9])
 @pytest.mark.parametrize(("sense", "constant"), [(1, 0.2725), (-1, 0)])
+@pytest.mark.slow
 def test_neither_units_nor_sense_nor_an_optimum_of_0_changes_the_verdict(factor, sense, constant):
     m = model(
         lambda x, y: sense * factor * ((x - 0.1) ** 2 + y**2 - constant), lambda x, y: (y**3 / 3 - x * y) / factor
@@ -182,6 +183,7 @@ def test_a_newsvendor_is_linear_however_its_sales_are_written(least):
 
 
 @pytest.mark.parametrize("method", ["auto", "hybrid", "mica", "es", "grid"])
+@pytest.mark.slow
 def test_no_method_reports_a_reply_from_the_wrong_dip(method):
     # The follower's cost is 0 at y = 0.7 alone, and the leader would gain from any other dip.
     m = model(
@@ -198,6 +200,7 @@ def test_a_reply_that_cannot_be_proven_is_said_to_be_so():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_a_wavy_follower_gets_no_bound_that_a_grid_beats(seed):
     a, b, c, d = np.random.default_rng(seed).uniform(0.5, 3, 4)
     leader, follower = (lambda x, y: (x - c / 3) ** 2 + d * y), (lambda x, y, f=pyo: f.sin(2 * a * y + b) + x * y)

@@ -11,7 +11,7 @@ from scipy import sparse
 from support import basket, channel, scalar_model, solve_model
 
 import stackelberg
-from stackelberg.solvers.proof.tree.knapsack import best_knapsack
+from stackelberg.solvers.proof.tree.interdiction import best_knapsack
 from stackelberg.solvers.proof.tree.linear import steps_of
 
 
@@ -29,6 +29,7 @@ def agrees(problem):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_linear_problems_agree_with_enumeration(seed):
     agrees(drawn(seed))
 
@@ -118,7 +119,7 @@ def test_a_step_never_passes_over_a_unit():
     m.f.y.domain = pyo.Integers
     result = solve_model(m, method="exact", time_limit=1)
     assert result.bound <= 1 + 1e-6
-    assert result.leader_objective == 1 or not result.proven
+    assert result.proven == (result.leader_objective == 1)
 
 
 def test_a_follower_that_alone_bounds_the_leader():

@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 
 from rich import progress as bars
 from rich.console import Console
@@ -33,8 +34,12 @@ def progress_bar(*columns: bars.ProgressColumn) -> bars.Progress:
 def watching(max_evaluations: int | None, time_limit: float | None, quiet_seconds: float = 0.0) -> Iterator[StopRule]:
     """The first Ctrl-C ends the search, which then checks its best point. The second ends the program."""
     interrupted, shown_at = False, -math.inf
-    bar = progress_bar(bars.TimeElapsedColumn())
-    task = bar.add_task("starting", total=1 if max_evaluations or time_limit else None)
+    is_terminal = sys.stderr and sys.stderr.isatty()
+
+    @cache
+    def started() -> tuple[bars.Progress, bars.TaskID]:
+        bar = undo.enter_context(progress_bar(bars.TextColumn("{task.fields[seconds]:.0f} s")))
+        return bar, bar.add_task("starting", total=1 if max_evaluations or time_limit else None, seconds=0)
 
     def interrupt(*_: object) -> None:
         nonlocal interrupted
@@ -44,11 +49,11 @@ def watching(max_evaluations: int | None, time_limit: float | None, quiet_second
 
     def rule(progress: Progress) -> bool:
         nonlocal shown_at
-        if not bar.disable and progress.seconds >= quiet_seconds and abs(progress.seconds - shown_at) > _REFRESH:
+        if is_terminal and progress.seconds >= quiet_seconds and abs(progress.seconds - shown_at) > _REFRESH:
             shown_at = progress.seconds
             done = max(progress.evaluations / (max_evaluations or math.inf), shown_at / (time_limit or math.inf))
-            bar.update(task, completed=done, description=_described(progress))
-            bar.start()
+            bar, task = started()
+            bar.update(task, completed=done, description=_described(progress), seconds=shown_at)
         return interrupted
 
     with ExitStack() as undo:
@@ -56,9 +61,8 @@ def watching(max_evaluations: int | None, time_limit: float | None, quiet_second
         on_main_thread = threading.current_thread() is threading.main_thread()
         if on_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             undo.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
-        undo.callback(bar.live.stop)
-        if not quiet_seconds:
-            bar.start()
+        if is_terminal and not quiet_seconds:
+            started()
         yield rule
 
 
