@@ -56,6 +56,7 @@ def watching(max_evaluations: int | None, time_limit: float | None, quiet_second
             bar.update(task, completed=done, description=_described(progress), seconds=shown_at)
         return interrupted
 
+    rule.can_wait = True  # type: ignore[attr-defined]
     with ExitStack() as undo:
         # A program that handles Ctrl-C itself keeps it.
         on_main_thread = threading.current_thread() is threading.main_thread()

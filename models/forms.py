@@ -246,6 +246,12 @@ def size_of(form: Form) -> float:
     return 2.0 ** round((math.log2(min(sizes)) + math.log2(max(sizes))) / 2) if sizes else 1.0
 
 
+def spread_of(form: Form) -> float:
+    """Its largest coefficient over its smallest."""
+    sizes = [abs(c) for term, c in form.items() if term != ()]
+    return max(sizes) / min(sizes) if sizes else 1.0
+
+
 def normalised(form: Form) -> Form:
     return scaled(form, 1 / size_of(form))
 

@@ -27,10 +27,17 @@ class Decision:
         if self.repair and not self.positive:
             raise ModelError(f"Decision '{self.component}': repair scales the value, so set positive=True.")
 
+    @property
+    def is_advised(self) -> bool:
+        return self.interval is not None or self.positive or self.ceiling != Decision.ceiling
+
 
 @dataclass(frozen=True)
 class Parts:
-    """`names` pairs a variable or a constraint with its name in the file that it came from."""
+    """`names` pairs a variable or a constraint with its name in the file that it came from.
+
+    `notes` say how that file was understood, and become warnings of each result.
+    """
 
     model: Any
     followers: tuple[Any, ...]
@@ -39,6 +46,7 @@ class Parts:
     names: Sequence[tuple[Any, str]] = ()
     duals: Sequence[tuple[Any, Any]] = ()
     owners: Sequence[tuple[Any, Any]] = ()
+    notes: Sequence[str] = ()
 
     def named(self, components: Iterable[Any]) -> list[str]:
         known = {id(component): name for component, name in self.names}

@@ -16,6 +16,7 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 from stackelberg.base import clock
 
+from .disjuncts import define_while_unchosen
 from .errors import ModelError
 from .evaluation import evaluate
 from .ownership import Ownership
@@ -70,6 +71,7 @@ def rewritten(parts: Parts) -> Rewritten:
         # A bound that Pyomo derives would take a Param that the leader decides for a constant.
         _state_domains(copied)
         _give_binaries(copied)
+        _drop_big_ms(copied)
         # The followers go first, so that what is added for each lies in its own block.
         for block in (*copied.followers, copied.model):
             _state_logic(block, trusts_bounds=not decided)
@@ -115,6 +117,13 @@ def _give_binaries(parts: Parts) -> None:
                     binary.fix(int(boolean.value))
 
 
+def _drop_big_ms(parts: Parts) -> None:
+    """Only a big M that follows from the bounds is sure to cut nothing off. Pyomo looks for one in outer blocks too."""
+    for suffix in list(parts.model.model().component_objects(pyo.Suffix, descend_into=_BLOCKS)):
+        if suffix.local_name == "BigM":
+            suffix.parent_block().del_component(suffix)
+
+
 def _state_logic(model: Any, trusts_bounds: bool) -> None:
     for rule in (rules := _members(model, pyo.LogicalConstraint)):
         if any(variable.parent_block() is None for variable in identify_variables(rule.expr)):
@@ -123,12 +132,9 @@ def _state_logic(model: Any, trusts_bounds: bool) -> None:
         pyo.TransformationFactory("core.logical_to_linear").apply_to(model)
     if not _members(model, Disjunction):
         return
-    # Only a big M that follows from the bounds is sure to cut nothing off.
-    for suffix in list(model.component_objects(pyo.Suffix, descend_into=_BLOCKS)):
-        if suffix.local_name == "BigM":
-            suffix.parent_block().del_component(suffix)
     rows = [row for disjunct in _members(model, Disjunct) for row in _members(disjunct, pyo.Constraint)]
-    if trusts_bounds and all(None not in compute_bounds_on_expr(row.body) for row in rows):
+    has_holes = sum(define_while_unchosen(row, trusts_bounds) for row in rows)
+    if trusts_bounds and not has_holes and all(None not in compute_bounds_on_expr(row.body) for row in rows):
         pyo.TransformationFactory("gdp.bigm").apply_to(model, assume_fixed_vars_permanent=True)
     else:
         pyo.TransformationFactory("gdp.binary_multiplication").apply_to(model)

@@ -1,5 +1,9 @@
-"""When to stop. A rule is any function from `Progress` to a bool, and a list of rules stops on the first."""
+"""When to stop. A rule is any function from `Progress` to a bool, and a list of rules stops on the first.
 
+One that is marked `can_wait` need not see every step.
+"""
+
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,7 +13,9 @@ from time import perf_counter
 from stackelberg.base.clock import OutOfTimeError
 
 # Checking an answer may run past a time limit by this share of it, or by these seconds.
-_GRACE_SHARE, _GRACE_SECONDS = 0.2, 0.3
+_GRACE_SHARE, _GRACE_SECONDS = 0.04, 0.3
+# A solver that has not stopped after this many times as long is ended.
+_LAST_GRACE = 1.75
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class Budget:
         self.best: float | None = None
         self.bound: float | None = None
         self.gap: float | None = None
-        self._rules = rules
+        self.rules = rules
         self._fired = False
         self.cut_short = self.timed_out = self.under_way = self.closing = False
         self._started = perf_counter()
@@ -65,13 +71,25 @@ class Budget:
         """Until whatever is running must be broken off. Work that may yet give the first answer gets longest."""
         if self.time_limit is None:
             return math.inf
-        grace = max(_GRACE_SHARE * self.time_limit, _GRACE_SECONDS) if self.closing or self.best is None else 0.0
-        return self.time_limit + grace - self.seconds
+        return self.time_limit + self._grace * (self.closing or self.best is None) - self.seconds
+
+    @property
+    def latest_end(self) -> float:
+        return math.inf if self.time_limit is None else self.time_limit + _LAST_GRACE * self._grace
+
+    @property
+    def _grace(self) -> float:
+        return max(_GRACE_SHARE * (self.time_limit or 0), _GRACE_SECONDS)
+
+    def with_rule(self, rule: StopRule | None) -> "Budget":
+        """A copy on the same clock, with this rule in place of the others."""
+        (other := copy.copy(self)).rules = [rule] if rule else []
+        return other
 
     def keep_back(self, seconds: float) -> None:
-        """End the search sooner, where the check will be slow. It keeps at least half of the time."""
+        """End the search sooner, where the check will be slow. It keeps at least three quarters of the time."""
         if self.time_limit is not None and self._deadline is not None:
-            self._deadline = min(self._deadline, self.time_limit - min(seconds, self.time_limit / 2))
+            self._deadline = min(self._deadline, self.time_limit - min(seconds, self.time_limit / 4))
 
     @contextmanager
     def searching(self) -> Iterator[None]:
@@ -90,8 +108,10 @@ class Budget:
     def spent(self) -> bool:
         if not self._fired:
             progress = Progress(self.evaluations, self.seconds, self.best, self.bound, self.gap)
-            self.timed_out = self._deadline is not None and progress.seconds >= self._deadline
-            self.cut_short = any(rule(progress) for rule in self._rules)
+            # Without a point there is nothing to keep time for.
+            end = self.time_limit if self.best is None else self._deadline
+            self.timed_out = end is not None and progress.seconds >= end
+            self.cut_short = any(rule(progress) for rule in self.rules)
             self._fired = self.timed_out or self.cut_short or self.allowance(1) < 1
         return self._fired
 

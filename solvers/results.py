@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from stackelberg.base.messages import printable
 from stackelberg.base.notebook import data_frame, html_paragraphs, html_table
 
 FORMAT_VERSION = 1
@@ -70,7 +71,10 @@ class SaferDecision:
 
 @dataclass(frozen=True)
 class Proof:
-    """What a proof of a user's own model has shown. `infeasible` says why it is, and `doubt` withdraws the proof."""
+    """What a proof of a user's own model has shown. `infeasible` says why it is, and `doubt` withdraws the proof.
+
+    It `is_open` unless its gap is small, and small also without any large constant in the objective.
+    """
 
     gap_tolerance: float
     asked: bool
@@ -81,6 +85,7 @@ class Proof:
     infeasible: str | None = None
     doubt: str | None = None
     unattained: bool = False
+    is_open: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,6 +147,12 @@ class Result:
             return gap_between(-self.leader_objective, -self.lower_bound, self.gap_floor)
         return gap_between(self.leader_objective, self.upper_bound, self.gap_floor)
 
+    def __str__(self) -> str:
+        rows = [*facts_of(self), *self._first_values()]
+        width = max(len(name) for name, _ in rows)
+        lines = [*(f"{name:<{width}}  {value}" for name, value in rows), *self._notes()]
+        return "\n".join(map(printable, lines))
+
     def to_dict(self) -> dict[str, Any]:
         return self._record() | {
             "leader_objective": self.leader_objective,
@@ -161,9 +172,14 @@ class Result:
         return data_frame(("variable", "value"), self.values.items())
 
     def _repr_html_(self) -> str:
-        values = [(name, f"{value:.8g}") for name, value in list(self.values.items())[:_MOST_VALUES_SHOWN]]
-        more = [f"The first {len(values)} of {len(self.values):,} values."] * (len(values) < len(self.values))
-        return html_table((), [*facts_of(self), *values]) + html_paragraphs([*more, *self.warnings])
+        return html_table((), [*facts_of(self), *self._first_values()]) + html_paragraphs(self._notes())
+
+    def _first_values(self) -> list[tuple[str, str]]:
+        return [(name, f"{value:.8g}") for name, value in list(self.values.items())[:_MOST_VALUES_SHOWN]]
+
+    def _notes(self) -> list[str]:
+        more = f"The first {_MOST_VALUES_SHOWN} of {len(self.values):,} values."
+        return [*[more] * (len(self.values) > _MOST_VALUES_SHOWN), *self.warnings]
 
     def _record(self) -> dict[str, Any]:
         return {
@@ -189,9 +205,20 @@ class Result:
         }
 
 
+def status_of(result: Result) -> str:
+    """For a person, who should not have to read `proven` beside it."""
+    return "proven optimal" if result.proven else result.status
+
+
+def method_of(result: Result) -> str:
+    """`auto` records the search that it had at hand, even where its proof found the answer."""
+    is_by_proof = result.proven and result.method == "hybrid" and result.engine not in (None, SEARCH_ENGINE)
+    return "auto, with a proof" if is_by_proof else result.method
+
+
 def facts_of(result: Result) -> list[tuple[str, str]]:
     """As rows to show."""
-    rows = [("Status", result.status), ("Method", result.method)]
+    rows = [("Status", status_of(result)), ("Method", method_of(result))]
     if result.leader_kind:
         rows += [
             ("Problem", described_kinds(result.leader_kind, result.follower_kinds)),

@@ -11,6 +11,13 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 gc.set_threshold(50_000, 20, 100)
 
 
+@pytest.fixture(autouse=True)
+def _patches_reach_the_engine(request):
+    """The solver's own process is forked once, and would keep one test's patches or miss another's."""
+    if "monkeypatch" in request.fixturenames:
+        request.getfixturevalue("monkeypatch").setenv("STACKELBERG_IN_PROCESS", "1")
+
+
 @pytest.fixture
 def run(capsys):
     """Call the command; return its exit status, standard output and standard error."""

@@ -147,9 +147,14 @@ def basket(sizes, room, values, commissions):
 
 def prepared(bilevel, replies="nlp", solver=None):
     """The engine's scorer, with its incumbent, checker and replier."""
-    from stackelberg.solvers.driver import run
+    from stackelberg.solvers.certify.audit import audit
+    from stackelberg.solvers.driver.engine import Job
     from stackelberg.solvers.options import Options
+    from stackelberg.solvers.problem.compiling import compiled
     from stackelberg.solvers.search.presets import Advice
 
-    options = Options("hybrid", replies, solver, 0, None, None, (), None)
-    return run.prepared(bilevel.parts, options, Budget(None, None, ()), Advice())
+    (problem, source), budget = compiled(bilevel.parts, "all"), Budget(None, None, ())
+    job = Job(problem, source, None, Options("hybrid", replies, solver, 0, None, None, (), None), budget, Advice())
+    scorer = job.scorer(budget, lambda x, y: audit(problem, source, x, y))
+    scorer.source = source
+    return scorer

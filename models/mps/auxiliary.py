@@ -8,10 +8,18 @@ from stackelberg.base.messages import shown
 
 from .files import FileError, lines_of, number, stem_of
 
-_ALIASES = {"@NUMVARS": "N", "@NUMCONSTRS": "M", "@NUMCONSTS": "M", "@OBJSENSE": "OS"}
+_ALIASES = {
+    "@NUMVARS": "N",
+    "@NUMCONSTRS": "M",
+    "@NUMCONSTS": "M",
+    "@NUMCONSTR": "M",
+    "@NUMVAR": "N",
+    "@OBJSENSE": "OS",
+}
 _SINGLE, _REPEATED = ("N", "M", "OS", "IB"), ("LC", "LR", "LO", "IC")
 _LISTS = {"@VARSBEGIN": ("LC", "LO"), "@CONSTRSBEGIN": ("LR",), "@CONSTSBEGIN": ("LR",)}
-_ENDS, _TITLES = ("@VARSEND", "@CONSTRSEND", "@CONSTSEND"), ("@NAME", "@MPS", "@LP")
+_LISTS |= {"@VARBEGIN": ("LC", "LO"), "@CONSTRBEGIN": ("LR",)}
+_ENDS, _TITLES = ("@VARSEND", "@CONSTRSEND", "@CONSTSEND", "@VAREND", "@CONSTREND"), ("@NAME", "@MPS", "@LP")
 _KEYS = (*_SINGLE, *_REPEATED)
 
 

@@ -19,7 +19,9 @@ class Cards:
     def __init__(self, path: Path, lines: list[str], split: Callable[[str], list[str]]) -> None:
         self._path, self.line, self._section, self.entries = path, 0, "", 0
         self.rows, self.columns, self.bounded = dict[str, int](), dict[str, int](), set[int]()
-        self.plain, self.comments, self.maximises = ["NAME"], list[str](), False
+        self.comments, self.maximises, self.floored = list[str](), False, set[int]()
+        # HiGHS reads a range against the right-hand side that it has seen so far, so the sections go in its order.
+        self._sections = {name: list[str]() for name in _SECTIONS if name != "OBJSENSE"}
         self._free, self._seen, self._sets = list[str](), set[tuple[object, ...]](), dict[str, str]()
         for self.line, text in enumerate(lines, 1):
             if text.startswith("*"):
@@ -30,6 +32,13 @@ class Cards:
                 return
         self.line -= not lines[-1]
         raise self._fault("the file ends without ENDATA, so it may be cut short. Fetch or write it again.")
+
+    @property
+    def plain(self) -> list[str]:
+        return [line for name, lines in self._sections.items() for line in (name, *lines)]
+
+    def _add(self, *lines: str) -> None:
+        self._sections[self._section] += lines
 
     def _fault(self, text: str) -> FileError:
         return FileError(self._path, text, self.line)
@@ -46,7 +55,8 @@ class Cards:
         self._section = word
         if word == "OBJSENSE" and not alone:
             self._read(words[1:])
-        self.plain += [word] * (word not in ("NAME", "OBJSENSE")) + [" N cost", " N spare"] * (word == "ROWS")
+        if word == "ROWS":
+            self._add(" N cost", " N spare")
         return True
 
     def _read(self, words: list[str]) -> None:
@@ -58,7 +68,7 @@ class Cards:
             case "COLUMNS", [_, marker, kind] if marker.strip("'").upper() == "MARKER" and marker not in self.rows:
                 if (kind := kind.strip("'").upper()) not in ("INTORG", "INTEND"):
                     raise self._fault(f"the marker {shown(kind)} is not supported. Use 'INTORG' or 'INTEND'.")
-                self.plain.append(f" M 'MARKER' '{kind}'")
+                self._add(f" M 'MARKER' '{kind}'")
             case "COLUMNS", [name, *pairs] if len(pairs) in (2, 4):
                 if self.columns.setdefault(name, len(self.columns)) != len(self.columns) - 1:
                     raise self._fault(f"the column {shown(name)} comes again after another. Keep its lines together.")
@@ -80,7 +90,7 @@ class Cards:
         if kind == "N":
             self._free.append(name)
         else:
-            self.plain.append(f" {kind} r{self.rows.setdefault(name, len(self.rows))}")
+            self._add(f" {kind} r{self.rows.setdefault(name, len(self.rows))}")
 
     def _add_entries(self, owner: str, pairs: list[str]) -> None:
         for name, word in zip(pairs[::2], pairs[1::2], strict=True):
@@ -91,9 +101,9 @@ class Cards:
             self.entries += self._section == "COLUMNS" and name in self.rows and value != 0
             # A further N row constrains nothing, but may be all that declares a column.
             if name in self.rows or name == self._free[0]:
-                self.plain.append(f" {owner} {f'r{self.rows[name]}' if name in self.rows else 'cost'} {value!r}")
+                self._add(f" {owner} {f'r{self.rows[name]}' if name in self.rows else 'cost'} {value!r}")
             elif self._section == "COLUMNS":
-                self.plain.append(f" {owner} spare 0")
+                self._add(f" {owner} spare 0")
 
     def _add_bound(self, kind: str, words: list[str]) -> None:
         has_value = kind in _WITH_VALUE or len(words) == 3 or [word in self.columns for word in words] == [True, False]
@@ -106,8 +116,9 @@ class Cards:
         for side in {"UP": "u", "UI": "u", "PL": "u", "LO": "l", "LI": "l", "MI": "l"}.get(kind, "lu"):
             self._once((side, self.columns[name]), f"the column {shown(name)} has this bound twice")
         self.bounded.add(self.columns[name])
+        self.floored |= set() if kind in ("UP", "UI") else {self.columns[name]}
         value = repr(number(words[-1], self._path, self.line, finite=False)) if kind in _WITH_VALUE else ""
-        self.plain.append(f" {kind} bound c{self.columns[name]} {value}")
+        self._add(f" {kind} bound c{self.columns[name]} {value}")
 
     def _once(self, key: tuple[object, ...], fault: str) -> None:
         if key in self._seen:

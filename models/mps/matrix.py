@@ -19,7 +19,10 @@ _OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12, "large_matrix_val
 
 @dataclass(frozen=True)
 class Matrix:
-    """`low` ≤ `coefficients`·v ≤ `high`, with v between `lower` and `upper`. The objective is cost·v + offset."""
+    """`low` ≤ `coefficients`·v ≤ `high`, with v between `lower` and `upper`. The objective is cost·v + offset.
+
+    The `opened` columns have lost their lower bound of 0 to a negative upper one.
+    """
 
     columns: list[str]
     rows: list[str]
@@ -33,6 +36,7 @@ class Matrix:
     offset: float
     maximises: bool
     comments: list[str]
+    opened: list[str]
 
 
 def read_matrix(path: Path) -> Matrix:
@@ -54,10 +58,11 @@ def read_matrix(path: Path) -> Matrix:
         raise FileError(path, "has a coefficient of 1e-12 or less, which HiGHS would drop. Rescale its row.")
     integer = np.array([kind == highspy.HighsVarType.kInteger for kind in read.integrality_] or [False] * shape[1])
     binary = integer & ~np.isin(np.arange(shape[1]), list(cards.bounded))
+    is_opened = (np.array(read.col_upper_) < 0) & ~np.isin(np.arange(shape[1]), list(cards.floored))
     return Matrix(
         list(cards.columns), list(cards.rows),
         sparse.csr_array(sparse.csc_array((entries.value_, entries.index_, entries.start_), shape, dtype=float)),
-        np.array(read.row_lower_), np.array(read.row_upper_), np.array(read.col_lower_),
+        np.array(read.row_lower_), np.array(read.row_upper_), np.where(is_opened, -np.inf, read.col_lower_),
         np.where(binary, 1.0, read.col_upper_), integer, np.array(read.col_cost_), read.offset_, cards.maximises,
-        cards.comments,
+        cards.comments, [name for name, j in cards.columns.items() if is_opened[j]],
     )  # fmt: skip

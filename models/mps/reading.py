@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 
-from stackelberg.base.messages import shown
+from stackelberg.base.messages import listed, shown
 from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.errors import ModelError
 
@@ -24,9 +24,9 @@ from .remarks import Remarks, distinct
 class _FromFile(Bilevel):
     """Its results and copies keep the file's names."""
 
-    def __init__(self, model: Any, names: Sequence[tuple[Any, str]]) -> None:
+    def __init__(self, model: Any, names: Sequence[tuple[Any, str]], notes: Sequence[str]) -> None:
         super().__init__(model, model.follower, decisions=[model.x])
-        self._parts = replace(self._parts, names=names)
+        self._parts = replace(self._parts, names=names, notes=notes)
 
 
 def load_bilevel(path: str | os.PathLike[str], aux: str | os.PathLike[str] | None = None) -> Bilevel:
@@ -42,6 +42,10 @@ def load_bilevel(path: str | os.PathLike[str], aux: str | os.PathLike[str] | Non
     if roles.prices:
         matrix = _interdicted(matrix, roles)
     columns, rows = roles.positions("LC", matrix.columns, "column"), roles.positions("LR", matrix.rows, "row")
+    if roles.prices:
+        # The rows that shut columns have no names in the file, and are the follower's whether it lists them or not.
+        shutting = range(len(matrix.rows) - len(roles.prices), len(matrix.rows))
+        rows += [i for i in shutting if i not in rows]
     remarks = Remarks.among(matrix.comments)
 
     m = pyo.ConcreteModel()
@@ -67,7 +71,12 @@ def load_bilevel(path: str | os.PathLike[str], aux: str | os.PathLike[str] | Non
     relations = {name: _relation(matrix, i, ordered) for i, name in enumerate(matrix.rows)}
     for block, names in ((m, _others(matrix.rows, rows)), (follower, [matrix.rows[i] for i in rows])):
         block.rows = pyo.Constraint(names, rule=lambda _, name: relations[name])
-    return _FromFile(m, [(part, name) for whole in (variables, m.rows, follower.rows) for name, part in whole.items()])
+    named = [(part, name) for whole in (variables, m.rows, follower.rows) for name, part in whole.items()]
+    note = (
+        f"In the MPS file, {listed(matrix.opened)} has a negative upper bound and no lower one, so by convention the "
+        "lower bound is minus infinity. Add an MI or LO line to say which is meant."
+    )
+    return _FromFile(m, named, [note] * bool(matrix.opened))
 
 
 def _others(names: list[str], positions: list[int]) -> list[str]:

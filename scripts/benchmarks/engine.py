@@ -5,12 +5,14 @@ The attack needs the folder that holds grid_attack.py and its data.
 
 import argparse
 import gc
+import os
 import runpy
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pyomo.environ as pyo
@@ -32,7 +34,7 @@ def seconds(build: Callable[[], Any], repeats: int, *works: Callable[[Any], obje
     times = np.zeros((repeats + 1, len(works)))
     for place in np.ndindex(times.shape):
         model = build()
-        gc.collect()
+        gc.collect(2 if repeats < 10 else 0)
         started = perf_counter()
         works[place[1]](model)
         times[place] = perf_counter() - started
@@ -51,6 +53,11 @@ def tiny(kind: str) -> stackelberg.Bilevel:
         m.follower.profit = pyo.Objective(expr=order, sense=pyo.maximize)
         m.profit = pyo.Objective(expr=m.price + 3 * order, sense=pyo.maximize)
     return stackelberg.Bilevel(m, follower=m.follower, decisions=[m.price])
+
+
+def unguarded(bilevel: stackelberg.Bilevel) -> None:
+    with patch.dict(os.environ, STACKELBERG_IN_PROCESS="1"):
+        stackelberg.solve(bilevel)
 
 
 def large(nonzeros: int = 100_000, per_row: int = 20) -> stackelberg.Bilevel:
@@ -88,7 +95,8 @@ def main() -> None:
     arguments = parser.parse_args()
     print(machine())
     for kind in ("linear", "quadratic", "integer"):
-        print(f"A tiny {kind} solve: {1000 * seconds(partial(tiny, kind), 30, stackelberg.solve)[0]:.1f} ms")
+        plain, guarded = (1000 * took for took in seconds(partial(tiny, kind), 100, unguarded, stackelberg.solve))
+        print(f"A tiny {kind} solve: {guarded:.1f} ms, and {plain:.1f} ms unguarded, ratio {guarded / plain:.2f}")
     theirs, *ours = seconds(large, 9, lambda b: LinearStandardFormCompiler().write(b.follower), to_highs, to_scip)
     for name, took in zip(("HiGHS", "SCIP"), ours, strict=True):
         print(f"100,000 nonzeros to {name}: {took:.2f} s, Pyomo's compiler {theirs:.2f} s, ratio {took / theirs:.1f}")

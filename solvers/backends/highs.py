@@ -1,6 +1,9 @@
 """HiGHS in this process. Its model stays alive, and takes only what has changed."""
 
 import math
+import os
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import highspy
@@ -21,6 +24,7 @@ PRECISE = {
     # On small problems, these take longer than the whole search.
     **{f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")},
 }  # fmt: skip
+_LARGEST_WHOLE, _WIDE = 1e15, 1e6
 _MODEL = highspy.HighsModelStatus
 _Ends = tuple[Any, Any]
 _STATUS: dict[Any, Status] = {
@@ -48,6 +52,7 @@ class LiveModel:
     """Solves one `Lp` after another. An option that this release of HiGHS lacks is passed over."""
 
     def __init__(self, options: Options = PRECISE) -> None:
+        _own_scheduler(os.getpid())
         self._highs, self._lp = highspy.Highs(), list[Lp]()
         for option, value in {"output_flag": False, **options}.items():
             self._highs.setOptionValue(option, value)
@@ -57,14 +62,34 @@ class LiveModel:
             return Outcome("failed")
         if not limits.seconds_left:
             return Outcome("stopped")
+        if lp.integer.any() and not _has_digits(lp):
+            return Outcome("failed")
         is_warm = self._take(lp)
         if lp.integer.any():
-            return self._by_branching(lp, limits, start)
+            found = self._by_branching(lp, limits, start)
+            return self._confirmed(lp, limits, found) if found.status != "stopped" and self._is_wide(lp) else found
         # An old basis or old scales may be to blame for a verdict without a point.
         if (found := self._by_simplex(lp, limits)).status in ("solved", "stopped") or not is_warm:
             return found
         self._lp.clear()
         return self.solve(lp, limits)
+
+    def _is_wide(self, lp: Lp) -> bool:
+        entries, costs = np.abs(lp.matrix.data) / self._sizes[self._rows], np.abs(lp.cost[lp.cost != 0])
+        return bool(entries.max(initial=0) > _WIDE**0.5 or costs.max(initial=0) > _WIDE * costs.min(initial=np.inf))
+
+    def _confirmed(self, lp: Lp, limits: Limits, first: Outcome) -> Outcome:
+        """Where coefficients lie far apart, presolving can lose the optimum. So the lower of two bounds counts."""
+        self._take(lp)
+        self._highs.setOptionValue("presolve", "off")
+        try:
+            second = self._by_branching(lp, limits, first.point)
+        finally:
+            self._highs.setOptionValue("presolve", "choose")
+        if second.status == "stopped":
+            return second._replace(points=[*second.points, *first.points], bound=min(first.bound, second.bound))
+        is_lower = second.point is not None and lp.cost @ second.point + lp.constant < first.bound
+        return second if is_lower and second.status == "solved" else first
 
     def _by_simplex(self, lp: Lp, limits: Limits) -> Outcome:
         # This limit counts the time of all earlier runs.
@@ -134,7 +159,7 @@ class LiveModel:
             self._lp = [lp._replace(cost=np.zeros(count), integer=np.zeros(count, bool))]
         old, sizes, self._lp = self._lp[0], self._sizes, [lp]
         if len(_changed(old.cost, lp.cost)):
-            self._unit = middle_size(lp.cost)
+            self._unit = _unit_of(lp.cost)
             highs.changeColsCost(count, np.arange(count, dtype=np.int32), lp.cost / self._unit)
         for k in _changed(old.matrix.data, matrix.data).tolist():
             highs.changeCoeff(self._rows[k], matrix.indices[k], matrix.data[k] / sizes[self._rows[k]])
@@ -146,6 +171,32 @@ class LiveModel:
         if len(moved := _changed(old.integer, lp.integer)):
             highs.changeColsIntegrality(len(moved), moved.astype(np.int32), lp.integer[moved].astype(np.uint8))
         return is_kept
+
+
+@cache
+def _own_scheduler(process: int) -> None:
+    """A fork inherits HiGHS's pool but not its threads, and would wait for them for ever. So a pool ends before one."""
+    with suppress(RuntimeError):
+        highspy.Highs.resetGlobalScheduler(False)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=lambda: (_own_scheduler(os.getpid()), highspy.Highs.resetGlobalScheduler(True)))
+
+
+def _has_digits(lp: Lp) -> bool:
+    """Whether a double can count the integers that the rows may ask for. HiGHS crashes on those that it cannot."""
+    if (lp.upper - lp.lower)[lp.integer].max() < _LARGEST_WHOLE:
+        return True
+    ends = np.abs(np.append(lp.low, lp.high)) / np.tile(middle_sizes(lp.matrix), 2)
+    return bool((ends[np.isfinite(ends)] < _LARGEST_WHOLE).all())
+
+
+def _unit_of(cost: Array) -> float:
+    """Its tolerances are absolute, so beside a penalty the small costs must stay near 1."""
+    if not len(sizes := np.abs(cost[cost != 0])):
+        return 1.0
+    return 2.0 ** round(math.log2(max(min(middle_size(cost), 64 * sizes.min()), sizes.max() / 2**33)))
 
 
 def _changed(old: Any, new: Any) -> Any:

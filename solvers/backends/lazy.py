@@ -7,6 +7,9 @@ import numpy as np
 
 from stackelberg.base.arrays import Array, Indices
 
+# A point with a larger value stands for a ray of an unbounded relaxation, and has no digits left.
+FAR = 1e13
+
 
 class Row(NamedTuple):
     """weights·v[columns] ≥ least."""

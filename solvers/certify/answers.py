@@ -58,5 +58,6 @@ class Answer:
 
     @property
     def size(self) -> float:
-        """What a gap or a loss is a share of."""
-        return max(abs(self.leader.goal.stated(self.candidate.cost)) / self.leader.goal.unit, self.least_size)
+        """What a gap or a loss is a share of. A constant in the objective never raises it."""
+        goal, cost = self.leader.goal, self.candidate.cost
+        return max(min(abs(goal.stated(cost)) / goal.unit, max(abs(cost), 100 * self.least_size)), self.least_size)

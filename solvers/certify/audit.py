@@ -57,14 +57,16 @@ def audit(problem: Problem, source: Source, x: Array, y: Array) -> Audit:
 
 def _other_objective(problem: Problem, source: Source, point: Array) -> str | None:
     """An objective that Pyomo values otherwise than the search did, so that the search proved nothing about it."""
-    for player, stated in zip(problem.players, source.players, strict=False):
-        (sign, unit, _), objective, sized = player.goal, stated.level.objective, player.sized
-        terms, rest = sized.functions.terms_at(point[None, player.columns]), np.array([*stated.rest.values()])
-        if stated.rest.keys() - {()}:
-            rest = Functions([{term: value} for term, value in stated.rest.items()], len(point))(point)
-        allowed = SAME_OBJECTIVE * unit * (sized.gross(terms)[0, 0] + 1)
-        allowed += BOUND_ROUNDING * (np.abs(rest).sum() + stated.gross_offset)
-        searched = sign * unit * sized.values(terms)[0, 0] + rest.sum()
+    goals, stated = [player.goal for player in problem.players], source.players[: len(problem.players)]
+    own = [problem.leader.program.objective]
+    own += [problem.shared(k, [f.program.objective])[0] for k, f in enumerate(problem.followers)]
+    functions = Functions([*own, *(each.rest for each in stated)], len(point))
+    terms = functions.terms_at(point)
+    parts = np.split(functions.matrix.data * terms[functions.matrix.indices], functions.matrix.indptr[1:-1])
+    for (sign, unit, _), each, mine, rest in zip(goals, stated, parts, parts[len(own) :], strict=False):
+        allowed = SAME_OBJECTIVE * unit * (np.abs(mine).sum() + 1)
+        allowed += BOUND_ROUNDING * (np.abs(rest).sum() + each.gross_offset)
+        searched, objective = sign * unit * mine.sum() + rest.sum(), each.level.objective
         if not abs(evaluate(objective.expr) - searched) <= allowed < math.inf:
             return f"the objective '{objective.name}'"
     return None

@@ -18,16 +18,31 @@ from stackelberg.solvers.backends.scip.session import in_stages
 from stackelberg.solvers.backends.table import SCIP
 from stackelberg.solvers.budget import Budget
 from stackelberg.solvers.problem.scales import least_size
+from stackelberg.solvers.reductions.restatements import capped
 from stackelberg.solvers.replies.attempts import Attempt, Survey
 from stackelberg.solvers.replies.multistart import THOROUGH, Multistart
 
 from .linear import Optimum, confirmed_optimum
-from .tolerances import ACCURACY, EXACT, FEASIBLE, LAST_DIGITS, LENIENCY, REPLY_GAP, WIDEST_TIE
+from .tolerances import (
+    ACCURACY,
+    EXACT,
+    FEASIBLE,
+    FINEST_TIE,
+    GROSS_TIE,
+    LAST_DIGITS,
+    LENIENCY,
+    REPLY_GAP,
+    RESOLVED,
+    WIDEST_LENIENCY,
+    WIDEST_TIE,
+)
 
 # What SCIP gets for a point of a search, and for the answer.
 _EFFORT, _FINAL_EFFORT = Limits(seconds=2.0, nodes=2000), Limits(seconds=6.0, nodes=50_000)
 # After this many points in a row that SCIP could not settle, it waits for the answer.
 _PATIENCE = 3
+# A penalty that is this many times the objective is as good as any larger one, and leaves SCIP its digits.
+_MOST_PENALTY = 1e5
 _HARD, _REMEMBERED = 4 * THOROUGH, 8
 
 
@@ -68,7 +83,8 @@ class BestReply:
 
         def searched(hints: list[Array], starts: int) -> Survey:
             survey = multistart.survey(x, hints, starts, lambda: budget.overdue)
-            return replace(survey, tolerance=min(survey.tolerance, WIDEST_TIE * ACCURACY.tie_at(survey.best.value)))
+            tie = min(survey.tolerance, WIDEST_TIE * ACCURACY.tie_at(survey.best.value))
+            return self._survey(x, survey.best, survey.attempts, tie)
 
         hints = [next(fresh) if claimed is None else claimed]
         hints += [next(fresh), next(fresh)] if starts >= THOROUGH and multistart.uses(starts) else []
@@ -102,13 +118,26 @@ class BestReply:
             return None
         met = examined(player.program, player.program.joined(y, x), accuracy)
         best, tie = Attempt(y, value + met.overreach, met.kind, met.multipliers), WIDEST_TIE * ACCURACY.tie_at(value)
-        return Finding(Survey(best, [best], tie), best.value + tie) if best.solved else None
+        return self._proven(self._survey(x, best, [best], tie)) if best.solved else None
+
+    def _survey(self, x: Array, best: Attempt, attempts: list[Attempt], tie: float) -> Survey:
+        """A large part of the objective must not make a tie of what its finest term decides."""
+        player = self._player
+        if tie > FINEST_TIE * player.finest:
+            gross = player.sized.gross(player.sized.functions.terms_at(player.program.joined(best.y[None], x)))[0, 0]
+            tie = min(tie, np.fmax(FINEST_TIE * player.finest, GROSS_TIE * gross))
+        return Survey(best, attempts, tie, WIDEST_LENIENCY * player.finest)
+
+    def _proven(self, survey: Survey, optimum: Optimum | None = None) -> Finding:
+        is_resolved = survey.tolerance <= RESOLVED * self._player.finest
+        return Finding(survey, survey.best.value + survey.tolerance if is_resolved else -math.inf, optimum)
 
     def _by_linear_program(self, x: Array) -> Finding | None:
         if (found := self.recent(x)) and found.optimum:
             return found
         player, highs = self._player, self._highs
-        if not (optimum := confirmed_optimum(highs.model, highs.coefficients.at(player.lifted_point(player.start, x)))):
+        lp = highs.coefficients.at(player.lifted_point(player.start, x))
+        if not (optimum := confirmed_optimum(highs.model, lp, finest=player.finest)):
             return None
         value, violation = player.measure_one(y := optimum.point[: player.size], x, LAST_DIGITS)
         if violation > FEASIBLE:
@@ -116,8 +145,8 @@ class BestReply:
         # Costs that the decision changes may cancel, and leave only rounding.
         is_sharp = (is_unique := optimum.is_unique) and is_linear(player.program.objective)
         tie = ACCURACY.tie_at(value, 0.0 if is_sharp else self.multistart.spread_around(x, y))
-        best = Attempt(y, value, "strict" if is_unique and np.abs(optimum.lp.cost).max() > LENIENCY * tie else "flat")
-        self._thorough.append((x.tobytes(), found := Finding(Survey(best, [best], tie), value + tie, optimum)))
+        best = Attempt(y, value, "strict" if is_unique and np.abs(lp.cost).max() > LENIENCY * tie else "flat")
+        self._thorough.append((x.tobytes(), found := self._proven(self._survey(x, best, [best], tie), optimum)))
         return found
 
     def _ceiling(self, x: Array, survey: Survey, final: bool) -> tuple[float, list[Array]]:
@@ -128,6 +157,7 @@ class BestReply:
         # Where the objective is level at this x, the survey knows what counts as a difference.
         value = player.measure_one(y, x)[0]
         size = max(abs(value) + 10 * least_size(player, y, x), survey.tolerance / REPLY_GAP)
+        size = min(size, RESOLVED * player.finest / REPLY_GAP)
 
         def verdict(bound: _Bound) -> tuple[float, list[Array]]:
             better = [y for y in bound.points if player.measure_one(y, x)[0] < value - survey.tolerance]
@@ -146,6 +176,7 @@ class BestReply:
 
     def _bound(self, point: Array, value: float, size: float, final: bool) -> _Bound:
         program = self._player.program.at(point).expanded
+        program = replace(program, objective=capped(program.objective, program.bounds, _MOST_PENALTY * size))
         unit = float(np.clip(size, 1e-3 * size_of(program.objective), size_of(program.objective)))
         target, ceiling = (value - REPLY_GAP * size / 2) / unit, (value + 10 * REPLY_GAP * size) / unit
         limits = (_FINAL_EFFORT if final else _EFFORT)._replace(target=target, ceiling=ceiling)

@@ -21,6 +21,7 @@ from .answers import Answer, Candidate
 from .best_reply import BestReply, Finding
 from .duals import Duals
 from .linear import favourite
+from .tiny_terms import rests_on_tiny_terms
 from .tolerances import FEASIBLE, SAFELY_FEASIBLE, SOLVE_NOISE, STALE_TIE
 
 # How often a follower may walk away from a claimed equilibrium, before it is given up.
@@ -61,15 +62,18 @@ class Checker:
                 y[own] = tie.y
                 best = self._better(best, y, surveys)
         flat = any(tie.outcome == "flat" for survey in surveys for tie in survey.ties())
-        if (exact := self._linear_favourite(best, findings, flat)) is not None:
-            best = self._better(best, exact, surveys)
+        exact = self._linear_favourite(best, findings, flat)
+        if exact is not None and not (exact is best.y or self._is_tied(x, exact, surveys, 1.0)):
+            exact = None
+        best = best if exact is None else self._better(best, exact, surveys)
         # A claim that only matches an exact vertex would bring its solver's last digits into the answer.
         if claimed is not None and (exact is None or self._matters(claimed, best)):
-            is_loose = any(s.corrects(claimed[own]) for s, own in zip(surveys, problem.slices, strict=True))
+            players = zip(surveys, problem.slices, problem.followers, strict=True)
+            is_loose = any(survey.corrects(claimed[own], player.is_convex) for survey, own, player in players)
             best = best if is_loose else self._better(best, claimed, surveys, STALE_TIE)
         if exact is None and flat:
             ceilings = [survey.best.value + survey.tolerance / 100 for survey in surveys]
-            for y in self.ties.suggestions(x, best.y, ceilings, (self.leniency - 1) * surveys[0].tolerance):
+            for y in self.ties.suggestions(x, best.y, ceilings, surveys[0].slack(self.leniency) - surveys[0].tolerance):
                 best = self._better(best, y, surveys)
         moved = best.gains_on(first) or best.violation < first.violation - SOLVE_NOISE
         unique = not flat and all(follower.is_convex for follower in problem.followers)
@@ -87,7 +91,7 @@ class Checker:
             if y is None or (findings := self._findings(x, y, starts)) is None:
                 return None
             surveys, (values, missed) = [finding.survey for finding in findings], self._measured(x, y)
-            excess = values - [survey.best.value + self.leniency * survey.tolerance for survey in surveys]
+            excess = values - [survey.best.value + survey.slack(self.leniency) for survey in surveys]
             if missed <= FEASIBLE and excess.max() <= 0:
                 unique = problem.has_one_equilibrium
                 return self._answer(self._candidate(x, y), findings, bool(deviations), unique, unique)
@@ -122,9 +126,14 @@ class Checker:
             return None
         (values, missed), surveys = self._measured(best.x, best.y), [finding.survey for finding in findings]
         gaps = values - [min(attempt.value for attempt in survey.attempts) for survey in surveys]
+        parts = enumerate(zip(self.problem.followers, self.problem.slices, strict=True))
+        is_proven = bool((values <= [finding.ceiling for finding in findings]).all()) and not any(
+            rests_on_tiny_terms(player, best.y[own], self.problem.given(k, best.x, best.y))
+            for k, (player, own) in parts
+        )
         evidence = Evidence(
             max(best.violation, missed), float((gaps * [f.goal.unit for f in self.problem.followers]).max(initial=0)),
-            sum(len(survey.attempts) for survey in surveys), bool((values <= [f.ceiling for f in findings]).all()),
+            sum(len(survey.attempts) for survey in surveys), is_proven,
         )  # fmt: skip
         ambiguous = moved or any(survey.multimodal for survey in surveys)
         return Answer(self.problem.leader, best, evidence, ambiguous, only and not self.duals, liked and not self.duals)
@@ -155,13 +164,14 @@ class Checker:
 
     def _better(self, best: Candidate, y: Array, surveys: Sequence[Survey], share: float = 1.0) -> Candidate:
         """`y` in place of `best`, if it is as good for every follower and better for the leader."""
-        if np.array_equal(y, best.y):
-            return best
-        # A search for the worst case counts more replies as tied, however they were found.
-        (values, missed), share = self._measured(best.x, y), self.leniency if self.leniency > 1 else share
-        if not (missed <= SAFELY_FEASIBLE and (values <= [s.best.value + share * s.tolerance for s in surveys]).all()):
+        if np.array_equal(y, best.y) or not self._is_tied(best.x, y, surveys, share):
             return best
         return min(best, self._candidate(best.x, y), key=lambda candidate: candidate.rank)
+
+    def _is_tied(self, x: Array, y: Array, surveys: Sequence[Survey], share: float) -> bool:
+        # A search for the worst case counts more replies as tied, however they were found.
+        (values, missed), share = self._measured(x, y), self.leniency if self.leniency > 1 else share
+        return missed <= SAFELY_FEASIBLE and bool((values <= [s.best.value + s.slack(share) for s in surveys]).all())
 
     def _measured(self, x: Array, y: Array) -> tuple[Array, float]:
         """Each follower's objective, and the largest violation of their rows and bounds."""

@@ -6,11 +6,10 @@ from dataclasses import replace
 from stackelberg.base.arrays import Array
 from stackelberg.base.clock import OutOfTimeError
 from stackelberg.solvers.budget import SearchStoppedError
-from stackelberg.solvers.problem.source import Source
 from stackelberg.solvers.replies.multistart import THOROUGH
 
 from .answers import Answer, Candidate
-from .audit import audit
+from .audit import Audit
 from .checker import Checker
 from .tolerances import FEASIBLE, NO_GAIN, SAFELY_FEASIBLE
 
@@ -26,8 +25,8 @@ class Incumbent:
     audit_faults: what finalists failed in the Pyomo model. The check is `unfinished` if time ran out on one.
     """
 
-    def __init__(self, checker: Checker, source: Source) -> None:
-        self.checker, self.source, self.problem, self.budget = checker, source, checker.problem, checker.budget
+    def __init__(self, checker: Checker, audit: Callable[[Array, Array], Audit]) -> None:
+        self.checker, self.audit, self.problem, self.budget = checker, audit, checker.problem, checker.budget
         self.best: Answer | None = None
         self.least_infeasible: Candidate | None = None
         self.finalists, self.history, self.audit_faults = list[Candidate](), list[tuple[int, float]](), list[str]()
@@ -41,13 +40,23 @@ class Incumbent:
         if answer and self._improves(answer) and not (answer.evidence.reply_proven and answer.favourite):
             answer = self._confirm(x, answer.candidate.y, THOROUGH)
         if answer and self._improves(answer):
-            before, self.best = self.best, answer
             self.record(answer.candidate, FEASIBLE)
-            for listener in self.listeners:
-                listener(answer, before)
+            self._take(answer)
         elif answer and not answer.feasible:
             self.record(answer.candidate, FEASIBLE)
         return answer.candidate if answer else None
+
+    def secure(self) -> None:
+        """Check the leading finalist now, so that it outlasts whatever ends the search. This is no evaluation."""
+        if self.finalists and (self.best is None or self.finalists[0].cost < self.best.candidate.cost):
+            answer = self.checker.confirm(self.finalists[0].x, self.finalists[0].y)
+            if answer and self._improves(answer):
+                self._take(answer)
+
+    def _take(self, answer: Answer) -> None:
+        before, self.best = self.best, answer
+        for listener in self.listeners:
+            listener(answer, before)
 
     def prefer(self, x: Array, claimed: Array) -> None:
         """Make this point the best, unless it is clearly worse."""
@@ -115,7 +124,7 @@ class Incumbent:
         return best
 
     def audited(self, answer: Answer) -> Answer | None:
-        found = audit(self.problem, self.source, answer.candidate.x, answer.candidate.y)
+        found = self.audit(answer.candidate.x, answer.candidate.y)
         if found.fault:
             self.audit_faults.append(found.fault)
             return None

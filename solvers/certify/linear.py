@@ -12,24 +12,35 @@ from stackelberg.solvers.backends.highs import LiveModel
 from stackelberg.solvers.problem.linear import Lp
 from stackelberg.solvers.problem.matrices import is_multiple, is_small, middle_size, rows_of
 
-from .tolerances import BOUND_ROUNDING, INTEGER_LEAK, LENIENCY, LEVEL, LEVEL_FLOOR
+from .tolerances import (
+    BOUND_ROUNDING,
+    FINEST_TIE,
+    GROSS_TIE,
+    INTEGER_LEAK,
+    LENIENCY,
+    LEVEL,
+    LEVEL_FLOOR,
+    WIDEST_LENIENCY,
+)
 
 
 class Optimum(NamedTuple):
-    """With integers, there are no `forces`."""
+    """With integers, there are no `forces`. `finest` is that of the player."""
 
     lp: Lp
     point: Array
     forces: Array | None
+    finest: float
 
     def face(self, leniency: float = 1.0) -> Lp:
         """The program cut down to all its optima, or with `leniency` to the near ones."""
         lp, point = self.lp, self.point
         if self.forces is None:
-            ceiling = lp.cost @ point + (leniency - 1) * LEVEL / 2 * abs(lp.cost @ point)
+            room = min((leniency - 1) * LEVEL * abs(float(lp.cost @ point)), WIDEST_LENIENCY * self.finest)
+            ceiling = lp.cost @ point + room / 2
             matrix = sparse.vstack([lp.matrix, sparse.csr_array([lp.cost])], format="csr")
             return lp._replace(matrix=matrix, low=np.append(lp.low, -np.inf), high=np.append(lp.high, ceiling))
-        pressing, pushes = _pressures(lp, self.forces, leniency)
+        pressing, pushes = _pressures(lp, self.forces, leniency, self.finest)
         lower, upper = (np.where(pushes, point, end) for end in (lp.lower, lp.upper))
         return lp._replace(low=np.where(pressing, lp.high, lp.low), lower=lower, upper=upper)
 
@@ -45,7 +56,7 @@ class Optimum(NamedTuple):
         return not free.any() or np.linalg.matrix_rank(face.matrix.toarray()[tight][:, free]) == free.sum()
 
 
-def confirmed_optimum(model: LiveModel, lp: Lp, start: Array | None = None) -> Optimum | None:
+def confirmed_optimum(model: LiveModel, lp: Lp, start: Array | None = None, finest: float = np.inf) -> Optimum | None:
     """None if there is no optimum, or if there is any doubt."""
     found = model.solve(lp, start=start)
     if found.status != "solved" or (point := found.point) is None:
@@ -53,13 +64,14 @@ def confirmed_optimum(model: LiveModel, lp: Lp, start: Array | None = None) -> O
         return None
     if found.multipliers is None:
         allowed = INTEGER_LEAK * (np.abs(lp.cost) @ np.abs(point) + middle_size(lp.cost))
-        return Optimum(lp, point, None) if lp.cost @ point + lp.constant - found.bound <= allowed else None
+        leak = lp.cost @ point + lp.constant - found.bound
+        return Optimum(lp, point, None, finest) if leak <= min(allowed, WIDEST_LENIENCY * finest) else None
     forces = np.where(lp.low == lp.high, found.multipliers, found.multipliers.clip(0))
-    (pressing, pushes), sizes = _pressures(lp, forces, 1.0), abs(lp.matrix)
+    (pressing, pushes), sizes = _pressures(lp, forces, 1.0, finest), abs(lp.matrix)
     room = LEVEL * np.abs(lp.high) + sizes @ (LEVEL * np.abs(point) + BOUND_ROUNDING)
     is_slack = (pressing & (np.abs(lp.high - lp.matrix @ point) > room)).any()
     is_adrift = (point != np.where(pushes > 0, lp.lower, lp.upper))[pushes != 0].any()
-    return None if is_slack or is_adrift else Optimum(lp, point, forces)
+    return None if is_slack or is_adrift else Optimum(lp, point, forces, finest)
 
 
 def favourite(optima: Sequence[Optimum], sizes: Sequence[int], leader: Lp, leniency: float) -> Array | None:
@@ -77,12 +89,14 @@ def favourite(optima: Sequence[Optimum], sizes: Sequence[int], leader: Lp, lenie
     return None if found is None else found.point[stated]
 
 
-def _pressures(lp: Lp, forces: Array, leniency: float) -> tuple[Mask, Array]:
+def _pressures(lp: Lp, forces: Array, leniency: float, finest: float) -> tuple[Mask, Array]:
     """Which inequalities have a multiplier, and the sign of each variable's reduced cost."""
     rows, columns, count = rows_of(lp.matrix), lp.matrix.indices, len(lp.cost)
     pulls = lp.matrix.data * forces[rows]
     reduced = lp.cost + np.bincount(columns, pulls, count)
-    level = leniency * LEVEL * (np.abs(lp.cost) + np.bincount(columns, np.abs(pulls), count))
+    gross = np.abs(lp.cost) + np.bincount(columns, np.abs(pulls), count)
+    widest = np.maximum(min(leniency * FINEST_TIE, WIDEST_LENIENCY) * finest, GROSS_TIE * gross)
+    level = np.minimum(leniency * LEVEL * gross, widest)
     level += LEVEL_FLOOR * np.abs(lp.cost).max(initial=0)
     pressing = np.bincount(rows[np.abs(pulls) > level[columns]], minlength=len(forces)) > 0
     return pressing & (lp.low < lp.high), np.sign(reduced) * (np.abs(reduced) > level)

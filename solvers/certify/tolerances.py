@@ -24,6 +24,10 @@ EXACT = ACCURACY._replace(active=1e-13, stationary=1e-13)  # A claim this exact 
 LAST_DIGITS = 2e-15  # Rounding may change an objective by this share of its parts.
 WIDEST_TIE = 10  # Whatever a search reports, a tie is at most this many times `ACCURACY.tie`.
 STALE_TIE = 0.02  # A claimed reply must be within this share of a tie, or tiny steps could keep a stale one.
+FINEST_TIE, WIDEST_LENIENCY = 1e-6, 1e-4  # A tie is at most this share of `Player.finest`, or against the leader this,
+GROSS_TIE = 1e-12  # unless a solve may miss the optimal value by more: this share of the objective's parts.
+RESOLVED = 1e-2  # No reply is proven while what a tie or a bound leaves open is more than this share of `finest`.
+TINY_TERMS = 1e-6  # A curved row whose terms are all below this share of its size holds only by the tolerance.
 REPLY_GAP = 1e-5  # A bound proves a reply if it leaves no more than this share of the follower's objective.
 LEVEL = 1e-9  # In a linear program, a reduced cost or a slack below this share of its parts is none,
 LEVEL_FLOOR = 1e-15  # and so is a reduced cost below this share of the largest cost.
@@ -35,6 +39,8 @@ SAME_OBJECTIVE = 1e-7  # Pyomo's value of an objective must agree with the engin
 NO_GAIN = 1e-9  # A smaller gain is rounding.
 SOLVE_NOISE = 1e-5  # A smaller gain or loss, or a bound that passes a point by less, may be a solver's tolerance,
 BOUND_NOISE = 1e-7  # which is also this share of the unit that the solver worked in.
+NO_WINDOW = 1e-12  # Decisions that bar a reply by less than this share of their size are none.
+HIDDEN_GAP = 10  # A large constant may make a gap look at most this many times smaller than it is.
 
 # The worst case.
 LENIENCY = 1e3  # A continuous decision meets a tie only to a solver's digits, so against the leader a tie is wider.

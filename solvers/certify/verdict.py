@@ -31,8 +31,9 @@ def with_proof(result: Result, proof: Proof) -> Result:
     result = replace(result, upper_bound=upper, lower_bound=lower, gap_floor=proof.gap_floor)
     doubts = [proof.doubt] if proof.doubt else []
     doubts += [_UNATTAINED] * proof.unattained
-    if proof.asked and not (is_proven(result.gap, proof.gap_tolerance) or doubts):
+    is_closed = is_proven(result.gap, proof.gap_tolerance) and not proof.is_open
+    if proof.asked and not (is_closed or doubts):
         standing = "The optimum lies between this objective and the bound" if result.gap else "It found no bound"
         doubts.append(f"The proof did not close. {standing}. Give the variables tight bounds, or allow more time.")
     result = replace(result, warnings=(*result.warnings, *doubts))
-    return result if proof.doubt else labelled(result, proof.asked)
+    return result if proof.doubt or proof.is_open else labelled(result, proof.asked)

@@ -29,6 +29,13 @@ class Worst(NamedTuple):
     settled: bool
 
 
+class Outcomes(NamedTuple):
+    """The worst at the answer, and that at a `safer` decision beside it."""
+
+    worst: Worst | None = None
+    safer: Worst | None = None
+
+
 class Assessment(NamedTuple):
     """If it `is_level`, the worst case is the answer's own value. Otherwise it is None only where time ran out.
 
@@ -87,8 +94,10 @@ def is_clear_loss(answer: Answer, worst: Worst) -> bool:
     return worst.outcome.cost - answer.candidate.cost > CLEAR_LOSS * answer.size
 
 
-def assessed(problem: Problem, source: Source, answer: Answer, worst: Worst | None, safer: Worst | None) -> Assessment:
-    """`safer` is the worst case at a decision beside the answer."""
+def assessed(problem: Problem, source: Source, answer: Answer, outcomes: Outcomes | None) -> Assessment:
+    if is_level(problem, answer):
+        return Assessment(is_level=True)
+    worst, safer = outcomes or Outcomes()
     if worst is None:
         return Assessment(warnings=("The worst case over the followers' ties was not worked out. Allow more time.",))
     goal, best, outcome, offer = problem.leader.goal, answer.candidate, worst.outcome, None
@@ -105,10 +114,15 @@ def assessed(problem: Problem, source: Source, answer: Answer, worst: Worst | No
     if outcome.violation > CLEARLY_BROKEN:
         text += f", and its constraint '{most_missed(problem, source, outcome)}' is broken"
     if safer:
-        values = dict(zip(source.parts.named(source.variables[: len(best.x)]), safer.outcome.x.tolist(), strict=True))
+        decided = source.values(safer.outcome.x, slice(len(best.x))).tolist()
+        values = dict(zip(source.parts.named(source.variables[: len(best.x)]), decided, strict=True))
         secured = safer.outcome.cost
         offer = SaferDecision(values, goal.stated(secured), max(secured - best.cost, 0) * goal.unit)
-    advice = _advice(offer, best.x) if offer else "No nearby decision was found that avoids this."
+    advice = (
+        _advice(offer, source.values(best.x, slice(len(best.x))))
+        if offer
+        else "No nearby decision was found that avoids this."
+    )
     return Assessment(False, stated, (f"{text}. {advice}",), offer, not all(c.settled for c in (worst, safer) if c))
 
 

@@ -1,35 +1,72 @@
 """Say why a search ended without an answer, or why its answer may not be the one that was meant."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from stackelberg.base.arrays import Array
 from stackelberg.base.messages import listed
+from stackelberg.models.forms import Atom, Term, spread_of, variables_in
 from stackelberg.models.structure import Level
 from stackelberg.solvers.certify.answers import Candidate
 from stackelberg.solvers.certify.incumbent import Incumbent
 from stackelberg.solvers.certify.worst_case import most_missed
+from stackelberg.solvers.problem.players import Player
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.source import Source
+from stackelberg.solvers.replies.attempts import Attempt
 
 _RUNAWAY = 1e14
+# Beyond this ratio of two coefficients, a solver's tolerance on the one is more than the whole of the other.
+_TOO_FAR_APART = 1e7
 
 
-def diagnosis(incumbent: Incumbent) -> list[str]:
+class Account(NamedTuple):
+    """How a run went, as plain values. A failure has its follower, its count, an example and the solver's words."""
+
+    evaluations: int = 0
+    counts: dict[str, int] = {}  # noqa: RUF012  (never changed)
+    history: tuple[tuple[int, float], ...] = ()
+    failures: tuple[tuple[int, int, Attempt, str | None], ...] = ()
+    audit_faults: tuple[str, ...] = ()
+    least_infeasible: Candidate | None = None
+    ties_error: str | None = None
+    has_finalists: bool = False
+    unfinished: bool = False
+    duals_barred: bool = False
+    duals_unbounded: bool = False
+    barely_started: bool = False
+    cut_short: bool = False
+
+
+def account_of(incumbent: Incumbent) -> Account:
+    budget, replier, duals = incumbent.budget, incumbent.checker.replier, incumbent.checker.duals
+    failures = [
+        (key[0], count, replier.failures[key], replier.followers[key[0]].engine.last_error)
+        for key, count in replier.failure_counts.most_common()
+    ]
+    return Account(
+        budget.evaluations, dict(replier.counts), tuple(incumbent.history), tuple(failures),
+        tuple(incumbent.audit_faults), incumbent.least_infeasible, incumbent.checker.ties.error,
+        bool(incumbent.finalists), incumbent.unfinished, bool(duals and duals.barred), bool(duals and duals.unbounded),
+        budget.timed_out and not budget.under_way, budget.cut_short,
+    )  # fmt: skip
+
+
+def diagnosis(problem: Problem, source: Source, account: Account) -> list[str]:
     """The reasons, most common first."""
-    problem, source, checker = incumbent.problem, incumbent.source, incumbent.checker
-    reasons = [f"In the Pyomo model itself, the best point found fails {fault}." for fault in incumbent.audit_faults]
-    if incumbent.unfinished:
+    reasons = [f"In the Pyomo model itself, the best point found fails {fault}." for fault in account.audit_faults]
+    if account.unfinished:
         reasons.append("The time limit ran out before the best point found was checked. Give it longer.")
-    if checker.duals and checker.duals.barred:
+    if account.duals_barred:
         reasons.append(f"At some decisions no dual lies within the bounds of {_duals(source)}. Widen them.")
-    if nearest := incumbent.least_infeasible:
+    if nearest := account.least_infeasible:
         reasons.append(
             f"No candidate met the leader's constraint '{most_missed(problem, source, nearest)}'. "
             f"The nearest missed it by {nearest.violation:.2g} of its size. Relax it, or search for longer."
         )
-    replier = checker.replier
-    for (k, outcome), count in replier.failure_counts.most_common():
-        level, attempt = source.players[k + 1].level, replier.failures[k, outcome]
+    for k, count, attempt, error in account.failures:
+        level, outcome = source.players[k + 1].level, attempt.outcome
         name, where = level.name, f"at {count:,} of the leader's candidates"
         if outcome == "restless":
             reasons.append(
@@ -41,19 +78,21 @@ def diagnosis(incumbent: Incumbent) -> list[str]:
         elif outcome == "infeasible":
             reasons.append(f"{name} is infeasible {where}: no reply meets its constraints. Relax one.")
         else:
-            said = f" The solver last said: {error}." if (error := replier.followers[k].engine.last_error) else ""
+            said = f" The solver last said: {error}." if error else ""
             reasons.append(
                 f"{name} could not be solved {where}.{said} Give its variables bounds and start values, or "
                 "try another solver."
             )
-    if not reasons and incumbent.finalists:
+    if not reasons and account.has_finalists:
         reasons.append("At every finalist the follower's true best reply breaks a constraint of the leader.")
-    return list(dict.fromkeys(reasons)) or ["The search stopped before it found a feasible point. Give it longer."]
+    return list(dict.fromkeys(reasons)) or [
+        "The search stopped before it had checked a feasible point. Give it longer."
+    ]
 
 
-def cautions(incumbent: Incumbent) -> list[str]:
-    problem, source, budget, found = incumbent.problem, incumbent.source, incumbent.budget, []
-    if error := incumbent.checker.ties.error:
+def cautions(problem: Problem, source: Source, account: Account) -> list[str]:
+    found = [*source.parts.notes]
+    if error := account.ties_error:
         found.append(
             "Another reply may suit the follower as well, and the leader better: ties could not be broken "
             f"({error}). Allow more time, or name a solver that takes the leader's objective too."
@@ -65,12 +104,37 @@ def cautions(incumbent: Incumbent) -> list[str]:
             "and constraints use. If a variable is the follower's, declare it in that block or name it in owners=. "
             "If it is the leader's, list it in decisions= to silence this."
         )
-    if budget.timed_out and not budget.under_way:
+    if account.barely_started:
         found.append(
-            f"The search had barely started when its time ran out, after {budget.evaluations:,} evaluations. "
+            f"The search had barely started when its time ran out, after {account.evaluations:,} evaluations. "
             "The leader may be able to do far better. Give it longer."
         )
     return found
+
+
+def far_apart(problem: Problem, source: Source) -> list[str]:
+    """The two coefficients that most strain floating point, even in the engine's own units."""
+    widest, found = _TOO_FAR_APART, []
+    for player, stated in zip(problem.players, source.players, strict=False):
+        for k, form in enumerate(player.program.forms):
+            if (spread := spread_of(form)) > widest:
+                terms = sorted(form.keys() - {()}, key=lambda term: abs(form[term]))
+                unit = player.goal.unit if k == 0 else 1.0
+                small, large = (_coefficient(source, player, term, unit * form[term]) for term in (terms[0], terms[-1]))
+                name, widest = stated.rows[k - 1].name if k else stated.level.objective.name, spread
+                found = [
+                    f"Floating point may not be able to settle this problem: in '{name}', the coefficients {large} "
+                    f"and {small} are too far apart. Make a penalty or a big M no larger than it has to be."
+                ]
+    return found
+
+
+def _coefficient(source: Source, player: Player, term: Term, value: float) -> str:
+    places = player.columns[sorted(variables_in([{term: 1.0}]) if isinstance(term, Atom) else term)]
+    names = listed(source.parts.named(source.variables[j] for j in dict.fromkeys(places.tolist())))
+    if isinstance(term, Atom):
+        return f"{abs(value):.3g} of a term in {names}"
+    return f"{abs(value) / source.frame.unit[places].prod():.3g} of {names}"
 
 
 def crossed_bounds(problem: Problem, source: Source) -> list[str]:
@@ -82,10 +146,10 @@ def crossed_bounds(problem: Problem, source: Source) -> list[str]:
     ]
 
 
-def runaway_leader(incumbent: Incumbent, answer: Candidate) -> list[str]:
+def runaway_leader(problem: Problem, source: Source, account: Account, answer: Candidate) -> list[str]:
     """The leader's problem counts as unbounded when both a free variable and the objective have run off."""
-    leader, source, duals = incumbent.problem.leader, incumbent.source, incumbent.checker.duals
-    if duals and duals.unbounded:
+    leader = problem.leader
+    if account.duals_unbounded:
         return [
             f"The leader is unbounded: at some decision the follower can only just meet its constraints, so "
             f"{_duals(source)} may be of any size. Give that a bound, such as a price cap."

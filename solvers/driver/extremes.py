@@ -15,7 +15,7 @@ from stackelberg.solvers.certify.answers import Answer, Candidate
 from stackelberg.solvers.certify.checker import Checker
 from stackelberg.solvers.certify.incumbent import Incumbent
 from stackelberg.solvers.certify.tolerances import LENIENCY, SOLVE_NOISE
-from stackelberg.solvers.certify.worst_case import Assessment, Worst
+from stackelberg.solvers.certify.worst_case import Outcomes, Worst
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.proof.loop import CutLoop, State
 from stackelberg.solvers.search.hybrid.method import Hybrid
@@ -46,16 +46,16 @@ class Extremes:
                     return self._scorer.incumbent.audited(replace(found, leader=problem.leader)) or answer
         return answer
 
-    def assessment(self) -> Assessment:
+    def outcomes(self) -> Outcomes:
         incumbent, budget, answer, worst, safer = self._scorer.incumbent, self._scorer.budget, self._answer, None, None
         if worst_case.is_level(self._problem, answer):
-            return Assessment(is_level=True)
+            return Outcomes()
         with suppress(clock.OutOfTimeError):
             worst = self._worst(answer.candidate.x)
             if worst and worst_case.is_clear_loss(answer, worst) and not budget.cut_short:
                 with clock.at_most(max(budget.seconds, _SAFER_SECONDS)):
                     safer = Safer(incumbent, answer, worst.outcome, self._worst, self._glimpse).found()
-        return worst_case.assessed(self._problem, incumbent.source, answer, worst, safer)
+        return Outcomes(worst, safer)
 
     def _worst(self, x: Array) -> Worst | None:
         incumbent, state = self._searched(worst_case.pessimistic(self._problem), x, self._leniency)
@@ -101,7 +101,7 @@ class Extremes:
         replier = copy.copy(whole.checker.replier)
         replier.counts = dict.fromkeys(replier.counts, 0)
         checker = Checker(problem, replier, whole.checker.best_replies, Budget(None, None, ()), known, leniency)
-        return Incumbent(checker, whole.source)
+        return Incumbent(checker, whole.audit)
 
     @cached_property
     def _glimpses(self) -> Incumbent:

@@ -13,7 +13,7 @@ from stackelberg.solvers.search.es import ES
 from stackelberg.solvers.search.grid import Grid
 from stackelberg.solvers.search.ica import ICA
 from stackelberg.solvers.search.mica import MICA
-from stackelberg.solvers.search.space import Search
+from stackelberg.solvers.search.space import Scored, Search
 
 from .route import Route
 
@@ -48,7 +48,7 @@ class Method:
 
 def _scoring(search_for: Callable[[Options], Search]) -> Run:
     """Run a search that sees only candidates and their scores."""
-    return lambda route, options, budget: route.search(lambda scorer: scorer.run(search_for(options)), options, budget)
+    return lambda route, options, budget: route.search(Scored(search_for(options)), options, budget)
 
 
 def _grid(options: Options) -> Search:

@@ -1,88 +1,156 @@
-"""Run a strategy on a Bilevel, check what it found, and load the answer into the model."""
+"""Compile a Bilevel, have a strategy run on it where it can be stopped, and load the answer into the model."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from stackelberg.base import clock
+from stackelberg.base.arrays import Array
 from stackelberg.models.evaluation import evaluate
 from stackelberg.models.parts import Parts
-from stackelberg.models.rewriting import rewritten
+from stackelberg.models.rewriting import Rewritten, rewritten
 from stackelberg.solvers.backends.catalogue import IN_PROCESS
-from stackelberg.solvers.backends.threads import one_thread
-from stackelberg.solvers.budget import Budget
+from stackelberg.solvers.budget import Budget, Progress
+from stackelberg.solvers.certify import worst_case
 from stackelberg.solvers.certify.answers import Answer
-from stackelberg.solvers.certify.audit import fixed_faults
-from stackelberg.solvers.certify.best_reply import BestReply
-from stackelberg.solvers.certify.checker import Checker
+from stackelberg.solvers.certify.audit import Audit, audit, fixed_faults
 from stackelberg.solvers.certify.duals import require_convex
-from stackelberg.solvers.certify.incumbent import Incumbent
-from stackelberg.solvers.certify.tolerances import ACCURACY
 from stackelberg.solvers.options import Options
 from stackelberg.solvers.problem.compiling import compiled
+from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.source import Source
-from stackelberg.solvers.replies.choosing import Wishes
-from stackelberg.solvers.replies.multistart import Multistart
-from stackelberg.solvers.replies.replier import Replier
-from stackelberg.solvers.results import OWN_MODEL_GAP, SEARCH_ENGINE, UNPROVEN_REPLY, UNPROVEN_WORST_CASE, Result
-from stackelberg.solvers.search.presets import Advice, general_preset
-from stackelberg.solvers.search.scoring import Scorer, Strategy
-from stackelberg.solvers.search.space import space_for
+from stackelberg.solvers.results import SEARCH_ENGINE, UNPROVEN_REPLY, UNPROVEN_WORST_CASE, Result
+from stackelberg.solvers.search.hybrid.method import hybrid
+from stackelberg.solvers.search.presets import Advice
+from stackelberg.solvers.search.scoring import Strategy
+from stackelberg.solvers.search.space import Scored
 
-from .diagnosis import cautions, crossed_bounds, diagnosis, runaway_leader
-from .extremes import Extremes
+from . import guard
+from .diagnosis import Account, cautions, crossed_bounds, diagnosis, far_apart, runaway_leader
+from .engine import Findings, Job
+from .turns import Prover
 
 # The check takes about this many times as long as compiling the model.
-_CHECK_IN_COMPILATIONS = 10
-
-
-def prepared(parts: Parts, options: Options, budget: Budget, advice: Advice) -> Scorer:
-    started, (problem, source) = budget.seconds, compiled(parts)
-    budget.keep_back(_CHECK_IN_COMPILATIONS * (budget.seconds - started))
-    require_convex(problem, source)
-    space = space_for(problem, advice.preset or general_preset(problem.leader.size))
-    rng, seed = np.random.default_rng(options.seed), None if advice.has_closed_form else int(options.seed)
-    wishes = Wishes(options.replies, options.solver, ACCURACY)
-    replier = Replier(problem, source, wishes, (space.positive, space.spans), options.executor)
-    best_replies = [BestReply(Multistart(follower, rng), not options.solver, seed) for follower in replier.followers]
-    return Scorer(Incumbent(Checker(problem, replier, best_replies, budget), source), space, rng)
+_CHECK_IN_COMPILATIONS = 5
+# Once a rule has fired, the solver's process has these seconds for its last check.
+_PATIENCE = 8.0
+_STOPPED = "A solver did not stop in time, so its process was ended."
 
 
 def run(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advice: Advice) -> Result:
-    seed = int(options.seed)
-    record: dict[str, Any] = {"method": options.method, "seed": seed, "solver": options.solver or IN_PROCESS}
-    scorer, answer, ties, reasons = None, None, None, list[str]()
+    record: dict[str, Any] = {
+        "method": options.method,
+        "seed": int(options.seed),
+        "solver": options.solver or IN_PROCESS,
+    }
+    kept = "decisions" if isinstance(strategy, Scored) and advice.kept == "nothing" else advice.kept
     try:
-        with clock.running(budget.seconds_left), one_thread(), np.errstate(all="ignore"):
-            scorer = prepared((plain := rewritten(parts)).parts, options, budget, advice)
-            problem, source, incumbent = scorer.problem, scorer.incumbent.source, scorer.incumbent
+        with clock.running(budget.seconds_left), np.errstate(all="ignore"):
+            started, (problem, source) = budget.seconds, compiled((plain := rewritten(parts)).parts, kept)
+            budget.keep_back(_CHECK_IN_COMPILATIONS * (budget.seconds - started))
+            require_convex(problem, source)
             kinds = {"leader_kind": problem.leader_kind, "follower_kinds": tuple(f.kind for f in problem.followers)}
             record |= {"engine": SEARCH_ENGINE, **kinds}
-            if not (reasons := [*fixed_faults(source), *crossed_bounds(problem, source)]):
-                answer = strategy(scorer)
-            if answer and advice.wants_worst_case:
-                if budget.gap is None or budget.gap > OWN_MODEL_GAP:
-                    answer = Extremes(scorer, answer, seed).best()
-                ties = Extremes(scorer, answer, seed).assessment()
+            if reasons := [*fixed_faults(source), *crossed_bounds(problem, source)]:
+                return Result(
+                    status="no_solution", warnings=(*reasons, *cautions(problem, source, Account())), **record
+                )
+            findings, mishaps = _findings(Job(problem, source, strategy, options, budget, advice), source)
     except clock.OutOfTimeError:
-        budget.timed_out = True
-    if scorer is None:
         late = "The time limit is too short to prepare this model, so the search made 0 evaluations. Give it longer."
         return Result(status="no_solution", warnings=(late,), **record)
+    account = findings.account
+    budget.evaluations, budget.cut_short = account.evaluations, budget.cut_short or account.cut_short
+    if isinstance(strategy, Prover) and findings.proof:
+        strategy.proof = findings.proof
+    record |= {"evaluations": account.evaluations, "replies": account.counts, "history": account.history}
+    with np.errstate(all="ignore"):
+        result = _result(problem, source, plain, findings, advice, record)
+    is_settled = result.evidence and result.evidence.reply_proven and not (findings.proof and findings.proof.is_open)
+    hints = [] if is_settled or advice.has_closed_form or account.barely_started else far_apart(problem, source)
+    return replace(result, warnings=(*mishaps, *result.warnings, *hints))
 
-    reasons = reasons or (runaway_leader(incumbent, answer.candidate) if answer else diagnosis(incumbent))
+
+@dataclass
+class _Host:
+    """It keeps the latest findings, in case they are the last."""
+
+    problem: Problem
+    source: Source
+    budget: Budget
+    findings: Findings = Findings(Account())  # noqa: RUF009  (a tuple)
+    progress: Progress = Progress(0, 0.0, None)  # noqa: RUF009  (frozen)
+    fired_at: float = np.inf
+
+    def audit(self, x: Array, y: Array) -> Audit:
+        return audit(self.problem, self.source, x, y)
+
+    def should_stop(self, progress: Progress) -> bool:
+        self.progress = progress
+        return self._fires(progress, only_waiting=False)
+
+    def note(self, findings: Findings) -> None:
+        self.findings = findings
+
+    def is_overdue(self) -> bool:
+        """Ctrl-C must be seen also while a solver is silent."""
+        seconds = self.budget.seconds
+        self._fires(replace(self.progress, seconds=seconds), only_waiting=True)
+        return seconds > min(self.budget.latest_end, self.fired_at + _PATIENCE)
+
+    def _fires(self, progress: Progress, only_waiting: bool) -> bool:
+        if any(rule(progress) for rule in self.budget.rules if getattr(rule, "can_wait", False) or not only_waiting):
+            self.fired_at, self.budget.cut_short = min(self.fired_at, progress.seconds), True
+        return self.fired_at < np.inf
+
+
+def _findings(job: Job, source: Source) -> tuple[Findings, list[str]]:
+    """With what befell the solver's process."""
+    host, options, mishaps = _Host(job.problem, source, job.budget), job.options, list[str]()
+    job = replace(job, can_wait=all(getattr(rule, "can_wait", False) for rule in job.budget.rules))
+    # A user's own search and executor belong in the user's process. A game's searches call only Ipopt, which stops.
+    is_theirs = isinstance(job.strategy, Scored) and not type(job.strategy.search).__module__.startswith("stackelberg.")
+    is_plain_search = job.advice.kept == "all" and not isinstance(job.strategy, Prover)
+    if is_theirs or is_plain_search or options.executor is not None or not guard.is_available():
+        return job(host), []
+    if is_portable := options.solver is None:
+        job = replace(job, source=None, options=replace(options, stop=()), budget=job.budget.with_rule(None))
+    while True:
+        try:
+            return guard.guarded(job, host, host.is_overdue, is_portable), mishaps
+        except guard.LostProcessError as lost:
+            ending = " This is the best point that had been checked." * bool(host.findings.answer)
+            mishaps.append((_STOPPED if lost.was_stopped else f"A solver's process ended with {lost}.") + ending)
+            if lost.was_stopped or host.findings.answer or not isinstance(job.strategy, Prover):
+                return host.findings, mishaps
+            job = replace(job, strategy=hybrid)
+
+
+def _result(
+    problem: Problem, source: Source, plain: Rewritten, findings: Findings, advice: Advice, record: dict[str, Any]
+) -> Result:
+    account, answer = findings.account, findings.answer and replace(findings.answer, leader=problem.leader)
+    if (
+        answer
+        and not findings.is_final
+        and (fault := audit(problem, source, answer.candidate.x, answer.candidate.y).fault)
+    ):
+        account, answer = account._replace(audit_faults=(*account.audit_faults, fault)), None
+    reasons = (
+        runaway_leader(problem, source, account, answer.candidate) if answer else diagnosis(problem, source, account)
+    )
     if answer and not reasons:
         loaded = _loaded(source, answer)
         if fault := plain.load_back():
             reasons = [f"In the Pyomo model itself, the best point found fails {fault}."]
-    warnings = (*reasons, *cautions(incumbent))
-    record |= {"evaluations": budget.evaluations, "replies": scorer.replier.counts, "history": tuple(incumbent.history)}
+    warnings = (*reasons, *cautions(problem, source, account))
     if answer is None or reasons:
         return Result(status="no_solution", warnings=warnings, **record)
     doubts = [UNPROVEN_REPLY] * (not (answer.evidence.reply_proven or advice.has_closed_form))
     loaded["values"] = values = plain.own_values(loaded["values"])
-    if ties:
+    if advice.wants_worst_case:
+        ties = worst_case.assessed(problem, source, answer, findings.outcomes)
         doubts, warnings = doubts or [UNPROVEN_WORST_CASE] * ties.in_doubt, (*ties.warnings, *warnings)
         loaded["worst_case"] = loaded["leader_objective"] if ties.is_level else ties.worst_case
         if safer := ties.safer:

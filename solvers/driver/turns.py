@@ -13,7 +13,6 @@ from stackelberg.solvers.certify.bounds import Bound, with_bound
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.proof.enumeration import enumerated, listed
-from stackelberg.solvers.proof.examining import falls_just_short
 from stackelberg.solvers.proof.infeasibility import infeasible_level
 from stackelberg.solvers.proof.loop import CutLoop, State
 from stackelberg.solvers.proof.tree.plan import Plan
@@ -75,7 +74,6 @@ class Prover:
         if (state := self._state) is None:
             return self._search.checked()
         budget.under_way |= self._gap_now < _NEAR or state.nodes > _HOPELESS or state.bound.value == math.inf
-        state = self._loop.without_steps(state)
         self.proof = self._concluded(state, answer := self._search.checked(*filter(None, [state.claim])))
         return answer
 
@@ -112,6 +110,9 @@ class Prover:
 
     def _take_turns(self) -> None:
         problem, budget, search = self._problem, self._budget, self._search
+        if budget.time_limit is not None and budget.max_evaluations is None:
+            with self._turn(), clock.at_most(clock.seconds_left() / 2):
+                search.try_nothing()
         # Stating a large relaxation may use up a time limit, so there is an answer first.
         if budget.time_limit is not None and problem.reply_size > _LARGE:
             search.explore()
@@ -204,7 +205,7 @@ class Prover:
         engine += ", then HiGHS" * (state.highs in ("stopped", "solved"))
         proof = replace(self.proof, engine=engine + f", and {SEARCH_ENGINE}" * bool(self._searched))
         if answer:
-            proof = replace(proof, unattained=bool(state.edge and falls_just_short(answer, state.edge)))
+            proof = replace(proof, unattained=self._loop.edge(state) is not None)
             was_shown = self._asked or self._budget.bound is not None
             return with_bound(proof, state.bound, answer, broke_down=bool(state.breakdowns) and was_shown)
         if state.bound.value < math.inf:

@@ -1,5 +1,6 @@
 """The result of a supply-chain game, its saved form and its summary."""
 
+from stackelberg.solvers.results import method_of
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -91,9 +92,9 @@ def _standing(result: GameResult) -> str:
     """What the status means for this result."""
     if not result.has_answer:
         return result.status.replace("_", " ")
-    if result.status == "optimal":
+    if result.status == "optimal" or result.proven:
         within = f", to within {100 * result.gap_tolerance:.2g}%" if result.gap_tolerance > OPTIMALITY_GAP else ""
-        return f"optimal: proven best for the leader{within}"
+        return f"proven optimal: best for the leader{within}"
     if result.gap is None:
         return "feasible: checked, but not proven best for the leader"
     distance = f"{100 * result.gap:.2g}%" if result.gap >= 1e-6 else "less than 0.0001%"
@@ -120,7 +121,7 @@ def summary(result: GameResult) -> list[tuple[str, str]]:
     work = f"seed {result.seed}, replies: {routes or 'none'}" if result.replies else f"{result.evaluations:,} replies"
     if result.leader_kind:
         rows.append(("Problem", f"{described_kinds(result.leader_kind, result.follower_kinds)}; {result.engine}"))
-    return [*rows, ("Method", f"{result.method}, {work}, {result.seconds:.2f} s")]
+    return [*rows, ("Method", f"{method_of(result)}, {work}, {result.seconds:.2f} s")]
 
 
 def _plain_text(result: GameResult) -> str:

@@ -44,7 +44,10 @@ class GameRoute(Route):
 
     def advice(self) -> Advice:
         return Advice(
-            preset_for(self.problem), has_closed_form=not self.problem.follower_is_edited(), wants_worst_case=False
+            preset_for(self.problem),
+            has_closed_form=not self.problem.follower_is_edited(),
+            wants_worst_case=False,
+            kept="all",
         )
 
     def classes(self) -> list[tuple[str, str]]:

@@ -22,7 +22,7 @@ def require(solver: str) -> None:
 
 def doubts(parts: Parts, solver: str) -> list[str]:
     """A warning, if the solver cannot find the reply that is loaded in the model from elsewhere."""
-    problem, source = compiled(parts)
+    problem, source = compiled(parts, "all")
     (follower,) = followers_of(problem, source, Wishes("nlp", solver, ACCURACY))
     player, engine = follower.player, follower.engine
     x, y = np.split(np.array(list(map(evaluate, source.variables))), [problem.leader.size])

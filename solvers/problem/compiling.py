@@ -13,34 +13,55 @@ from scipy import sparse
 from stackelberg.base.arrays import Array, Indices
 from stackelberg.base.memory import without_collections
 from stackelberg.models.errors import ModelError
-from stackelberg.models.forms import Dependence, Form, constant_of, renumbered, scaled, variables_in
+from stackelberg.models.forms import (
+    Dependence,
+    Form,
+    constant_of,
+    expanded,
+    has_atoms,
+    number,
+    plus,
+    renumbered,
+    scaled,
+    size_of,
+    variables_in,
+)
 from stackelberg.models.parts import Decision, Parts
 from stackelberg.models.reading import Reader
 from stackelberg.models.relations import Relation, relations_of
 from stackelberg.models.structure import Level, Structure, read_structure
 from stackelberg.models.vocabulary import domain_of, range_of_domain
 
+from .conditioning import frame_for
+from .frames import Frame, Kept, Reframing, is_ordinary
+from .origins import Sketch
 from .players import Goal, Player, Pricing
 from .problem import Problem, Seeding
 from .program import Program
+from .ranges import Bounds
 from .scales import objective_unit
 from .sizes import ROUNDING
 from .source import Source, Stated
 
 # Rounding may take a bound past a whole number, past a listed value, or past the other bound by these shares.
 _WHOLE, _LISTED, _CROSSED = 1e-9, 1e-12, 1e-14
+# By the custom of solvers, a limit of this size stands for none.
+_INFINITE = 1e20
 
 
 @without_collections()
-def compiled(parts: Parts) -> tuple[Problem, Source]:
+def compiled(parts: Parts, kept: Kept = "nothing") -> tuple[Problem, Source]:
+    """`kept` says which variables stay in the user's own units."""
     compiler = _Compiler(structure := read_structure(parts))
     stated = [compiler.stated(k) for k in range(len(compiler.levels))]
     compiler.close_bounds()
+    limits = compiler.bounds
+    stated = stated if kept == "all" else compiler.reframed(stated, kept)
     players = [compiler.player(k, stated[k]) for k in range(1 + len(structure.followers))]
     problem = Problem(players[0], tuple(players[1:]), _seeding(structure.decisions), compiler.dual_start())
     start = np.append(problem.leader_start, problem.reply_start(problem.leader_start))
-    leader, *followers = (_in_own_unit(player, start, k == 0) for k, player in enumerate(players))
-    source = Source(parts, structure, compiler.variables, stated)
+    leader, *followers = (_in_own_unit(player, start, k == 0, kept != "all") for k, player in enumerate(players))
+    source = Source(parts, structure, compiler.variables, stated, compiler.frame, limits, kept)
     return replace(problem, leader=leader, followers=tuple(followers)), source
 
 
@@ -61,11 +82,17 @@ class _Compiler:
         self._integer = np.array([span.integer for span in declared], dtype=bool)
         integers = {(j,) for j in np.flatnonzero(self._integer).tolist()}
         bounds = list(map(Reader(self._terms, integers, {}).bounds, self.variables, declared))
-        self._lower, self._upper = np.array([span[:2] for span, _ in bounds]).reshape(-1, 2).T.copy()
+        self._lower, self._upper = np.array([span[:2] for span, _ in bounds], float).reshape(-1, 2).T.copy()
         self._linked = [linked for _, linked in bounds]
         pinned = {id(self.variables[j]): float(self._lower[j]) for j in np.flatnonzero(self._lower == self._upper)}
         self._read = Reader({key: term for key, term in self._terms.items() if key not in pinned}, integers, pinned)
         self._kept, self._objectives = list[list[int]](), list[Form]()
+        self.frame = Frame(np.zeros(len(self.variables)), np.ones(len(self.variables)))
+        self._reframing: Reframing | None = None
+
+    @property
+    def bounds(self) -> Bounds:
+        return self._lower, self._upper
 
     def stated(self, k: int) -> Stated:
         level, own = self.levels[k], range(*self._firsts[k : k + 2])
@@ -82,15 +109,15 @@ class _Compiler:
         whole, offset = ({}, 0) if level.objective is None else self._read(level.objective.expr, 0, level.objective)
         if not math.isfinite(whole.get((), 0.0)):
             raise ModelError(f"'{level.objective.name}' has an infinite term. Give it a finite value.")
-        movable = np.full(len(self.variables), k == 0)
-        movable[own.start : own.stop] = True
+        objective, rest = self._split(k, whole)
         self._kept.append(kept)
-        self._objectives.append(objective := Dependence([whole], movable).part(whole))
-        rest = {term: value for term, value in whole.items() if term not in objective}
+        self._objectives.append(objective)
         forms, gross = [form for form, _ in read], [gross for _, gross in read]
         return Stated(level, relations, forms, gross, [relations[i] for i in kept], rest, offset)
 
     def _folded_into_bounds(self, relation: Relation, form: Form, own: range) -> bool:
+        if len(form) <= 2 and has_atoms(form) and all(t == () or getattr(t, "operation", "") == "group" for t in form):
+            (form,) = expanded([form])
         if len(form) - (() in form) != 1 or math.isinf(constant := form.get((), 0.0)):
             return False
         ((term, slope),) = (pair for pair in form.items() if pair[0] != ())
@@ -105,13 +132,50 @@ class _Compiler:
     def close_bounds(self) -> None:
         """They close in on whole numbers and on listed values. With none left, they cross."""
         lower, upper, integer = self._lower, self._upper, self._integer
-        lower[integer], upper[integer] = np.ceil(lower[integer] - _WHOLE) + 0.0, np.floor(upper[integer] + _WHOLE)
+        lower[lower <= -_INFINITE], upper[upper >= _INFINITE] = -np.inf, np.inf
+        below, above = (_WHOLE + ROUNDING * np.abs(end[integer]).clip(max=_INFINITE) for end in (lower, upper))
+        lower[integer], upper[integer] = np.ceil(lower[integer] - below) + 0.0, np.floor(upper[integer] + above)
         for j, values in self._choices.items():
             room = _LISTED * np.abs(values)
             self._choices[j] = values = values[(values + room >= lower[j]) & (values - room <= upper[j])]
             lower[j], upper[j] = (values[0], values[-1]) if len(values) else (1, 0)
         with np.errstate(invalid="ignore"):
             np.copyto(upper, lower, where=np.abs(upper - lower) < _CROSSED * np.abs(upper))
+
+    def reframed(self, stated: list[Stated], kept: Kept) -> list[Stated]:
+        """In a frame that suits a solver, unless the user's own does."""
+        structure, places, players = self._structure, np.arange(len(self.variables)), list[Sketch]()
+        for k, each in enumerate(stated[: 1 + len(structure.followers)]):
+            own, sign = (places >= self._firsts[k]) & (places < self._firsts[k + 1]), int(each.level.objective.sense)
+            rows, equality = [each.forms[i] for i in self._kept[k]], [row.equal for row in each.rows]
+            players.append(Sketch(own, scaled(self._objectives[k], sign), rows, equality))
+        if is_ordinary([form for p in players for form in (p.objective, *p.rows)], self.bounds):
+            return stated
+        advised = [j for j, d in enumerate(structure.decisions) if d.is_advised or kept == "decisions"]
+        rows_by_owner = {id(row.owner): (k, i) for k, each in enumerate(stated) for i, row in enumerate(each.rows)}
+        duals = {
+            self._terms[id(v)][0]: rows_by_owner[id(c)] for v, c in structure.duals.items() if id(c) in rows_by_owner
+        }
+        is_kept = np.isin(places, [*advised, *self._choices])
+        self.frame, held = frame_for(players, self.bounds, self._integer, is_kept, duals)
+        self._lower, self._upper = (np.where(held, 0.0, self.frame.inward(end)) for end in self.bounds)
+        self._reframing = restate = Reframing(self.frame, held, self._integer)
+        for k, each in enumerate(stated):
+            rows_read = list(map(restate, each.forms, each.gross))
+            whole, offset = restate(self._objectives[k] | each.rest, each.gross_offset)
+            self._objectives[k], rest = self._split(k, whole)
+            forms, gross = [form for form, _ in rows_read], [gross for _, gross in rows_read]
+            stated[k] = each._replace(forms=forms, gross=gross, rest=rest, gross_offset=offset)
+            self._kept[k] = [i for i in self._kept[k] if duals or not _is_void(each.relations[i], forms[i], gross[i])]
+            stated[k] = stated[k]._replace(rows=[each.relations[i] for i in self._kept[k]])
+        return stated
+
+    def _split(self, k: int, objective: Form) -> tuple[Form, Form]:
+        """Into the part that this player can change, and the rest."""
+        movable = np.full(len(self.variables), k == 0)
+        movable[self._firsts[k] : self._firsts[k + 1]] = True
+        part = Dependence([objective], movable).part(objective)
+        return part, {term: value for term, value in objective.items() if term not in part}
 
     def player(self, k: int, stated: Stated) -> Player:
         level, first, kept = stated.level, self._firsts[k], self._kept[k]
@@ -145,6 +209,7 @@ class _Compiler:
     def _start(self, own: Indices) -> Array:
         lower, upper = self._lower[own], self._upper[own]
         present = np.array([self.variables[j](exception=False) for j in own.tolist()], dtype=float)
+        present = self.frame.inward(present, own)
         plain = np.where(upper - lower < 1e4, (lower + upper) / 2, np.minimum(np.maximum(1.0, lower + 1), upper - 1))
         return np.where(np.isfinite(present), present, plain).clip(lower, upper)
 
@@ -157,6 +222,9 @@ class _Compiler:
             raise ModelError(
                 f"The guesses of {level.block.name} depend on each other. Write them in the leader's decisions."
             )
+        if restate := self._reframing:
+            origin, unit = (part[own].tolist() for part in self.frame)
+            return {i: scaled(restate(plus(form, number(origin[i]), -1))[0], 1 / unit[i]) for i, form in found.items()}
         return found
 
     def _pricing(self, stated: Stated, sign: int) -> Pricing | None:
@@ -167,26 +235,25 @@ class _Compiler:
         for i, relation in enumerate(stated.rows):
             rows[id(relation.owner)].append(i)
         weights = sparse.lil_array((len(duals), len(stated.rows)))
-        for place, (_, constraint) in enumerate(duals):
+        for place, (j, constraint) in enumerate(duals):
             for i in rows[id(constraint)]:
-                weights[place, i] = sign * stated.rows[i].rise
+                weights[place, i] = sign * stated.rows[i].rise / self.frame.unit[j]
         return Pricing(np.array([j for j, _ in duals]), sparse.csr_array(weights)) if duals else None
 
 
 def _is_void(relation: Relation, form: Form, gross: float) -> bool:
     """Whether it holds whatever the variables are, as with a limit that is infinite."""
-    if math.isinf(constant := form.get((), 0.0)):
+    if math.isinf(constant := form.get((), 0.0)) or constant <= -_INFINITE * size_of(form):
         return constant < 0 and not relation.equal
     return constant_of(form) is not None and (abs(constant) if relation.equal else constant) <= ROUNDING * gross
 
 
-def _in_own_unit(player: Player, start: Array, leads: bool) -> Player:
+def _in_own_unit(player: Player, start: Array, leads: bool, by_finest: bool) -> Player:
     program, pricing = player.program, player.pricing
-    if (unit := objective_unit(player, start[player.columns], program.own | leads)) == 1:
-        return player
+    unit, finest = objective_unit(player, start[player.columns], program.own | leads, by_finest)
     return replace(
-        player, program=replace(program, objective=scaled(program.objective, 1 / unit)),
-        goal=player.goal._replace(unit=unit), pricing=pricing and pricing._replace(weights=unit * pricing.weights),
+        player, program=program if unit == 1 else program.in_unit(unit), goal=player.goal._replace(unit=unit),
+        pricing=pricing and pricing._replace(weights=unit * pricing.weights), finest=finest / unit,
     )  # fmt: skip
 
 

@@ -1,5 +1,6 @@
 """Matrices of derivatives: NumPy arrays where they are small, and CSR arrays otherwise."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,9 @@ def rows_of(matrix: sparse.csr_array) -> Indices:
 
 
 def with_entries(matrix: sparse.csr_array, values: Array) -> sparse.csr_array:
-    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    # SciPy's constructor checks the indices again, which takes longer than a small product.
+    (other := copy.copy(matrix)).data = values
+    return other
 
 
 def middle_sizes(matrix: sparse.csr_array) -> Array:

@@ -44,7 +44,8 @@ class Player:
 
     Constraints on one own variable are folded into its bounds. `gross` adds up the sizes of the parts of each row's
     constant. `start`, `guesses` and `choices` go by place among its own variables: a guess is a start that depends
-    on what is given, and choices are the values of a domain with gaps.
+    on what is given, and choices are the values of a domain with gaps. `finest` is the least that a term of its
+    objective changes in a large move, which no tolerance may hide.
     """
 
     name: str
@@ -56,6 +57,7 @@ class Player:
     guesses: dict[int, Form] = field(default_factory=dict)
     choices: dict[int, Array] = field(default_factory=dict)
     pricing: Pricing | None = None
+    finest: float = np.inf
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Player, tuple(getattr(self, each.name) for each in fields(self))

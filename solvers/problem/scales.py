@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from stackelberg.base.arrays import Array, Mask
+from stackelberg.models.forms import CORNERS, STEPS, Atom, Form, Term
 
 from .functions import Functions
 from .matrices import Matrix, dense
@@ -23,8 +24,8 @@ _SHARE, _SHORT = 1e-2, 1e-2
 
 
 @np.errstate(all="ignore")
-def objective_unit(player: Player, start: Array, moving: Mask) -> float:
-    """A power of two, so that dividing by it loses nothing.
+def objective_unit(player: Player, start: Array, moving: Mask, by_finest: bool) -> tuple[float, float]:
+    """A power of two, so that dividing by it loses nothing. With `Player.finest`, which is infinite unless asked for.
 
     Too small a unit only tightens tolerances. Too large a one loosens them, so the coefficients must agree with it.
     """
@@ -32,16 +33,34 @@ def objective_unit(player: Player, start: Array, moving: Mask) -> float:
     smallest = min((abs(c) * units.get(term, 1.0) for term, c in program.objective.items()), default=1.0)
     moves = np.random.default_rng(0).uniform(-0.5, 0.5, (2, _PROBES, len(start)))
     here, there = (start + moves * np.minimum(np.abs(start) + 1, program.upper - program.lower)).clip(*program.bounds)
-    values = Functions([program.objective], program.size)(np.vstack([here, np.where(moving, there, here)]))
-    changes = np.abs(values[:_PROBES] - values[_PROBES:])
+    functions = Functions([program.objective], program.size)
+    terms = functions.terms_at(np.vstack([here, np.where(moving, there, here)]))
+    steps = (terms[:, :_PROBES] - terms[:, _PROBES:])[functions.matrix.indices] * functions.matrix.data[:, None]
+    changes = np.abs(steps.sum(axis=0))
     changes = np.sort(changes[np.isfinite(changes) & (changes > _NOISE * smallest)])
     change = float(changes[len(changes) // 2]) if len(changes) else smallest
+    finest = _finest(program.objective, units, steps) if by_finest else math.inf
+    change = min(change, max(finest, _NOISE * change))
 
     # A solver for integers has absolute tolerances of its own, and does not rescale.
     if change < (1.0 if not moving.all() and player.integer.any() else _SMALL):
-        return 2.0 ** math.floor(math.log2(max(change, 1e-100)))
+        return 2.0 ** math.floor(math.log2(max(change, 1e-100))), finest
     agreed = min(change, smallest)
-    return 2.0 ** math.floor(math.log2(agreed / _AFTER_SHRINKING)) if agreed > _LARGE else 1.0
+    return 2.0 ** math.floor(math.log2(agreed / _AFTER_SHRINKING)) if agreed > _LARGE else 1.0, finest
+
+
+def _finest(objective: Form, units: dict[Term, float], steps: Array) -> float:
+    """Of the terms that may die away with distance, as a bell curve does, only the largest counts."""
+    effects = np.where(np.isfinite(steps), np.abs(steps), 0).max(axis=1, initial=0)
+    # What is left where the parts of a term cancel is rounding.
+    effects[effects < [_NOISE * abs(c) * units.get(term, 0.0) for term, c in objective.items()]] = 0
+    fades = np.array([isinstance(t, Atom) and not _is_piecewise_polynomial(t) for t in objective], bool)
+    effects = np.append(effects[~fades], effects[fades].max(initial=0))
+    return float(effects[effects > 0].min(initial=np.inf))
+
+
+def _is_piecewise_polynomial(each: Atom) -> bool:
+    return each.depth == 1 and (each.operation in ("product", "group", *CORNERS, *STEPS) or 0 < each.exponent <= 2)
 
 
 @np.errstate(all="ignore")
@@ -65,8 +84,8 @@ def least_size(player: Player, own: Array, given: Array, all_move: bool = False)
     every = np.where(near > 0, np.minimum(far, near / _SHORT**2), far)
     for sizes in (every[:-1], every[-1:]):
         if len(sizes := sizes[sizes > 1e-9 * sizes.max(initial=0)]):
-            return _SHARE * float(sizes.min())
-    return _SHARE * 1e-6
+            return _SHARE * min(float(sizes.min()), player.finest)
+    return _SHARE * min(1e-6, player.finest)
 
 
 @np.errstate(all="ignore")

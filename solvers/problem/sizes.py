@@ -87,5 +87,6 @@ class SizedRows:
 
 
 def _part(matrix: sparse.csr_array, kept: Mask) -> sparse.csr_array:
-    ends = np.append(0, np.cumsum(kept))[matrix.indptr]
-    return sparse.csr_array((matrix.data[kept], matrix.indices[kept], ends.astype(np.int32)), shape=matrix.shape)
+    part, ends = with_entries(matrix, matrix.data[kept]), np.append(0, np.cumsum(kept))[matrix.indptr]
+    part.indices, part.indptr = matrix.indices[kept], ends.astype(matrix.indices.dtype)
+    return part

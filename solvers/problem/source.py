@@ -5,11 +5,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from stackelberg.base.arrays import Array
+import numpy as np
+
+from stackelberg.base.arrays import Array, Indices
 from stackelberg.models.forms import Form
 from stackelberg.models.parts import Parts
 from stackelberg.models.relations import Relation
 from stackelberg.models.structure import Level, Structure
+
+from .frames import Frame, Kept
+from .ranges import Bounds
 
 
 class Stated(NamedTuple):
@@ -31,16 +36,26 @@ class Stated(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """`variables` are the components of a point. `players` has the leader, the followers, and any duals' bounds."""
+    """`variables` are the components of a point. `players` has the leader, the followers, and any duals' bounds.
+
+    Points and forms are in the engine's `frame`, and the `bounds` in the user's.
+    """
 
     parts: Parts
     structure: Structure
     variables: list[Any]
     players: list[Stated]
+    frame: Frame
+    bounds: Bounds
+    kept: Kept
 
     def load(self, x: Array, y: Array) -> None:
-        assign(self.variables[: len(x)], x)
-        assign(self.variables[len(x) :], y)
+        assign(self.variables, self.values(np.append(x, y), slice(None)))
+
+    def values(self, point: Array, places: slice | Indices) -> Array:
+        """The user's, at these places. Rounding on the way back must not carry one past its bound."""
+        values, (lower, upper) = self.frame.outward(point, places), (end[places] for end in self.bounds)
+        return np.where(self.frame.origin[places] != 0, values.clip(lower, upper), values)
 
 
 def assign(components: Sequence[Any], values: Array) -> None:

@@ -29,7 +29,7 @@ from stackelberg.solvers.problem.functions import as_matrix
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.program import Draft
 from stackelberg.solvers.problem.scales import least_size
-from stackelberg.solvers.reductions.value_cuts import Cut, strict_step, value_cut
+from stackelberg.solvers.reductions.value_cuts import Cut, value_cut
 
 # A cut between replies that are nearer than this would be lost in SCIP's tolerance.
 _TIE = 1e-6
@@ -55,7 +55,7 @@ class Cutter:
         self._discrete = problem.integer[places] | np.isin(places, [*problem.leader.choices])
 
     def against(self, x: Array, best: Array, claimed: Array) -> Cut | None:
-        """One that excludes the `claimed` reply at x, given the `best` one there."""
+        """One that excludes or touches the `claimed` reply at x, given the `best` one there."""
         low, high, player = self._values(best, x)[0], self._values(claimed, x)[0], self._player
         if not (player.program.properties.total and low < high - _TIE * (abs(high) + least_size(player, best, x))):
             return None
@@ -72,10 +72,11 @@ class Cutter:
         """The objective, and then the rows."""
         return self._program.functions(self._program.joined(y, x))
 
-    def _cut(self, reply: list[Form], reached: Mask, escapes: Sequence[Form] = (), steps: Sequence[float] = ()) -> Cut:
+    def _cut(self, reply: list[Form], reached: Mask, escapes: Sequence[Form] = (), strict: bool = False) -> Cut:
         values = dict(zip(self._own.tolist(), reply, strict=True))
         choices = value_cut(self._program, values, self._program.only_rows(reached).rows)
-        return Cut(self._problem.shared(self._k, [*choices, *escapes]), steps)
+        marks = [False, *[True] * int(reached.sum()), *[strict] * len(escapes)]
+        return Cut(self._problem.shared(self._k, [*choices, *escapes]), marks)
 
     def _cleared(self, y: Array, x: Array, spared: float, margin: float = 0.0) -> Array:
         """Times a decision, a residue of 1e-17 would be a coefficient that SCIP cannot hold."""
@@ -143,7 +144,7 @@ class Cutter:
     def _tracking(self, x: Array, best: Array, stepping: bool = False) -> Cut | None:
         """A cut whose reply moves with x, so as to stay on the rows that bind. A fixed one would leave them at once.
 
-        With `stepping` it stays on as many as it can, and is barred a small step beyond the others.
+        With `stepping` it stays on as many as it can, and is barred just beyond the others.
         """
         if self._polyhedron is None:
             return None
@@ -164,19 +165,16 @@ class Cutter:
             return None
         changes[np.abs(changes) <= _ROUNDING * (np.abs(own) @ np.abs(sways) + np.abs(given))] = 0
         changing = changes.any(axis=1) & ~held
-        ways = [(i, 1, 0.0) for i in np.flatnonzero(changing & ~tight)]
-        barring = [(i, sign) for i in np.flatnonzero(changing & tight) for sign in (1, -1)[: 1 + int(equal[i])]]
-        strict = [strict_step(changes[i], x, self._upper - self._lower, self._discrete, own[i]) for i, _ in barring]
-        if not (all(strict) and (self._is_defined_everywhere or self._program.properties.defined)):
+        if not (self._is_defined_everywhere or self._program.properties.defined):
             return None
-        ways += [(i, sign, step) for (i, sign), step in zip(barring, strict, strict=True)]
-        at_zero = values - changes @ x
-        escapes = [weighted(self._given, -sign * changes[i], step - sign * at_zero[i]) for i, sign, step in ways]
+        barring = [(i, sign) for i in np.flatnonzero(changing & tight) for sign in (1, -1)[: 1 + int(equal[i])]]
+        ways, at_zero = [*((i, 1) for i in np.flatnonzero(changing & ~tight)), *barring], values - changes @ x
+        escapes = [weighted(self._given, -sign * changes[i], -sign * at_zero[i]) for i, sign in ways]
         reply = [weighted(self._given, sway, at - sway @ x) for at, sway in zip(point, sways, strict=True)]
         if not self._is_defined_everywhere:
             # Outside its bounds the reply escapes anyway, but the objective must still have a value.
             reply = list(map(_confined, reply, player.lower, player.upper))
-        return self._cut(reply, self._moving & False, escapes, strict)
+        return self._cut(reply, self._moving & False, escapes, strict=True)._replace(touches=bool(barring))
 
     @cached_property
     def _is_defined_everywhere(self) -> bool:

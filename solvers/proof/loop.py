@@ -10,14 +10,15 @@ import numpy as np
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.backends.outcome import Limits, Outcome, Status
-from stackelberg.solvers.backends.scip.session import ANOTHER_PATH, Scip
+from stackelberg.solvers.backends.scip.session import ANOTHER_PATH, NO_PRESOLVE, Scip
 from stackelberg.solvers.certify.answers import Answer, Candidate
 from stackelberg.solvers.certify.bounds import Bound
 from stackelberg.solvers.certify.incumbent import Incumbent
 from stackelberg.solvers.problem.functions import Functions
 from stackelberg.solvers.problem.program import Program
 
-from .examining import Examiner, LocalSearch, is_edge
+from .edges import falls_just_short, is_edge
+from .examining import Examiner, LocalSearch
 from .relaxation import Relaxation, relaxation_of
 from .switches import solve_switched
 from .tree.plan import Plan
@@ -27,6 +28,8 @@ _FIRST_PAUSE, _GROWTH = 200, 3
 # In a linear relaxation, a descent costs about as much as the first of these nodes, and HiGHS as the second.
 _GLIDE_NODES, _SWITCH_NODES = 5000, 15_000
 _LAST_STRETCH, _MOST_BREAKDOWNS, _NEARLY_CLOSED = 0.2, 3, 0.1
+# A floor lies this many times lower than the best point or the last floor, down to this many coefficients.
+_FLOOR, _LOWEST_FLOOR = 100, 1e8
 # The least effort of a second opinion, and by how many units its point must pass the bound.
 _SECOND_NODES, _SECOND_SECONDS, _SECOND_MARGIN = 500, 1.0, 1e-5
 
@@ -53,7 +56,6 @@ class State(NamedTuple):
     breakdowns: int = 0
     latest: Outcome = Outcome("stopped")
     claim: Candidate | None = None
-    edge: Candidate | None = None
     stalled_at: tuple[Answer | None, ...] = ()
     highs: Status | None = None
 
@@ -99,6 +101,15 @@ class CutLoop:
         # Some time is kept for judging its point.
         state, found, paused = self._solved(state, min(seconds, left if left < _LAST_STRETCH else 0.85 * left))
         forms, is_final = state.relaxation.forms, found.status != "stopped"
+        floor, size = state.relaxation.floor, state.relaxation.size
+        is_at_floor = found.bound * state.bound.unit <= floor * (1 - _SECOND_MARGIN)
+        is_open = found.status == "unbounded" if floor == -math.inf else is_at_floor and found.status == "solved"
+        if is_open and self.plan.handled and not -math.inf < floor < -_LOWEST_FLOOR * size:
+            # The follower's conditions enter the tree only at points, and an unbounded node has none.
+            floor = _FLOOR * min(before.candidate.cost if before else 0, -size if floor == -math.inf else floor)
+            yield state._replace(relaxation=state.relaxation._replace(floor=floor), trees=())
+            return
+        found = found._replace(bound=-math.inf) if is_at_floor else found
         is_lost = found.bound == -math.inf and (paused or is_final)
         if (dropped := is_lost and len(forms) > 1) or found.status == "failed":
             # Nothing from that tree is trusted. Another form or another seed often takes a path round the trouble.
@@ -108,7 +119,7 @@ class CutLoop:
         state = state.with_bound(max(state.bound.value, found.bound * state.bound.unit))
         yield (state := state._replace(latest=found) if found.points or found.status == "unbounded" else state)
         self.show(state.bound.value)
-        if found.points and not np.array_equal(found.points[:1], seen) and not state.bound.closes(before):
+        if found.points and not np.array_equal(found.points[:1], seen) and self._is_news(state, found.points[0]):
             for examined in self._examined(state, found.points[0]):
                 yield (state := examined)
             if not state.trees:
@@ -128,31 +139,27 @@ class CutLoop:
     def second_opinion(self, state: State) -> Iterator[State]:
         """SCIP looks another way for a point that the bound excludes. If it finds one, the bound is withdrawn."""
         best, bound = self._incumbent.best, state.bound
-        if not self.is_over(state) or bound.value == -math.inf or state.relaxation.is_quadratic:
+        is_wide = state.relaxation.is_wide
+        if not self.is_over(state) or bound.value == -math.inf or (state.relaxation.is_quadratic and not is_wide):
             return
         below = (min(bound.value - bound.slack(best), best.candidate.cost) if best else bound.value) / bound.unit
         seconds = min(clock.seconds_left() / 2, max(self._budget.seconds, _SECOND_SECONDS))
-        session, program = self._opened(state, 1, **ANOTHER_PATH)
+        session, program = self._opened(state, 1, **ANOTHER_PATH | (NO_PRESOLVE if is_wide else {}))
         limits = Limits(seconds, max(state.nodes, _SECOND_NODES), ceiling=below - _SECOND_MARGIN)
         point = session.solve(limits=limits).point
-        if point is not None and Functions([program.objective], program.size)(point)[0] < below - _SECOND_MARGIN / 2:
+        cost = Functions([program.objective], program.size)
+        if point is not None and cost(point.clip(*program.bounds))[0] < below - _SECOND_MARGIN / 2:
             state = state.with_bound(-math.inf)._replace(trees=(), stalled_at=(), breakdowns=state.breakdowns + 1)
             yield from self._examined(state, point)
 
-    def without_steps(self, state: State) -> State:
-        """A small step stands in for a strict inequality. The bound must hold as that step shrinks to nothing."""
-        stepped = self.plan.took_steps or any(cut.steps for cut in state.relaxation.cuts)
-        if not (stepped and state.latest.points) or state.bound.gap(self._incumbent.best) > _NEARLY_CLOSED:
-            return state
-        claim, bound, state = self.examiner.claim(state.latest.points[0]), state.bound, state.with_bound(-math.inf)
-        with suppress(clock.OutOfTimeError):
-            point = np.append(claim.x, claim.y)
-            program = state.relaxation.limit_from(point, bound.unit, *self.plan.taken_by(point))
-            found = Scip(program, self._seed).solve(limits=Limits(nodes=_SECOND_NODES))
-            state = state.with_bound(min(bound.value, found.bound * bound.unit))
-            if found.points and is_edge(self._incumbent.checker, claim := self.examiner.claim(found.points[0])):
-                state = state._replace(edge=claim)
-        return state
+    def edge(self, state: State) -> Candidate | None:
+        """The relaxation's optimum, if the leader can only come near it."""
+        best, has_jumps = self._incumbent.best, self._incumbent.problem.integer[self._incumbent.problem.is_reply].any()
+        if has_jumps and best and state.latest.points and state.bound.gap(best) < _NEARLY_CLOSED:
+            claim = self.examiner.claim(state.latest.points[0])
+            with suppress(clock.OutOfTimeError):
+                return claim if falls_just_short(best, claim) and is_edge(self._incumbent.checker, claim) else None
+        return None
 
     def show(self, bound: float) -> None:
         budget, best, goal = self._budget, self._incumbent.best, self._incumbent.problem.leader.goal
@@ -161,13 +168,19 @@ class CutLoop:
             size = max(best.size if best else 0, abs(budget.bound) / goal.unit)
             budget.gap = max(best.candidate.cost - bound, 0) / size if best else None
 
+    def _is_news(self, state: State, point: Array) -> bool:
+        """Unless the gap is closed. Even then, a point that claims to pass the bound may show that to be false."""
+        if not ((best := self._incumbent.best) and state.bound.closes(best)):
+            return True
+        return self.examiner.claim(point).cost < best.candidate.cost - state.bound.slack(best)
+
     def _examined(self, state: State, point: Array) -> Iterator[State]:
         sharp = state.relaxation.sharpened(point)
         yield state._replace(claim=(claim := self.examiner.claim(point if sharp is None else sharp)))
-        cuts, edge = self.examiner.examine(claim, state.bound, state.relaxation.is_linear, sharp is not None)
-        relaxation = state.relaxation._replace(cuts=(*state.relaxation.cuts, *cuts))
-        state = state._replace(relaxation=relaxation, trees=()) if cuts else state
-        yield state._replace(edge=claim) if edge else state
+        cuts = self.examiner.examine(claim, state.bound, state.relaxation.is_linear, sharp is not None)
+        relaxation = state.relaxation._replace(cuts=(*state.relaxation.cuts, *cuts)) if cuts else state.relaxation
+        relaxation = relaxation.with_cap_for(point)
+        yield state if relaxation is state.relaxation else state._replace(relaxation=relaxation, trees=())
 
     def _fitting_unit(self, state: State) -> float:
         best, size = self._incumbent.best, state.relaxation.size
@@ -182,7 +195,8 @@ class CutLoop:
         ), program
 
     def _tree(self, state: State) -> _Tree:
-        return _Tree(self._opened(state)[0], state.bound.value, _FIRST_PAUSE)
+        options = NO_PRESOLVE if state.breakdowns and state.relaxation.is_wide else {}
+        return _Tree(self._opened(state, **options)[0], state.bound.value, _FIRST_PAUSE)
 
     def _solved(self, state: State, seconds: float) -> tuple[State, Outcome, bool]:
         """With whether the solver came to its pause, and was not cut short."""

@@ -1,6 +1,6 @@
 """The leader's problem with each follower replaced by conditions that every best reply meets."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.base.memory import without_collections
-from stackelberg.models.forms import CORNERS, Form, atoms_in, is_linear, number, plus, scaled, size_of, variable
+from stackelberg.models.forms import CORNERS, Form, atoms_in, is_linear, plus, scaled, size_of, spread_of
 from stackelberg.solvers.backends.table import ACTIVE_SET
 from stackelberg.solvers.problem.functions import Functions
 from stackelberg.solvers.problem.problem import Problem
@@ -22,6 +22,9 @@ from .convexifying import convexified
 from .revenues import simplified
 
 _FEW_FACTORS, _MANY_PAIRS = 2, 100
+# A penalty starts at this many times the objective's finest term. It rises by a factor once this much of it is used.
+_FIRST_CAP, _STEEPER, _UNPAID = 1e4, 100, 1e-9
+_WIDE = 1e6
 
 
 class Relaxation(NamedTuple):
@@ -29,6 +32,8 @@ class Relaxation(NamedTuple):
 
     forms: of the objective, the first in use. None stands for the plain one, whose coefficients have about this `size`.
     factors: the products of this many first variables are gathered into sums.
+    cap: the largest coefficient that a penalty in the objective keeps.
+    floor: lower values of the objective count as this one, so that a bound there says nothing.
     """
 
     conditions: Kkt
@@ -37,7 +42,9 @@ class Relaxation(NamedTuple):
     forms: tuple[restatements.Squares | None, ...]
     factors: int
     has_linear_rows: bool
+    cap: float
     cuts: tuple[Cut, ...] = ()
+    floor: float = -np.inf
 
     @property
     def is_linear(self) -> bool:
@@ -56,26 +63,32 @@ class Relaxation(NamedTuple):
         """Whether its other form is worth a turn, which it is unless the restated one is wholly convex."""
         return len(self.forms) > 1 and any(form and form.products for form in self.forms)
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether a row has coefficients so far apart that presolving may lose the optimum."""
+        return max(map(spread_of, (self.objective, *self.program.rows))) > _WIDE
+
+    @property
+    def objective(self) -> Form:
+        return restatements.capped(self.program.objective, self.program.bounds, self.cap)
+
+    def with_cap_for(self, point: Array) -> "Relaxation":
+        """With a higher one, if this point pays a penalty at less than its cost."""
+        if not (unpaid := plus(self.program.objective, self.objective, -1)):
+            return self
+        point = point[: self.program.size].clip(*self.program.bounds)
+        is_cheap = Functions([unpaid], len(point))(point)[0] > _UNPAID * max(map(abs, unpaid.values()))
+        return self._replace(cap=self.cap * _STEEPER) if is_cheap else self
+
     def drafted(self, unit: float) -> tuple[Draft, Form]:
         """With its objective in this unit."""
-        draft, objective = Draft(self.program), self.program.objective
+        draft, objective = Draft(self.program), self.objective
         for cut in self.cuts:
             require_any(draft, cut.choices)
         if squares := self.forms[0]:
-            return draft, restatements.by_squares(draft, objective, squares, unit)
-        return draft, restatements.factored(draft, scaled(objective, 1 / unit), self.factors)
-
-    def limit_from(self, point: Array, unit: float, cuts: Sequence[Cut], rows: Sequence[Form]) -> Program:
-        """With the integers and the choices of this point, and without the steps that made those strict."""
-        draft, objective = self._replace(cuts=()).drafted(unit)
-        draft.require_all(rows, [False] * len(rows))
-        for j in np.flatnonzero(self.program.integer[: len(point)]).tolist():
-            draft.require(variable(j) | number(-point[j]), equal=True)
-        for cut in (*self.cuts, *cuts):
-            values = Functions(cut.choices, len(point))(point)
-            taken = int(np.nanargmin(values / list(map(size_of, cut.choices))))
-            draft.require(plus(cut.choices[taken], number(cut.step_by_choice[taken] + max(values[taken], 0)), -1))
-        return draft.finished(objective)
+            return draft, restatements.by_squares(draft, self.program.objective, squares, unit)
+        objective = restatements.factored(draft, scaled(objective, 1 / unit), self.factors)
+        return draft, restatements.floored(draft, objective, self.floor / unit) if self.floor > -np.inf else objective
 
     def sharpened(self, point: Array) -> Array | None:
         """The optimum nearby to all digits, with the same integers and pairs. Only for a small quadratic program."""
@@ -115,8 +128,9 @@ def relaxation_of(problem: Problem, followers: Mapping[int, Program], integer: M
         require_any(draft, choices)
     known = known._replace(exact=known.exact and not leader.choices)
     forms = (squares, None) if (squares := convexified(known, leader.size)) else (None,)
-    size, factors = size_of(leader.program.expanded.objective), leader.size * problem.has_rivals
-    return Relaxation(known, draft.finished(), size, forms, factors, has_linear_rows)
+    cap, factors = _FIRST_CAP * leader.finest, leader.size * problem.has_rivals
+    size = size_of(restatements.capped(leader.program.expanded.objective, leader.program.bounds, cap))
+    return Relaxation(known, draft.finished(), size, forms, factors, has_linear_rows, cap)
 
 
 def _require_optimality(draft: Draft, follower: Optimality, known: Kkt, decisions: int, is_lp: bool) -> None:

@@ -1,14 +1,34 @@
-"""Restate an objective and rows so that a global solver has less to branch on. None of it changes their value."""
+"""Restate an objective and rows so that a global solver has less to branch on, or keeps its digits."""
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from stackelberg.models.forms import Form, is_linear, plus, power, scaled, size_of, variable
+from stackelberg.models.forms import Form, add_into, is_linear, number, plus, power, scaled, size_of, variable
 from stackelberg.solvers.problem.program import Draft
+from stackelberg.solvers.problem.ranges import Bounds, lowest
 
 _MANY, _LONG, _MOST_PATTERNS = 3, 12, 4
+
+
+def capped(objective: Form, bounds: Bounds, most: float) -> Form:
+    """A relaxation, in which no penalty has a coefficient above `most`. It is exact where none of them is paid.
+
+    Beside a far larger cost, a solver loses the small ones, and with them the optimum.
+    """
+    found = dict(objective)
+    for term, cost in objective.items():
+        if term != () and abs(cost) > most and math.isfinite(least := lowest({term: math.copysign(1, cost)}, bounds)):
+            found[term] = math.copysign(most, cost)
+            add_into(found, number((abs(cost) - most) * least))
+    return found
+
+
+def floored(draft: Draft, objective: Form, floor: float) -> Form:
+    """The larger of the two. No point is lost, no node is unbounded, and an optimum above the floor is the same."""
+    draft.require(objective | variable(above := draft.variable(floor), -1.0))
+    return variable(above)
 
 
 def without_products(objective: Form, gap: Form) -> Form:

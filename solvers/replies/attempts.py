@@ -64,9 +64,14 @@ class Survey:
     best: Attempt
     attempts: list[Attempt]
     tolerance: float
+    widest: float = np.inf
+
+    def slack(self, leniency: float) -> float:
+        """That many times the tolerance, or the `widest` that it may become."""
+        return min(leniency * self.tolerance, max(self.widest, self.tolerance))
 
     def ties(self, leniency: float = 1.0) -> list[Attempt]:
-        ceiling = self.best.value + leniency * self.tolerance
+        ceiling = self.best.value + self.slack(leniency)
         return [attempt for attempt in self.attempts if attempt.solved and attempt.value <= ceiling] or [self.best]
 
     @property
@@ -74,9 +79,10 @@ class Survey:
         worse = (a for a in self.attempts if a.outcome == "strict" and a.value > self.best.value + self.tolerance)
         return any(_distance(a.y, self.best.y) > _DISTINCT for a in worse)
 
-    def corrects(self, y: Array) -> bool:
+    def corrects(self, y: Array, is_convex: bool) -> bool:
         """Whether `y` is a loose copy of an isolated optimum, rather than a true tie with it."""
-        return any(tie.outcome == "strict" and _IDENTICAL < _distance(y, tie.y) < _DISTINCT for tie in self.ties())
+        furthest = np.inf if is_convex else _DISTINCT
+        return any(tie.outcome == "strict" and _IDENTICAL < _distance(y, tie.y) < furthest for tie in self.ties())
 
 
 def _distance(a: Array, b: Array) -> float:

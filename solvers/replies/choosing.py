@@ -37,14 +37,15 @@ def _engine(problem: Problem, source: Source | None, k: int, wishes: Wishes) -> 
             f"{player.name} has integer variables, and a function that SCIP does not have, such as Expr_if or "
             "atan. Write it without that function, or name a solver that takes both, such as solver='bonmin'."
         )
-    if solver is None or source is None:
-        by_simplex = solver is None and player.is_linear and wishes.replies != "newton"
+    if solver is None:
+        by_simplex = player.is_linear and wishes.replies != "newton"
         return LinearEngine(player) if by_simplex else LocalEngine(player)
     if player.integer.any() and (solver == IN_PROCESS or failure(working_solver(solver), integer)):
+        assert source
         name = source.players[k + 1].level.variables[int(player.integer.argmax())].name
         able = [entry.name for entry in SOLVERS.values() if entry.integers and entry.proves]
         raise OptionError(
             f"The follower's variable '{name}' is integer, and {solver} would treat it as continuous. "
             f"Name no solver, or one that takes integers, such as solver={' or '.join(map(repr, able))}."
         )
-    return LocalEngine(player) if solver == IN_PROCESS else InPlaceEngine(problem, source, k, solver)
+    return LocalEngine(player) if solver == IN_PROCESS or source is None else InPlaceEngine(problem, source, k, solver)

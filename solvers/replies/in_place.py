@@ -31,6 +31,7 @@ class InPlaceEngine:
         self._variables = [source.variables[j] for j in player.columns]
         self._given = [v for v, own in zip(self._variables, player.program.own, strict=True) if not own]
         self.last_error: str | None = None
+        self._source, self._places = source, (player.columns[player.program.own], player.columns[~player.program.own])
         count = len(stated.forms)
         units = SizedRows(stated.forms, np.zeros(count, bool), np.zeros(count), problem.integer).units.tolist()
         self._units = ComponentMap(
@@ -42,8 +43,8 @@ class InPlaceEngine:
     def solve(self, given: Array, start: Array, warm: bool = False) -> tuple[Array, Status]:
         level, integer = self._stated.level, self._player.integer
         with restored(self._variables), self._in_ordinary_units():
-            assign(self._given, given)
-            assign(level.variables, np.where(integer, start.round(), start))
+            assign(self._given, self._source.values(given, self._places[1]))
+            assign(level.variables, self._source.values(np.where(integer, start.round(), start), self._places[0]))
             for decision in self._given:
                 if decision.is_variable_type():
                     decision.fixed = True
@@ -55,7 +56,7 @@ class InPlaceEngine:
         if (np.abs(found.point - found.point.round()) > _WHOLE)[integer].any():
             self.last_error = "fractional values for integer variables"
             return start, "failed"
-        return np.where(integer, found.point.round(), found.point), "solved"
+        return self._source.frame.inward(np.where(integer, found.point.round(), found.point), self._places[0]), "solved"
 
     @contextmanager
     def _in_ordinary_units(self) -> Iterator[None]:
@@ -63,7 +64,9 @@ class InPlaceEngine:
         level, stand_ins, replaced = self._stated.level, pyo.Block(concrete=True), [*self._units]
         stand_ins.rows = pyo.ConstraintList()
         if self._player.goal.unit != 1 or self._stated.rest:
-            stand_ins.cost = pyo.Objective(expr=written([self._player.program.objective], self._variables)[0])
+            origin, unit = (part[self._player.columns].tolist() for part in self._source.frame)
+            framed = [(v - at) / step for v, at, step in zip(self._variables, origin, unit, strict=True)]
+            stand_ins.cost = pyo.Objective(expr=written([self._player.program.objective], framed)[0])
             replaced.append(level.objective)
         for constraint, unit in self._units.items():
             sides = [None if side is None else side / unit for side in constraint.expr.args]

@@ -6,12 +6,14 @@ from itertools import islice
 import numpy as np
 
 from stackelberg.base.arrays import Array
+from stackelberg.models.forms import STEPS
 from stackelberg.solvers.backends.conditions import Conditions, examined
 from stackelberg.solvers.backends.outcome import Accuracy, Status
 from stackelberg.solvers.problem.players import Player
 
 from .attempts import Attempt, settle
 from .engines import Engine
+from .jumps import Jumps
 
 _STARTS = 4
 _RESCUES = 3
@@ -19,7 +21,7 @@ _RESCUES = 3
 STRICTLY_FEASIBLE = 1e-14
 _RUNAWAY = 1e15
 _FAR = np.array([1e20, 1e60, 1e140])
-_MOST_RAYS = 64
+_MOST_RAYS, _JUMP = 64, 1e-3
 _LAST_DIGITS = 2e-15
 _NUDGES = 1 + 2.3e-16 * np.arange(-2, 4)[:, None]
 
@@ -30,6 +32,8 @@ class Follower:
     def __init__(self, player: Player, engine: Engine, accuracy: Accuracy) -> None:
         self.player, self.engine, self.accuracy = player, engine, accuracy
         self._idle = ~player.program.properties.binding
+        has_steps = not player.program.properties.operations.isdisjoint(STEPS)
+        self._jumps = Jumps(player, accuracy.feasible / 10) if has_steps else None
 
     def reply(self, x: Array) -> Attempt:
         attempts = []
@@ -65,6 +69,9 @@ class Follower:
         attempt = self._once(x, start)
         for remedy in () if self.engine.is_global else (self._stay_near_start, self._restart, self._leave_plateau):
             attempt = remedy(x, start, attempt)
+        if self._jumps and not self.engine.is_global:
+            # A solver sees no slope on a step, and wanders off it.
+            return min(self.judged(x, start, "solved", start), attempt, key=lambda each: each.value)
         return attempt
 
     def _stay_near_start(self, x: Array, start: Array, attempt: Attempt) -> Attempt:
@@ -100,6 +107,7 @@ class Follower:
 
     def judged(self, x: Array, y: Array, status: Status, start: Array) -> Attempt:
         y = y.clip(self.player.lower, self.player.upper)
+        y = self._jumps.snapped(x, y) if self._jumps else y
         value, violation = self.player.measure_one(y, x, _LAST_DIGITS)
         feasible = violation <= self.accuracy.feasible
         if status == "unbounded":
@@ -130,6 +138,8 @@ class Follower:
         if "abs" in program.properties.operations and not self.engine.is_global:
             values.append(np.array([program.derivatives.first(point)[0][0] for point in program.joined(points, x)]))
         changes = np.ptp(values, axis=0)
+        # A jump is no noise.
+        changes[changes > _JUMP * self.player.finest] *= program.properties.continuous
         return float(changes[np.isfinite(changes)].max(initial=0))
 
     @np.errstate(all="ignore")

@@ -9,12 +9,12 @@ import numpy as np
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
-from stackelberg.models.parts import Parts
 from stackelberg.solvers.backends.catalogue import IN_PROCESS
 from stackelberg.solvers.backends.threads import ONE_AT_A_TIME, one_thread
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.problem.compiling import compiled
 from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.problem.source import Source
 
 from .attempts import Attempt, Halt
 from .choosing import Wishes, followers_of
@@ -26,10 +26,12 @@ _MOST_TASKS = 64
 class RemoteFollowers:
     """`executor` has the `submit` of concurrent.futures, as a Dask client does."""
 
-    def __init__(self, problem: Problem, parts: Parts, wishes: Wishes, executor: Any) -> None:
+    def __init__(self, problem: Problem, source: Source, wishes: Wishes, executor: Any) -> None:
         try:
             # Only a named solver needs the user's own model.
-            self._model = cloudpickle.dumps((problem if wishes.solver in (None, IN_PROCESS) else parts, wishes))
+            self._model = cloudpickle.dumps(
+                (problem if wishes.solver in (None, IN_PROCESS) else (source.parts, source.kept), wishes)
+            )
         except Exception as error:  # Pickling fails with whatever the offending object raises.
             raise OptionError(
                 f"The model cannot be copied to the executor's workers ({error}). Remove that object from it."
@@ -70,5 +72,5 @@ def _answer(model: bytes, index: int, x: Array) -> list[tuple[Attempt, str | Non
 @lru_cache(maxsize=2)
 def _followers(model: bytes) -> list[Follower]:
     copied, wishes = cloudpickle.loads(model)
-    problem, source = (copied, None) if isinstance(copied, Problem) else compiled(copied)
+    problem, source = (copied, None) if isinstance(copied, Problem) else compiled(*copied)
     return followers_of(problem, source, wishes)

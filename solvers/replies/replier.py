@@ -34,9 +34,11 @@ class Replier:
     `metric` is what `NewtonFollower` measures decisions by.
     """
 
-    def __init__(self, problem: Problem, source: Source, wishes: Wishes, metric: _Metric, executor: Any) -> None:
+    def __init__(self, problem: Problem, source: Source | None, wishes: Wishes, metric: _Metric, executor: Any) -> None:
         self._problem, self.wishes, self._metric = problem, wishes, metric
-        self._remote = None if executor is None else RemoteFollowers(problem, source.parts, wishes, executor)
+        self._remote = (
+            None if executor is None or source is None else RemoteFollowers(problem, source, wishes, executor)
+        )
         self.followers = followers_of(problem, source, wishes)
         for player in problem.followers if wishes.replies == "newton" else ():
             if reason := _newton().obstacle(player):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 from stackelberg.solvers.errors import OptionError
 
@@ -63,8 +63,10 @@ class Advice:
     preset: the searches' settings.
     has_closed_form: the family itself will prove the replies.
     wants_worst_case: the result says what the leader gets if ties go against it.
+    kept: which variables the engine leaves in the user's own units.
     """
 
     preset: Preset | None = None
     has_closed_form: bool = False
     wants_worst_case: bool = True
+    kept: Literal["nothing", "decisions", "all"] = "nothing"

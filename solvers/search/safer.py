@@ -9,7 +9,6 @@ from stackelberg.base.arrays import Array
 from stackelberg.models.forms import Form, add_into
 from stackelberg.solvers.backends.highs import linear_program
 from stackelberg.solvers.certify.answers import Answer, Candidate
-from stackelberg.solvers.certify.audit import audit
 from stackelberg.solvers.certify.incumbent import Incumbent
 from stackelberg.solvers.certify.tolerances import FEASIBLE
 from stackelberg.solvers.certify.worst_case import Worst
@@ -28,7 +27,7 @@ class Safer:
         self, incumbent: Incumbent, answer: Answer, worst: Candidate, look: Callable[[Array], Worst | None],
         glimpse: Callable[[Array, Array], Candidate | None],
     ) -> None:  # fmt: skip
-        self._problem, self._source, self._worst, self._glimpse = incumbent.problem, incumbent.source, look, glimpse
+        self._problem, self._audit, self._worst, self._glimpse = incumbent.problem, incumbent.audit, look, glimpse
         self._best, self._bad, leader, total = (best := answer.candidate), [worst.y], self._problem.leader, Form()
         self._ceiling = best.cost + _REMAINING * min(worst.cost - best.cost, 10 * answer.size)
         span = leader.upper - leader.lower
@@ -47,7 +46,7 @@ class Safer:
                     continue
                 worst = self._worst(x)
                 is_safe = worst and self._is_safe(worst.outcome)
-                if worst and is_safe and not audit(self._problem, self._source, x, worst.outcome.y).fault:
+                if worst and is_safe and not self._audit(x, worst.outcome.y).fault:
                     return worst
                 if (looks := looks + 1) >= _MOST_FULL_LOOKS:
                     return None

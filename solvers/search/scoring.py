@@ -17,6 +17,7 @@ from .space import Search, Space
 _PENALTY, _NUMBERS_AT_ONCE = 5, 200_000
 # A search has barely started until it has scored this many populations, and this many candidates a decision.
 _UNDER_WAY = 20
+_SEARCH_A_CHECK, _FIRST_CHECK = 10, 1000
 
 
 class Scorer:
@@ -26,6 +27,7 @@ class Scorer:
         self.incumbent, self.space, self.rng, self.budget = incumbent, space, rng, incumbent.budget
         self.problem, self.replier = incumbent.problem, incumbent.checker.replier
         self._repair, self._penalty, self._lowest, self._populations = Repair(self.problem), 0.0, np.inf, 0
+        self._next_check = 0.0 if self.budget.time_limit else _FIRST_CHECK
 
     def run(self, search: Search) -> Answer | None:
         """The best of a search's finalists that passes the check."""
@@ -53,9 +55,20 @@ class Scorer:
         fitness, best = self.score(x, y)
         if best:
             self.incumbent.record(best)
+            self._secure()
         if len(x) < len(candidates):
             raise SearchStoppedError
         return x, fitness
+
+    def _secure(self) -> None:
+        """Now and then, so that it takes a small share of the time. It also shows what the last check will need."""
+        budget, started = self.budget, self.budget.seconds
+        # Without a time limit the clock has no say, so that a seed repeats its run.
+        if (started if budget.time_limit else budget.evaluations) >= self._next_check:
+            self.incumbent.secure()
+            budget.keep_back(2 * (took := budget.seconds - started))
+            by_time = budget.seconds + max(_SEARCH_A_CHECK * took, started)
+            self._next_check = by_time if budget.time_limit else _SEARCH_A_CHECK * budget.evaluations
 
     def prepare(self, candidates: Array) -> Array:
         return self._repair(self.space.confine(candidates))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -123,3 +123,13 @@ class Search(Protocol):
     """
 
     def __call__(self, space: Space, score: Score, rng: np.random.Generator) -> None: ...
+
+
+@dataclass(frozen=True)
+class Scored:
+    """The strategy of a search that sees only candidates, in the user's own units, and their scores."""
+
+    search: Search
+
+    def __call__(self, scorer: Any) -> Any:
+        return scorer.run(self.search)

@@ -5,4 +5,4 @@ from stackelberg.solvers.problem import compiling, problem
 
 
 def Problem(parts: Parts) -> problem.Problem:
-    return compiling.compiled(parts)[0]
+    return compiling.compiled(parts, "all")[0]

@@ -1,6 +1,7 @@
 """MPS and AUX files. The first problem is Moore and Bard's (1990): its optimum is −22, at x = 2 and y = 2."""
 
 import gzip
+import itertools
 import json
 import random
 import re
@@ -204,3 +205,33 @@ def test_a_damaged_file_loads_or_is_refused_by_name(write):
         except StackelbergError as error:
             outcomes.add(re.search(r"p\.(aux|mps)(, line \d+)?: [^\x1b]+$", str(error))[1])
     assert outcomes == {"ConcreteModel", "aux", "mps"}
+
+
+SMALL = "NAME s\nROWS\n N cost\n {kind} r\nCOLUMNS\n x cost 1 r 1\n y cost 2 r 1\n{sections}ENDATA\n"
+SINGULAR = "@NUMVARS\n1\n@NUMCONSTR\n1\n@VARSBEGIN\ny 1\n@VARSEND\n@CONSTRBEGIN\nr\n@CONSTREND\n"
+
+
+@pytest.mark.parametrize("order", [*itertools.permutations(range(3))])
+def test_sections_in_any_order(write, order):
+    """6 ≤ x + y ≤ 10, and the follower takes the least y. So the leader pays 12 − x, with x up to 3."""
+    parts = ["RHS\n rhs r 10\n", "RANGES\n range r 4\n", "BOUNDS\n UP bound x 3\n UP bound y 20\n"]
+    result = solved(write(SMALL.format(kind="L", sections="".join(parts[i] for i in order)), SINGULAR))
+    assert (result.leader_objective, result.warnings) == (pytest.approx(9), ())
+
+
+@pytest.mark.parametrize(("lower", "best"), [("", -11), (" LO bound y -6\n", -10), (" MI bound y\n", -11)])
+def test_a_negative_upper_bound_alone_opens_the_lower_one(write, lower, best):
+    """The follower takes y = −4 − x, if its bound allows."""
+    sections = f"RHS\n rhs r -4\nBOUNDS\n UP bound x 3\n UP bound y -1\n{lower}"
+    result = solved(write(SMALL.format(kind="G", sections=sections), SINGULAR))
+    assert result.leader_objective == pytest.approx(best)
+    assert ["'y' has a negative upper bound" in text for text in result.warnings] == [True] * (not lower)
+
+
+def test_the_rows_that_shut_columns_are_the_followers_without_being_listed(write):
+    """Shutting a, b or c leaves a best knapsack of 8, 9 or 6."""
+    columns = "".join(f" {name} cost -{gain} weight {size}\n" for name, gain, size in ("a64", "b53", "c32"))
+    mps = f"NAME k\nROWS\n N cost\n L weight\nCOLUMNS\n m 'MARKER' 'INTORG'\n{columns} m 'MARKER' 'INTEND'\n"
+    aux = "N 3 M 1 LC a LC b LC c LR weight LO -6 LO -5 LO -3 OS 1 IC 1 IC 1 IC 1 IB 1"
+    result = solved(write(mps + "RHS\n rhs weight 6\nENDATA\n", aux))
+    assert (result.leader_objective, result.values["shut_c"]) == (6, 1)

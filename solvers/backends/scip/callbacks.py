@@ -8,7 +8,9 @@ import pyscipopt as scip
 
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.backends.interrupts import Interrupts
-from stackelberg.solvers.backends.lazy import Branch, LazyConstraint, Row
+from stackelberg.solvers.backends.lazy import FAR, Branch, LazyConstraint, Row
+
+from .guards import set_parameters
 
 _RESULT = scip.SCIP_RESULT
 # These would take the constraints that SCIP can see for all that there are.
@@ -20,7 +22,9 @@ _SETTINGS = {
 
 
 class Handler(scip.Conshdlr):
-    """It is also the `Node` that its constraint is shown."""
+    """It is also the `Node` that its constraint is shown. It `is_lost` once a node has been unbounded."""
+
+    is_lost = False
 
     def __init__(self, model: Any, variables: list, lazy: LazyConstraint, interrupts: Interrupts, name: str) -> None:
         self._variables, self._lazy, self._interrupts = variables, lazy, interrupts
@@ -29,7 +33,7 @@ class Handler(scip.Conshdlr):
         self._tags, self._added, self._solution = dict[int, int](), set[str](), None
         model.setSeparating(scip.SCIP_PARAMSETTING.FAST)
         model.setHeuristics(scip.SCIP_PARAMSETTING.FAST)
-        model.setParams(_SETTINGS)
+        set_parameters(model, _SETTINGS)
         model.includeConshdlr(
             self, name, "a lazy constraint", chckpriority=-(10**7), enfopriority=-(10**7) if lazy.late else -1,
             sepafreq=1 if lazy.separates else -1, sepapriority=10**6, propfreq=1 if lazy.propagates else -1,
@@ -54,12 +58,20 @@ class Handler(scip.Conshdlr):
 
     def conscheck(self, constraints: Any, solution: Any, *flags: Any) -> dict[str, int]:
         yes, no = _RESULT.FEASIBLE, _RESULT.INFEASIBLE
-        return self._guarded(lambda: yes if self._lazy.accepts(self._point(solution)) else no, no)
+        is_near = np.abs(point := self._point(solution)).max() < FAR
+        return self._guarded(lambda: yes if is_near and self._lazy.accepts(point) else no, no)
 
     def consenfolp(self, *_: Any) -> dict[str, int]:
-        return self._guarded(lambda: self._carried_out(self._lazy.enforce(self._point(), self)), _RESULT.FEASIBLE)
+        return self._guarded(self._enforced, _RESULT.FEASIBLE)
 
     consenfops = consenfolp
+
+    def _enforced(self) -> int:
+        if np.abs(point := self._point()).max() < FAR:
+            return self._carried_out(self._lazy.enforce(point, self))
+        self.is_lost = True
+        self.model.interruptSolve()
+        return _RESULT.CUTOFF
 
     def consprop(self, *_: Any) -> dict[str, int]:
         if self.model.getStage() != scip.SCIP_STAGE.SOLVING:

@@ -12,6 +12,8 @@ from pyscipopt.scip import Term as Monomial
 from stackelberg.models.forms import STEPS, Atom, Form, atoms_in
 from stackelberg.solvers.problem.ranges import Bounds, is_never_negative, lowest, sign_of
 
+from .guards import set_parameters
+
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "exp": scip.exp, "log": scip.log, "abs": abs, "pow": lambda a, b: scip.exp(b * scip.log(a)),
     "sinh": lambda a: (scip.exp(a) - scip.exp(-a)) / 2, "cosh": lambda a: (scip.exp(a) + scip.exp(-a)) / 2,
@@ -106,7 +108,7 @@ class Expressions:
             parts[k] = self._stand_in(each.arguments[k])
         if powers:
             # Presolving would make a cube of x²y by putting x for y.
-            self._model.setParams({"presolving/donotaggr": True, "presolving/donotmultaggr": True})
+            set_parameters(self._model, {"presolving/donotaggr": True, "presolving/donotmultaggr": True})
         a, b = _general(parts)
         value = a * (b if each.operation == "product" else b**-1)
         return _Part(value, left.bulk * right.bulk, powers, left.odd | right.odd)

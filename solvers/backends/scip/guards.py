@@ -1,16 +1,24 @@
 """Keep SCIP, while it runs, from writing to the terminal and from losing an unbounded node."""
 
 import ctypes
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import pyscipopt
 
 from stackelberg.base.arrays import Array
 
 _MOST_REPEATS = 300
+
+
+def set_parameters(model: Any, values: Mapping[str, Any]) -> None:
+    """One that this release of SCIP lacks is passed over."""
+    for name, value in values.items():
+        with suppress(LookupError):
+            model.setParam(name, value)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from stackelberg.solvers.problem.program import Program
 
 from .callbacks import Handler
 from .expressions import LARGEST
-from .guards import LostRays, without_error_traces
+from .guards import LostRays, set_parameters, without_error_traces
 from .stating import stated
 
 _SOLVED, _RAY, _HINT_SPACING = scip.SCIP_LPSOLSTAT.OPTIMAL, scip.SCIP_LPSOLSTAT.UNBOUNDEDRAY, 1.5
@@ -27,6 +27,7 @@ _STATUS |= dict.fromkeys(("optimal", "gaplimit", "duallimit"), "solved")
 _STATUS |= dict.fromkeys(("timelimit", "totalnodelimit", "userinterrupt"), "stopped")
 # Without the steps that have most often given a false bound.
 ANOTHER_PATH = {"constraints/nonlinear/propfreq": -1, "constraints/components/maxprerounds": 0}
+NO_PRESOLVE = {"presolving/maxrounds": 0, "presolving/maxrestarts": 0}
 
 
 class Scip:
@@ -40,16 +41,15 @@ class Scip:
         self._model, self._variables, self._is_faithful = model, variables, _ = stated(program)
         self._ceiling, self._next_hint, self._hints, self._rays = math.inf, 0.0, list[Array](), LostRays()
         self._interrupts, self._target, self._room = Interrupts(), _NO_TARGET, _ROOM
-        for k, lazy in enumerate(self._lazy):
-            Handler(model, variables, lazy, self._interrupts, f"lazy{k}")
-        model.setParams(self._options)
+        self._handlers = [Handler(model, variables, c, self._interrupts, f"lazy{k}") for k, c in enumerate(self._lazy)]
+        set_parameters(model, self._options)
         # SCIP rescales an objective of integers to whole steps, and its tolerance then applies to those.
         steps = {term: abs(c) for term, c in program.objective.items() if term != ()}
         if steps and is_linear(steps) and all(program.integer[term] for term in steps):  # type: ignore[index]
             self._room = max(_ROOM, _ROOM_IN_STEPS * min(steps.values()))
         # The model must not hold on to this object, or neither is freed until a collection.
         me, events = weakref.proxy(self), [scip.SCIP_EVENTTYPE.NODESOLVED, scip.SCIP_EVENTTYPE.LPSOLVED]
-        model.attachEventHandlerCallback(lambda _, event: me._watch(event.getType()), events)
+        model.attachEventHandlerCallback(lambda _, event: me._guarded_watch(event.getType()), events)
 
     def solve(self, point: Array | None = None, limits: Limits = UNLIMITED) -> Outcome:
         """Some point must be known to lie below a `ceiling`, or else "unbounded" may mean infeasible."""
@@ -83,6 +83,8 @@ class Scip:
         bound, hints, self._hints = self._bound(status), self._hints, []
         if (far := self._rays.lost(paused=status == "stopped")) is not None:
             return Outcome("unbounded", [far, *points])
+        if any(handler.is_lost for handler in self._handlers):
+            return Outcome("unbounded", points)
         return Outcome(status, points, bound, hints=hints)
 
     def _without_objective(self) -> Outcome:
@@ -98,7 +100,11 @@ class Scip:
         bound = self._model.getDualbound()
         return math.inf if status == "infeasible" else bound if abs(bound) < LARGEST else -math.inf
 
-    def _watch(self, event: int) -> None:
+    def _guarded_watch(self, event: int) -> None:
+        if self._interrupts.guarded(lambda: self._must_stop(event), True) or self._interrupts:
+            self._model.interruptSolve()
+
+    def _must_stop(self, event: int) -> bool:
         model, rays, should_stop = self._model, self._rays, self._should_stop
         status = model.getLPSolstat() if event == scip.SCIP_EVENTTYPE.LPSOLVED else None
         if status == _SOLVED and (nodes := model.getNTotalNodes()) >= self._next_hint:
@@ -109,9 +115,7 @@ class Scip:
             rays.note(model.getCurrentNode().getNumber(), self._present() if status == _RAY else None, settled)
             # A stop at the target in the middle of such a node would look like its loss.
             model.setParam("limits/dual", _NO_TARGET if rays.pending else self._target)
-        asked = should_stop and self._interrupts.guarded(lambda: should_stop(self._bound()), True)
-        if asked or self._interrupts or rays.point is not None or rays.is_stuck:
-            model.interruptSolve()
+        return bool(should_stop and should_stop(self._bound())) or rays.point is not None or rays.is_stuck
 
     def _present(self) -> Array:
         return np.array([self._model.getSolVal(None, variable) for variable in self._variables])

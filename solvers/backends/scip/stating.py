@@ -13,6 +13,7 @@ from stackelberg.models.forms import Atom, Form, Term, atoms_in, expanded, is_li
 from stackelberg.solvers.problem.program import Program
 
 from .expressions import LARGEST, Expressions
+from .guards import set_parameters
 from .splitting import Splitting
 
 _SETTINGS = {
@@ -26,6 +27,8 @@ _SETTINGS = {
     "constraints/nonlinear/reformbinprods": False,
     # Parts with no variable in common are solved apart before the first node, where nothing can interrupt them.
     "constraints/components/nodelimit": 300,
+    # With many pairs, this step of presolving does not look at the clock.
+    "constraints/SOS1/maxtightenbds": 0,
     # These search for points at length, and Ipopt does that outside.
     "heuristics/multistart/freq": -1, "heuristics/mpec/freq": -1, "heuristics/subnlp/freq": -1,
 }  # fmt: skip
@@ -40,7 +43,7 @@ def stated(given: Program) -> tuple[Any, list[Any], bool]:
     model.hideOutput()
     if program.size <= _TINY and not program.integer.any():
         model.setHeuristics(scip.SCIP_PARAMSETTING.FAST)
-    model.setParams(_SETTINGS)
+    set_parameters(model, _SETTINGS)
     kinds = np.where(program.integer, np.where((program.lower >= 0) & (program.upper <= 1), "B", "I"), "C")
     kinds[[*hints.whole]] = "M"
     variables = [

@@ -65,7 +65,7 @@ class Branching(LazyConstraint):
             return broken
         reply, found = refuter.reply(point), []
         if reply.status == "unbounded":
-            found = [Disjunction(np.zeros(0, int), np.zeros(0), np.zeros(0))]
+            found = [Disjunction(np.zeros(0, int), np.zeros(0))]
         elif reply.points and (found := refuter.by_reply(point, reply.points[0])):
             self._offer_reply(point)
         for new in found:

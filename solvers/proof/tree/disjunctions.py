@@ -16,14 +16,13 @@ _ROUNDING = 1e-9
 
 
 class Disjunction(NamedTuple):
-    """Of n quantities, side n + i is minus quantity i. `steps` were added to make the thresholds strict."""
+    """Of n quantities, side n + i is minus quantity i."""
 
     sides: Indices
     thresholds: Array
-    steps: Array
 
     def where(self, kept: Mask) -> "Disjunction":
-        return Disjunction(self.sides[kept], self.thresholds[kept], self.steps[kept])
+        return Disjunction(self.sides[kept], self.thresholds[kept])
 
     def excludes(self, values: Array) -> bool:
         return not reaches(values[self.sides], self.thresholds).any()
@@ -71,17 +70,16 @@ class Quantities:
         span = slice(*self.matrix.indptr[side % self.count :][:2])
         return weighted(self.matrix.indices[span], self.matrix.data[span] * (1 if side < self.count else -1))
 
-    def beyond(self, expressions: Indices, limits: Array, step: float = 0.0) -> Disjunction:
-        """One expression exceeds its limit. Unless it is whole, that means by this step, which may be 0."""
+    def beyond(self, expressions: Indices, limits: Array) -> Disjunction:
+        """One expression exceeds its limit. Unless it is whole, that includes the limit itself."""
         limits, whole = limits / self._units[expressions], self._whole[expressions]
-        steps = np.where(whole, 0.0, step / self._units[expressions])
         above = np.floor(limits + _ROUNDING * np.maximum(np.abs(limits), 1)) + 1
-        return Disjunction(self._sides[expressions], np.where(whole, above, limits + steps), steps)
+        return Disjunction(self._sides[expressions], np.where(whole, above, limits))
 
     def reaching(self, expressions: Indices, limits: Array) -> Disjunction:
         limits = limits / self._units[expressions]
         limits = np.where(self._whole[expressions], np.ceil(limits - _ROUNDING * np.maximum(np.abs(limits), 1)), limits)
-        return Disjunction(self._sides[expressions], limits, np.zeros(len(limits)))
+        return Disjunction(self._sides[expressions], limits)
 
 
 class Pool:

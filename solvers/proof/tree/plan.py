@@ -1,17 +1,16 @@
 """How each follower is held to its best replies: by its conditions, by cuts between trees, or inside the tree."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from stackelberg.base.arrays import Array
-from stackelberg.models.forms import Form, weighted
+from stackelberg.models.forms import weighted
 from stackelberg.solvers.backends.lazy import LazyConstraint
 from stackelberg.solvers.problem.matrices import is_multiple
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.program import Draft, Program
 from stackelberg.solvers.proof.cuts import Cutter
-from stackelberg.solvers.reductions.value_cuts import Cut
 
 from .branching import Branching
 from .cutting import Cutting
@@ -29,6 +28,7 @@ class Plan:
 
     def __init__(self, problem: Problem, seed: int = 0) -> None:
         self._problem, bounds, followers = problem, problem.leader.program.bounds, dict(enumerate(problem.followers))
+        self._seed = seed
         linear = {k: linear_player(problem, k) for k, follower in followers.items() if follower.integer.any()}
         self.handled = {k: follower for k, follower in linear.items() if follower}
         tracked = {k for k, follower in self.handled.items() if self._slides(follower)}
@@ -65,15 +65,12 @@ class Plan:
         cutting = [Cutting(draft, game) for game in self.games.values()]
         return [*cutting, *self._trackers, *(Branching(draft, refuter) for refuter in self._refuters)]
 
-    @property
-    def took_steps(self) -> bool:
-        stepped = any(member.steps.any() for refuter in self._refuters for member in refuter.pool.members)
-        return stepped or any(cut.steps for tracker in self._trackers for cut in tracker.cuts)
-
-    def taken_by(self, point: Array) -> tuple[list[Cut], list[Form]]:
-        """The trees' cuts, and as rows the other alternatives that a point takes."""
-        rows = [row for refuter in self._refuters for row in refuter.taken_by(point)]
-        return [cut for tracker in self._trackers for cut in tracker.cuts], rows
+    @cached_property
+    def every_cutter(self) -> dict[int, Cutter]:
+        """A tree leaves its edges to these as well."""
+        has_edges = not self._problem.integer.all()
+        others = self.handled.keys() - self.cutters.keys() - self.games.keys() if has_edges else set()
+        return self.cutters | {k: Cutter(self._problem, k, self._seed) for k in sorted(others)}
 
     def _slides(self, follower: Linear) -> bool:
         """Whether a row has continuous variables both of its own and of another player."""

@@ -5,16 +5,16 @@ from scipy import sparse
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
-from stackelberg.models.forms import Form, number, scaled
 from stackelberg.solvers.backends.highs import LiveModel
 from stackelberg.solvers.backends.outcome import Outcome
 from stackelberg.solvers.certify.tolerances import FEASIBLE
 from stackelberg.solvers.problem.linear import Lp
 from stackelberg.solvers.problem.matrices import middle_sizes
-from stackelberg.solvers.reductions.value_cuts import strict_step
 
 from .disjunctions import Disjunction, Pool, Quantities, either, reaches
 from .linear import Linear
+
+_SHORT_STEPS, _GAIN = (1, 2, 3, 5, 8, 16, 64, 256), 1e-6
 
 
 class Refuter:
@@ -23,7 +23,6 @@ class Refuter:
     def __init__(self, follower: Linear, bounds: tuple[Array, Array], integer: Mask) -> None:
         self.follower, self.own, self._integer = follower, follower.own, integer
         self._cost, self._lower, self._upper = follower.cost[self.own], bounds[0][self.own], bounds[1][self.own]
-        self._widths = bounds[1] - bounds[0]
         theirs = ~np.isin(np.arange(len(integer)), self.own)
         self._columns = sparse.csc_array(follower.matrix[:, self.own])
         self._given = sparse.csr_array(follower.matrix @ sparse.diags_array(theirs.astype(float)))
@@ -68,17 +67,15 @@ class Refuter:
         found = [self._against_reply(point, reply)]
         if not found[0].excludes(self.quantities.at(point)):
             return []
-        return [*found, self._against_step(reply - point[self.own])]
-
-    def taken_by(self, point: Array) -> list[Form]:
-        """The alternatives that a point takes, as rows, without the steps that made them strict."""
-        quantities, floors = self.quantities, dict[int, float]()
-        values = quantities.at(point)
-        for member in self.pool.members:
-            taken = int((values[member.sides] - member.thresholds).argmax())
-            side, floor = int(member.sides[taken]), member.thresholds[taken] - member.steps[taken]
-            floors[side] = max(floors.get(side, -np.inf), min(floor, values[side]))
-        return [scaled(quantities.form(side), -1) | number(floor) for side, floor in floors.items()]
+        step, values = reply - point[self.own], self.quantities.at(point)
+        # A short step the same way excludes far more than a long one, which wide ranges would otherwise give.
+        for length in (length for length in _SHORT_STEPS if 4 * length <= np.abs(step).max()):
+            short = np.where(self._integer[self.own], np.round(part := step * length / np.abs(step).max()), part)
+            if self._cost @ short < -_GAIN * (np.abs(self._cost) @ np.abs(short)) and (
+                rule := self._against_step(short)
+            ).excludes(values):
+                return [*found, rule]
+        return [*found, self._against_step(step)]
 
     def _against_step(self, step: Array, tiny: bool = False) -> Disjunction:
         """It gains, so it must break a row or a bound."""
@@ -107,7 +104,5 @@ class Refuter:
                 moves = np.where(row.data > 0, self._up, self._down) + np.searchsorted(self._used, row.indices)
                 parts.append(quantities.beyond(moves, np.sign(row.data) * point[row.indices]))
             else:
-                used, own = row.indices, self._columns[[rows[i]]].data
-                step = strict_step(row.data, point[used], self._widths[used], self._integer[used], own)
-                parts.append(quantities.beyond(shares[[i]], limits[[i]], step))
+                parts.append(quantities.beyond(shares[[i]], limits[[i]]))
         return either(*parts)

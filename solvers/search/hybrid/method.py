@@ -1,7 +1,10 @@
 """`--method hybrid`: rounds of exploration, each ending in refinement, until several bring nothing."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.certify.answers import Answer, Candidate
 from stackelberg.solvers.certify.tolerances import FEASIBLE
@@ -34,7 +37,7 @@ class Hybrid:
         self.incumbent, self._descent, self.sampler = scorer.incumbent, Descent(scorer, settings), Sampler(scorer)
         self.incumbent.listeners.append(self._ranges.note_answer)
         self._refiner = Refiner(scorer, self._ranges, self.sampler, self._descent, settings)
-        self.finished = self._explored = False
+        self.finished = self._explored = self._has_tried_nothing = False
         self._round = self._idle = 0
         self._refined: Answer | None = None
 
@@ -56,8 +59,22 @@ class Hybrid:
         """Judge the start, and learn the ranges."""
         if not self._explored:
             self._explored = True
-            self.incumbent.judge(self._start[0], None)
+            self.try_nothing()
+            self._try(self._start[0])
             self._ranges.explore(self._scorer.budget.spent)
+
+    def try_nothing(self) -> None:
+        """The decision nearest to 0 often has the easiest reply, and is what any answer has to beat."""
+        problem = self._scorer.problem
+        if not (self._has_tried_nothing or problem.has_guesses or self._space.positive.any()):
+            self._has_tried_nothing = True
+            self._try(self._space.confine(np.zeros(self._space.size)))
+
+    def _try(self, x: Array) -> None:
+        """Once there is an answer, one hard reply must not take all the time."""
+        with suppress(clock.OutOfTimeError), clock.at_most(clock.seconds_left() / (3 if self.incumbent.best else 1)):
+            self.incumbent.judge(x, None)
+        clock.check()
 
     def checked(self, *claims: Candidate) -> Answer | None:
         """The best answer, after one more independent check. An interrupted round's best gets its chance."""

@@ -37,7 +37,8 @@ def test_a_solver_that_always_ends_in_the_shallow_well(monkeypatch):
     monkeypatch.setattr(LocalEngine, "solve", lambda *_, **__: (np.array([0.9601496]), "solved"))
     m = scalar_model(lambda x, y: x - y, lambda x, y: (y**2 - 1) ** 2 + 0.3 * y, (0, 1), (-2, 2))
     result = solve_model(m, max_evaluations=30)
-    assert (result.has_answer, m.f.y.value) == (True, pytest.approx(np.roots([4, 0, -4, 0.3]).min(), abs=1e-2))
+    assert (result.status, m.f.y.value) == ("no_solution", None)
+    assert "could not be solved" in result.warnings[0]
 
 
 def test_a_tie_breaker_that_offers_a_worse_reply(monkeypatch):

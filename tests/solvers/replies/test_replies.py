@@ -11,7 +11,7 @@ import stackelberg
 
 def replier_for(bilevel, replies, solver=None):
     scorer = support.prepared(bilevel, replies, solver)
-    return scorer.incumbent.source, scorer.space, scorer.replier
+    return scorer.source, scorer.space, scorer.replier
 
 
 def assert_closed_form(data, key, replies, count=60, adjust=lambda x: x, solver=None, tolerance=1e-6):

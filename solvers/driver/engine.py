@@ -1,0 +1,115 @@
+"""One run of a strategy on a compiled problem. It needs no Pyomo model, so it can run in another process."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array
+from stackelberg.solvers.backends.threads import one_thread
+from stackelberg.solvers.budget import Budget, Progress
+from stackelberg.solvers.certify.answers import Answer
+from stackelberg.solvers.certify.audit import Audit
+from stackelberg.solvers.certify.best_reply import BestReply
+from stackelberg.solvers.certify.checker import Checker
+from stackelberg.solvers.certify.incumbent import Incumbent
+from stackelberg.solvers.certify.tolerances import ACCURACY
+from stackelberg.solvers.certify.worst_case import Outcomes
+from stackelberg.solvers.options import Options
+from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.problem.source import Source
+from stackelberg.solvers.replies.choosing import Wishes
+from stackelberg.solvers.replies.multistart import Multistart
+from stackelberg.solvers.replies.replier import Replier
+from stackelberg.solvers.results import OWN_MODEL_GAP, Proof
+from stackelberg.solvers.search.presets import Advice, general_preset
+from stackelberg.solvers.search.scoring import Scorer, Strategy
+from stackelberg.solvers.search.space import Scored, space_for
+
+from .diagnosis import Account, account_of
+from .extremes import Extremes
+
+# Rules that can wait are asked this seldom.
+_REFRESH_SECONDS = 0.03
+
+
+class Findings(NamedTuple):
+    """All that a run has shown so far. The answer travels without its leader, and `is_final` once it is audited."""
+
+    account: Account
+    answer: Answer | None = None
+    is_final: bool = False
+    proof: Proof | None = None
+    outcomes: Outcomes | None = None
+
+
+class Host(Protocol):
+    """What only the user's process can do."""
+
+    def audit(self, x: Array, y: Array) -> Audit: ...
+
+    def should_stop(self, progress: Progress) -> bool: ...
+
+    def note(self, findings: Findings) -> None: ...
+
+
+@dataclass(frozen=True)
+class Job:
+    """Only a named solver and an executor need the `source`. Each step asks the rules, unless they `can_wait`."""
+
+    problem: Problem
+    source: Source | None
+    strategy: Strategy
+    options: Options
+    budget: Budget
+    advice: Advice
+    can_wait: bool = True
+
+    def __call__(self, host: Host) -> Findings:
+        budget, seed, answer = self.budget.with_rule(self._rule(host)), int(self.options.seed), None
+        with clock.running(budget.seconds_left), one_thread(), np.errstate(all="ignore"):
+            scorer, outcomes = self.scorer(budget, host.audit), None
+
+            def findings(answer: Answer | None, is_final: bool = True) -> Findings:
+                travelling, proof = answer and replace(answer, leader=None), getattr(self.strategy, "proof", None)  # type: ignore[arg-type]
+                return Findings(account_of(scorer.incumbent), travelling, is_final, proof, outcomes)
+
+            scorer.incumbent.listeners.append(lambda best, _: host.note(findings(best, is_final=False)))
+            try:
+                if (answer := self.strategy(scorer)) and self.advice.wants_worst_case:
+                    if not answer.unique:
+                        host.note(findings(answer))
+                    if budget.gap is None or budget.gap > OWN_MODEL_GAP:
+                        answer = Extremes(scorer, answer, seed).best()
+                    outcomes = Extremes(scorer, answer, seed).outcomes()
+            except clock.OutOfTimeError:
+                budget.timed_out = True
+                if not answer:
+                    return findings(scorer.incumbent.best, is_final=False)
+            return findings(answer)
+
+    def scorer(self, budget: Budget, audit: Callable[[Array, Array], Audit]) -> Scorer:
+        problem, options, advice = self.problem, self.options, self.advice
+        space = space_for(problem, advice.preset or general_preset(problem.leader.size))
+        rng, seed = np.random.default_rng(options.seed), None if advice.has_closed_form else int(options.seed)
+        wishes = Wishes(options.replies, options.solver, ACCURACY)
+        replier = Replier(problem, self.source, wishes, (space.positive, space.spans), options.executor)
+        # When a search's points are checked must not change its path.
+        samples = np.random.default_rng([options.seed, 1]) if isinstance(self.strategy, Scored) else rng
+        replies = [BestReply(Multistart(each, samples), not options.solver, seed) for each in replier.followers]
+        return Scorer(Incumbent(Checker(problem, replier, replies, budget), audit), space, rng)
+
+    def _rule(self, host: Host) -> Callable[[Progress], bool]:
+        asked_at = perf_counter()
+
+        def rule(progress: Progress) -> bool:
+            nonlocal asked_at
+            if self.can_wait and perf_counter() < asked_at + _REFRESH_SECONDS:
+                return False
+            asked_at = perf_counter()
+            return host.should_stop(progress)
+
+        return rule
