@@ -21,7 +21,7 @@ from .relations import Relation
 from .vocabulary import Range
 
 # M(1 − z) is exact for an integer z, and M − Mz is not where M dwarfs the rest.
-_BIG_M = 1e4
+_BIG_M, _FEW_UNITS = 1e4, 10
 _RELATIONS = (expr.EqualityExpression, expr.InequalityExpression, expr.RangedExpression)
 # A form, and the sum of the sizes of the parts of its constant.
 Read = tuple[Form, float]
@@ -136,7 +136,8 @@ class Reader:
 
     def _multiple(self, read: Read, factor: float) -> Read:
         form, gross = read
-        if abs(factor) >= _BIG_M and len(form) > 1 and all(term == () or term in self._integers for term in form):
+        may_be_zero = 0 < abs(form.get((), 0.0)) <= _FEW_UNITS * sum(abs(c) for t, c in form.items() if t != ())
+        if abs(factor) >= _BIG_M and may_be_zero and all(term == () or term in self._integers for term in form):
             return {atom("group", (form,)): factor}, 0.0
         return scaled(form, factor), abs(factor) * gross if gross else 0.0
 

@@ -22,6 +22,7 @@ class Restated:
         self.model = m = pyo.ConcreteModel()
         m.f, m.rows = pyo.Block(), pyo.ConstraintList()
         m.f.rows, self._rows, self._extra = pyo.ConstraintList(), [], {m: 0, m.f: 0}
+        self._hidden = {}
         # A soft limit would let the leader reach a jump just beyond it, at next to no cost.
         self.x = self._variable(m, "x", game.top, game.whole_x, game.whole_x)
         places = self._shuffled(range(len(game.tops)))
@@ -69,6 +70,7 @@ class Restated:
                 # Then no bound shows that the cost cannot be avoided.
                 block.other_licence = pyo.Var(within=pyo.NonNegativeReals)
                 licences += block.other_licence
+                self._hidden[block] = price, licences
             self._rows.append((block, 1, licences))
             cost += price * licences
         expression = unit * (cost + self._extra[block] + constant)
@@ -89,12 +91,15 @@ class Restated:
         )
         nearby = [min(max(x + k * _NEAR, 0), game.top) for k in (-1, 0, 1)]
         nearby = [round(x)] if game.whole_x else nearby + [b for b in game.breakpoints if abs(b - x) < _NEAR]
-        room = 2e-4 * max(1, abs(game.best))
-        if min(x, game.top - x, *game.slacks(x, y)) < -10 * _NEAR or abs(cost - game.leader(x, y)) > room:
+        # A gap is a share of the leader's objective, and so of any cost that is not plainly a constant.
+        price, licences = self._hidden.get(self.model, (0, 1))
+        room, overpaid = 2e-4 * max(1, abs(game.best), price), price * (pyo.value(licences) - 1)
+        if min(x, game.top - x, *game.slacks(x, y)) < -10 * _NEAR or abs(cost - overpaid - game.leader(x, y)) > room:
             found.append("point")
         elif all(game.follower(near, y) > game.replies(near)[1] + _REGRET for near in nearby):
             found.append("reply")
         found += ["proven"] * (result.proven and abs(cost - game.best) > room)
         found += ["bound"] * (bound is not None and bound > game.best + room)
         least, most = min(max(game.costs(near)) for near in nearby), max(max(game.costs(n, _REGRET)) for n in nearby)
-        return found + ["worst case"] * (worst is not None and not least - 10 * room <= worst <= most + 10 * room)
+        is_false = worst is not None and not least - 10 * room <= worst - overpaid <= most + 10 * room
+        return found + ["worst case"] * is_false

@@ -124,8 +124,7 @@ class BestReply:
         """A large part of the objective must not make a tie of what its finest term decides."""
         player = self._player
         if tie > FINEST_TIE * player.finest:
-            gross = player.sized.gross(player.sized.functions.terms_at(player.program.joined(best.y[None], x)))[0, 0]
-            tie = min(tie, np.fmax(FINEST_TIE * player.finest, GROSS_TIE * gross))
+            tie = min(tie, np.fmax(FINEST_TIE * player.finest, GROSS_TIE * player.gross_at(best.y, x)))
         return Survey(best, attempts, tie, WIDEST_LENIENCY * player.finest)
 
     def _proven(self, survey: Survey, optimum: Optimum | None = None) -> Finding:

@@ -8,6 +8,7 @@ import numpy as np
 
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.budget import Budget
+from stackelberg.solvers.problem.classes import CONVEX
 from stackelberg.solvers.problem.linear import Coefficients
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.replies.attempts import Attempt, Survey
@@ -22,7 +23,7 @@ from .best_reply import BestReply, Finding
 from .duals import Duals
 from .linear import favourite
 from .tiny_terms import rests_on_tiny_terms
-from .tolerances import FEASIBLE, SAFELY_FEASIBLE, SOLVE_NOISE, STALE_TIE
+from .tolerances import BLUNT_TIE, FEASIBLE, SAFELY_FEASIBLE, SOLVE_NOISE, STALE_TIE, WIDEST_LENIENCY
 
 # How often a follower may walk away from a claimed equilibrium, before it is given up.
 _DEVIATIONS = 4
@@ -131,6 +132,7 @@ class Checker:
             rests_on_tiny_terms(player, best.y[own], self.problem.given(k, best.x, best.y))
             for k, (player, own) in parts
         )
+        is_proven = is_proven and not (missed and self._overreaches(best.x, best.y))
         evidence = Evidence(
             max(best.violation, missed), float((gaps * [f.goal.unit for f in self.problem.followers]).max(initial=0)),
             sum(len(survey.attempts) for survey in surveys), is_proven,
@@ -171,7 +173,24 @@ class Checker:
     def _is_tied(self, x: Array, y: Array, surveys: Sequence[Survey], share: float) -> bool:
         # A search for the worst case counts more replies as tied, however they were found.
         (values, missed), share = self._measured(x, y), self.leniency if self.leniency > 1 else share
-        return missed <= SAFELY_FEASIBLE and bool((values <= [s.best.value + s.slack(share) for s in surveys]).all())
+        if missed > SAFELY_FEASIBLE or (missed and self._overreaches(x, y)):
+            return False
+        # Where a large cost has widened the tie, values alone would let a curved objective's reply drift.
+        pairs = zip(self.problem.followers, surveys, strict=True)
+        curved = [f.kind == CONVEX and f.program.properties.plain for f in self.problem.followers]
+        is_blunt = all(curved) and any(survey.tolerance > BLUNT_TIE * f.finest for f, survey in pairs)
+        if is_blunt and not self.replier.is_stationary(x, y):
+            return False
+        return bool((values <= [s.best.value + s.slack(share) for s in surveys]).all())
+
+    def _overreaches(self, x: Array, y: Array) -> bool:
+        """Whether the tolerance on a row, at the price of a large cost, may buy a follower more than a tie."""
+        problem = self.problem
+        for k, (player, own) in enumerate(zip(problem.followers, problem.slices, strict=True)):
+            given = problem.given(k, x, y)
+            if player.measure_one(y[own], given)[1] * player.gross_at(y[own], given) > WIDEST_LENIENCY * player.finest:
+                return True
+        return False
 
     def _measured(self, x: Array, y: Array) -> tuple[Array, float]:
         """Each follower's objective, and the largest violation of their rows and bounds."""

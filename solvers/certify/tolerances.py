@@ -26,6 +26,7 @@ WIDEST_TIE = 10  # Whatever a search reports, a tie is at most this many times `
 STALE_TIE = 0.02  # A claimed reply must be within this share of a tie, or tiny steps could keep a stale one.
 FINEST_TIE, WIDEST_LENIENCY = 1e-6, 1e-4  # A tie is at most this share of `Player.finest`, or against the leader this,
 GROSS_TIE = 1e-12  # unless a solve may miss the optimal value by more: this share of the objective's parts.
+BLUNT_TIE = 1e-7  # Where a tie is more than this share of `finest`, a convex follower's reply must also be stationary.
 RESOLVED = 1e-2  # No reply is proven while what a tie or a bound leaves open is more than this share of `finest`.
 TINY_TERMS = 1e-6  # A curved row whose terms are all below this share of its size holds only by the tolerance.
 REPLY_GAP = 1e-5  # A bound proves a reply if it leaves no more than this share of the follower's objective.

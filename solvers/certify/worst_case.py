@@ -94,10 +94,13 @@ def is_clear_loss(answer: Answer, worst: Worst) -> bool:
     return worst.outcome.cost - answer.candidate.cost > CLEAR_LOSS * answer.size
 
 
-def assessed(problem: Problem, source: Source, answer: Answer, outcomes: Outcomes | None) -> Assessment:
+def assessed(problem: Problem, source: Source, answer: Answer, outcomes: Outcomes | None, strains: bool) -> Assessment:
+    """Where the problem `strains` floating point, a worst case that is not settled is none."""
     if is_level(problem, answer):
         return Assessment(is_level=True)
     worst, safer = outcomes or Outcomes()
+    if worst and strains and not worst.settled:
+        return Assessment(warnings=("The worst case over the followers' ties could not be settled.",))
     if worst is None:
         return Assessment(warnings=("The worst case over the followers' ties was not worked out. Allow more time.",))
     goal, best, outcome, offer = problem.leader.goal, answer.candidate, worst.outcome, None

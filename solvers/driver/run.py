@@ -67,7 +67,8 @@ def run(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advi
     record |= {"evaluations": account.evaluations, "replies": account.counts, "history": account.history}
     with np.errstate(all="ignore"):
         result = _result(problem, source, plain, findings, advice, record)
-    is_settled = result.evidence and result.evidence.reply_proven and not (findings.proof and findings.proof.is_open)
+    has_reply = result.worst_case is not None and result.evidence and result.evidence.reply_proven
+    is_settled = has_reply and not (findings.proof and findings.proof.is_open)
     hints = [] if is_settled or advice.has_closed_form or account.barely_started else far_apart(problem, source)
     return replace(result, warnings=(*mishaps, *result.warnings, *hints))
 
@@ -150,7 +151,7 @@ def _result(
     doubts = [UNPROVEN_REPLY] * (not (answer.evidence.reply_proven or advice.has_closed_form))
     loaded["values"] = values = plain.own_values(loaded["values"])
     if advice.wants_worst_case:
-        ties = worst_case.assessed(problem, source, answer, findings.outcomes)
+        ties = worst_case.assessed(problem, source, answer, findings.outcomes, bool(far_apart(problem, source)))
         doubts, warnings = doubts or [UNPROVEN_WORST_CASE] * ties.in_doubt, (*ties.warnings, *warnings)
         loaded["worst_case"] = loaded["leader_objective"] if ties.is_level else ties.worst_case
         if safer := ties.safer:

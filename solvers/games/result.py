@@ -1,12 +1,11 @@
 """The result of a supply-chain game, its saved form and its summary."""
 
-from stackelberg.solvers.results import method_of
 from dataclasses import dataclass, field
 from typing import Any
 
 from stackelberg.base.messages import label, number, printable
 from stackelberg.base.notebook import html_paragraphs, html_table
-from stackelberg.solvers.results import OPTIMALITY_GAP, Result, described_kinds
+from stackelberg.solvers.results import OPTIMALITY_GAP, Result, described_kinds, method_of
 
 from . import plan_table
 from .limits import Binding, described

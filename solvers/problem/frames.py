@@ -63,13 +63,15 @@ class Reframing:
         return total | ({(): constant} if constant else {}), gross + inner
 
     def _cleared(self, constant: float, noise: float, rest: Form) -> float:
-        """Where parts cancel, a simple multiple of an integer's coefficient is restored from under their rounding."""
+        """Where parts cancel, this restores a simple multiple of 1, or of an integer's coefficient."""
         steps = [abs(c) for term, c in rest.items() if isinstance(term, tuple) and self._integer[[*term]].all()]
         if abs(constant) <= noise:
             return 0.0
-        if steps and noise > 1e-12 * (step := min(steps)) and noise < 1e-4 * step:
-            simple = float(Fraction(constant / step).limit_denominator(100)) * step
-            return simple if abs(simple - constant) <= noise else constant
+        for step in (min(steps, default=1.0), 1.0):
+            if 1e-12 * step < noise < 1e-4 * step:
+                simple = float(Fraction(constant / step).limit_denominator(100)) * step
+                if abs(simple - constant) <= noise:
+                    return simple
         return constant
 
     def _of_monomial(self, term: Term) -> tuple[Form, float]:

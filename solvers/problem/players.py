@@ -148,6 +148,10 @@ class Player:
         (value,), (miss,) = self.measure(own[None], given, raised)
         return float(value), float(miss)
 
+    def gross_at(self, own: Array, given: Array) -> float:
+        """The sum of the sizes of the objective's parts."""
+        return float(self.sized.gross(self.sized.functions.terms_at(self.program.joined(own[None], given)))[0, 0])
+
     @np.errstate(all="ignore")
     def misses(self, own: Array, given: Array) -> Array:
         """By what share of its size each row is missed; negative where it has slack."""

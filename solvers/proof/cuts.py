@@ -25,10 +25,11 @@ from stackelberg.models.forms import (
 from stackelberg.solvers.backends.outcome import Limits
 from stackelberg.solvers.backends.scip.session import in_stages
 from stackelberg.solvers.problem.calculus import gradient
-from stackelberg.solvers.problem.functions import as_matrix
+from stackelberg.solvers.problem.functions import Functions, as_matrix
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.program import Draft
 from stackelberg.solvers.problem.scales import least_size
+from stackelberg.solvers.reductions.restatements import capped
 from stackelberg.solvers.reductions.value_cuts import Cut, value_cut
 
 # A cut between replies that are nearer than this would be lost in SCIP's tolerance.
@@ -40,6 +41,7 @@ _WELL_INSIDE, _INSIDE = 1e-3, 1e-6
 _ROUNDING, _MOST_TRACKED, _EFFORT = 1e-13, 300, Limits(seconds=2.0, nodes=200)
 # What a solver may leave of a 0, and the share of a reply's advantage that may go to clearing it away.
 _RESIDUE, _SPARED = 1e-7, 1e-3
+_CAP = 1e3
 
 
 class Cutter:
@@ -52,6 +54,7 @@ class Cutter:
         self._own, self._given = (np.flatnonzero(program.own == own) for own in (True, False))
         self._moving, places = depend_on(program.rows, ~program.own), player.columns[self._given]
         self._lower, self._upper = (end[places] for end in problem.leader.program.bounds)
+        self._cap = math.inf
         self._discrete = problem.integer[places] | np.isin(places, [*problem.leader.choices])
 
     def against(self, x: Array, best: Array, claimed: Array) -> Cut | None:
@@ -59,6 +62,10 @@ class Cutter:
         low, high, player = self._values(best, x)[0], self._values(claimed, x)[0], self._player
         if not (player.program.properties.total and low < high - _TIE * (abs(high) + least_size(player, best, x))):
             return None
+        cap, program = _CAP * player.finest, self._program
+        lower = Functions([capped(program.objective, program.bounds, cap)], program.size)(program.joined(claimed, x))[0]
+        # A cut keeps its digits if penalties are capped. It still excludes a reply that does not pay them.
+        self._cap = cap if lower >= high - _SPARED * (high - low) else math.inf
         spared = _SPARED * (high - low)
         if tracking := self._tracking(x, best := self._cleared(best, x, spared)):
             return tracking
@@ -74,7 +81,7 @@ class Cutter:
 
     def _cut(self, reply: list[Form], reached: Mask, escapes: Sequence[Form] = (), strict: bool = False) -> Cut:
         values = dict(zip(self._own.tolist(), reply, strict=True))
-        choices = value_cut(self._program, values, self._program.only_rows(reached).rows)
+        choices = value_cut(self._program, values, self._program.only_rows(reached).rows, self._cap)
         marks = [False, *[True] * int(reached.sum()), *[strict] * len(escapes)]
         return Cut(self._problem.shared(self._k, [*choices, *escapes]), marks)
 

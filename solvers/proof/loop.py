@@ -122,8 +122,10 @@ class CutLoop:
         if found.points and not np.array_equal(found.points[:1], seen) and self._is_news(state, found.points[0]):
             for examined in self._examined(state, found.points[0]):
                 yield (state := examined)
-            if not state.trees:
-                return
+        if found.points and (steeper := state.relaxation.with_cap_for(found.points[0])) is not state.relaxation:
+            yield (state := state._replace(relaxation=steeper, trees=()))
+        if not state.trees:
+            return
         if not is_final and state.relaxation.conditions.exact:
             worth_it = state.nodes >= _GLIDE_NODES or not paused
             self.examiner.follow(found, state.bound, state.relaxation.is_linear, worth_it)
@@ -178,9 +180,8 @@ class CutLoop:
         sharp = state.relaxation.sharpened(point)
         yield state._replace(claim=(claim := self.examiner.claim(point if sharp is None else sharp)))
         cuts = self.examiner.examine(claim, state.bound, state.relaxation.is_linear, sharp is not None)
-        relaxation = state.relaxation._replace(cuts=(*state.relaxation.cuts, *cuts)) if cuts else state.relaxation
-        relaxation = relaxation.with_cap_for(point)
-        yield state if relaxation is state.relaxation else state._replace(relaxation=relaxation, trees=())
+        relaxation = state.relaxation._replace(cuts=(*state.relaxation.cuts, *cuts))
+        yield state._replace(relaxation=relaxation, trees=()) if cuts else state
 
     def _fitting_unit(self, state: State) -> float:
         best, size = self._incumbent.best, state.relaxation.size

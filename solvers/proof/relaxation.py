@@ -33,6 +33,7 @@ class Relaxation(NamedTuple):
     forms: of the objective, the first in use. None stands for the plain one, whose coefficients have about this `size`.
     factors: the products of this many first variables are gathered into sums.
     cap: the largest coefficient that a penalty in the objective keeps.
+    followers: their objectives, which enter the cuts.
     floor: lower values of the objective count as this one, so that a bound there says nothing.
     """
 
@@ -43,6 +44,7 @@ class Relaxation(NamedTuple):
     factors: int
     has_linear_rows: bool
     cap: float
+    followers: tuple[Form, ...]
     cuts: tuple[Cut, ...] = ()
     floor: float = -np.inf
 
@@ -66,7 +68,7 @@ class Relaxation(NamedTuple):
     @property
     def is_wide(self) -> bool:
         """Whether a row has coefficients so far apart that presolving may lose the optimum."""
-        return max(map(spread_of, (self.objective, *self.program.rows))) > _WIDE
+        return max(map(spread_of, (self.objective, *self.program.rows, *self.followers))) > _WIDE
 
     @property
     def objective(self) -> Form:
@@ -128,9 +130,10 @@ def relaxation_of(problem: Problem, followers: Mapping[int, Program], integer: M
         require_any(draft, choices)
     known = known._replace(exact=known.exact and not leader.choices)
     forms = (squares, None) if (squares := convexified(known, leader.size)) else (None,)
+    theirs = tuple(follower.program.expanded.objective for follower in problem.followers)
     cap, factors = _FIRST_CAP * leader.finest, leader.size * problem.has_rivals
     size = size_of(restatements.capped(leader.program.expanded.objective, leader.program.bounds, cap))
-    return Relaxation(known, draft.finished(), size, forms, factors, has_linear_rows, cap)
+    return Relaxation(known, draft.finished(), size, forms, factors, has_linear_rows, cap, theirs)
 
 
 def _require_optimality(draft: Draft, follower: Optimality, known: Kkt, decisions: int, is_lp: bool) -> None:

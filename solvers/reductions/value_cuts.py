@@ -1,10 +1,13 @@
 """Cuts on a follower's value function: wherever some reply is feasible, the follower does as well as with that."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from stackelberg.models.forms import Form, expanded, plus, scaled, substituted
 from stackelberg.solvers.problem.program import Program
+
+from .restatements import capped
 
 
 class Cut(NamedTuple):
@@ -18,7 +21,12 @@ class Cut(NamedTuple):
     touches: bool = False
 
 
-def value_cut(follower: Program, reply: Mapping[int, Form], rows: Sequence[Form]) -> list[Form]:
-    """The follower does as well as with this reply, which may move with the decisions, or that reaches a row."""
+def value_cut(follower: Program, reply: Mapping[int, Form], rows: Sequence[Form], cap: float = math.inf) -> list[Form]:
+    """The follower does as well as with this reply, which may move with the decisions, or that reaches a row.
+
+    Its own penalties count at no more than the `cap`.
+    """
     value, *reached = substituted([follower.objective, *rows], reply)
-    return expanded([plus(follower.objective, value, -1), *(scaled(row, -1) for row in reached)])
+    return expanded(
+        [plus(capped(follower.objective, follower.bounds, cap), value, -1), *(scaled(row, -1) for row in reached)]
+    )

@@ -12,6 +12,10 @@ from stackelberg.solvers.problem.players import Player
 _NEAR, _SIDES = 1e-6, np.array([0.0, -1e-15, 1e-15, -1e-13, 1e-13])
 
 
+def has_steps(player: Player) -> bool:
+    return not player.program.properties.operations.isdisjoint(STEPS)
+
+
 class Jumps:
     """A reply may miss a row by the share `feasible`."""
 

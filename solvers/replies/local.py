@@ -6,14 +6,13 @@ from itertools import islice
 import numpy as np
 
 from stackelberg.base.arrays import Array
-from stackelberg.models.forms import STEPS
 from stackelberg.solvers.backends.conditions import Conditions, examined
 from stackelberg.solvers.backends.outcome import Accuracy, Status
 from stackelberg.solvers.problem.players import Player
 
 from .attempts import Attempt, settle
 from .engines import Engine
-from .jumps import Jumps
+from .jumps import Jumps, has_steps
 
 _STARTS = 4
 _RESCUES = 3
@@ -32,8 +31,7 @@ class Follower:
     def __init__(self, player: Player, engine: Engine, accuracy: Accuracy) -> None:
         self.player, self.engine, self.accuracy = player, engine, accuracy
         self._idle = ~player.program.properties.binding
-        has_steps = not player.program.properties.operations.isdisjoint(STEPS)
-        self._jumps = Jumps(player, accuracy.feasible / 10) if has_steps else None
+        self._jumps = Jumps(player, accuracy.feasible / 10) if has_steps(player) else None
 
     def reply(self, x: Array) -> Attempt:
         attempts = []

@@ -20,6 +20,7 @@ from stackelberg.solvers.reductions.high_point import among_best_replies
 
 from .choosing import Wishes
 from .engines import HeldIntegers
+from .jumps import Jumps, has_steps
 
 _NODES, _SECONDS, _MOST_LISTED = 20_000, 5.0, 60
 # SCIP lets a follower lose its tolerance. After this many such false ties, it is given up.
@@ -48,12 +49,29 @@ class TieBreaker:
             self.error = "SCIP lacks one of the followers' functions"
         elif suits:
             found = [*self._by_scip(x, start, np.add(ceilings, room), blind=not suits[0])] or found
+        elif self._jumps and all(player.program.properties.factorable for player in self._problem.players):
+            yield from (np.append(y, prices) for y in self._across_steps(x, start, ceilings))
         for y in found:
             yield (y := np.append(y, prices).clip(*self._problem.reply_bounds))
             if not self._integer.all():
                 point = np.concatenate([x, y, ceilings])
                 point[self._continuous.own] = self._local.solve(point)[0]
                 yield point[len(x) : len(x) + len(y)]
+
+    def _across_steps(self, x: Array, start: Array, ceilings: Sequence[float]) -> Iterator[Array]:
+        """A local solver does not see where a step of floor or ceil ends."""
+        program = self._program.at(np.concatenate([x, start, ceilings])).expanded
+        limits = Limits(min(_SECONDS, clock.seconds_left() / 2), _NODES)
+        for y in SCIP.open(program.in_unit(size_of(program.objective))).solve(program.lower, limits).points[:1]:
+            y = y.clip(*program.bounds)
+            for k, jumps in self._jumps.items():
+                y[self._problem.slices[k]] = jumps.snapped(x, y[self._problem.slices[k]])
+            yield y
+
+    @cached_property
+    def _jumps(self) -> dict[int, Jumps]:
+        players = enumerate(self._problem.followers)
+        return {k: Jumps(player, self._wishes.accuracy.feasible / 10) for k, player in players if has_steps(player)}
 
     def _by_scip(self, x: Array, start: Array, ceilings: Array, blind: bool) -> Iterator[Array]:
         """The leader's favourite. Where SCIP is `blind` to the leader's functions, it lists the ties instead."""

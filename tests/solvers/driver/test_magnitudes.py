@@ -168,9 +168,8 @@ def test_whole_trucks(load):
     """The carrier books at least the order and pays by the truck, so a full load leaves it no choice."""
 
     def carrier(leader):
-        return scalar_model(
-            leader, lambda x, y: pyo.ceil(y / load), (load, 3 * load), (0, 10 * load), lambda x, y: y >= x
-        )
+        ends = (load, 3 * load), (0, 10 * load)
+        return scalar_model(leader, lambda x, y: pyo.ceil(y / load), *ends, lambda x, y: y >= x)
 
     assert solve_model(carrier(lambda x, y: -y / load), time_limit=3).leader_objective == pytest.approx(-3)
     result = assert_proven(carrier(lambda x, y: (x + y) / load), 2)
