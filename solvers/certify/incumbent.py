@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from stackelberg.base.arrays import Array
 from stackelberg.base.clock import OutOfTimeError
 from stackelberg.solvers.budget import SearchStoppedError
@@ -15,6 +17,7 @@ from .tolerances import FEASIBLE, NO_GAIN, SAFELY_FEASIBLE
 
 # The starts for a first look at a point, and the failures after which a follower that never replied is given up.
 _QUICK, _HOPELESS, _FINALISTS = 2, 150, 8
+_HAIRS = (1e-14, -1e-14, 1e-10, -1e-10)
 
 
 class Incumbent:
@@ -117,11 +120,22 @@ class Incumbent:
                 answer = same if is_settled else self.checker.confirm(claim.x, claim.y)
                 answer = answer or (same if self.checker.inconclusive else None)
                 if answer and answer.feasible and (best is None or answer.candidate.cost < best.candidate.cost):
-                    best = self.audited(answer) or best
+                    best = self.audited(answer) or self._beside(answer, best) or best
         except OutOfTimeError:
             self.budget.timed_out = self.unfinished = True
             return best or (known and self.audited(known))
         return best
+
+    def _beside(self, refused: Answer, best: Answer | None) -> Answer | None:
+        """At the very edge of a function's domain, Pyomo's rounding may differ from ours. A hair away it does not."""
+        x, leader = refused.candidate.x, self.problem.leader
+        for share in _HAIRS if len(self.audit_faults) == 1 and not leader.discrete.all() else ():
+            moved = (x + share * (np.abs(x) + 1) * ~leader.discrete).clip(leader.lower, leader.upper)
+            answer = self.checker.confirm(moved, refused.candidate.y)
+            is_better = answer and answer.feasible and (best is None or answer.candidate.cost < best.candidate.cost)
+            if answer and is_better and not self.audit(moved, answer.candidate.y).fault:
+                return answer
+        return None
 
     def audited(self, answer: Answer) -> Answer | None:
         found = self.audit(answer.candidate.x, answer.candidate.y)

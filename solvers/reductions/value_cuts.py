@@ -24,9 +24,8 @@ class Cut(NamedTuple):
 def value_cut(follower: Program, reply: Mapping[int, Form], rows: Sequence[Form], cap: float = math.inf) -> list[Form]:
     """The follower does as well as with this reply, which may move with the decisions, or that reaches a row.
 
-    Its own penalties count at no more than the `cap`.
+    Its penalties count at most at the `cap`.
     """
     value, *reached = substituted([follower.objective, *rows], reply)
-    return expanded(
-        [plus(capped(follower.objective, follower.bounds, cap), value, -1), *(scaled(row, -1) for row in reached)]
-    )
+    own = capped(follower.objective, follower.bounds, cap)
+    return expanded([plus(own, value, -1), *(scaled(row, -1) for row in reached)])

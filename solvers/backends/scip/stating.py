@@ -27,13 +27,12 @@ _SETTINGS = {
     "constraints/nonlinear/reformbinprods": False,
     # Parts with no variable in common are solved apart before the first node, where nothing can interrupt them.
     "constraints/components/nodelimit": 300,
-    # With many pairs, this step of presolving does not look at the clock.
-    "constraints/SOS1/maxtightenbds": 0,
     # These search for points at length, and Ipopt does that outside.
     "heuristics/multistart/freq": -1, "heuristics/mpec/freq": -1, "heuristics/subnlp/freq": -1,
 }  # fmt: skip
 # With no more variables than this, the heuristics that start a second SCIP take longer than the whole search.
 _TINY = 12
+_MANY_PAIRS = 200
 
 
 @without_collections()
@@ -44,6 +43,9 @@ def stated(given: Program) -> tuple[Any, list[Any], bool]:
     if program.size <= _TINY and not program.integer.any():
         model.setHeuristics(scip.SCIP_PARAMSETTING.FAST)
     set_parameters(model, _SETTINGS)
+    if len(program.pairs) > _MANY_PAIRS:
+        # This step of presolving does not look at the clock.
+        set_parameters(model, {"constraints/SOS1/maxtightenbds": 0})
     kinds = np.where(program.integer, np.where((program.lower >= 0) & (program.upper <= 1), "B", "I"), "C")
     kinds[[*hints.whole]] = "M"
     variables = [
