@@ -132,7 +132,8 @@ def test_no_search_beats_the_bound_that_it_carries(seed, method, key):
     assert result.status == "feasible"
     assert result.leader_objective <= bound * (1 + 1e-8)
     assert result.upper_bound == pytest.approx(bound, rel=1e-8)
-    assert "below the proven upper bound" in str(result)
+    is_within = result.leader_objective >= bound * (1 - 1e-6)
+    assert ("proven optimal" if is_within else "below the proven upper bound") in str(result)
 
 
 def test_a_product_that_fills_the_budget_at_an_unwritable_price():
