@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from stackelberg.solvers.search.grid import Grid as Grid
     from stackelberg.solvers.search.ica import ICA as ICA
     from stackelberg.solvers.search.mica import MICA as MICA
+    from stackelberg.solving import single_level as single_level
     from stackelberg.solving import solve as solve
     from stackelberg.workflows.comparison import compare as compare
     from stackelberg.workflows.fitting import fit as fit
@@ -53,6 +54,7 @@ _HOMES = {
     "Grid": "solvers.search.grid",
     "ICA": "solvers.search.ica",
     "MICA": "solvers.search.mica",
+    "single_level": "solving",
     "solve": "solving",
 }
 __all__ = list(_HOMES)

@@ -71,4 +71,4 @@ def _described(progress: Progress) -> str:
     parts = [f"{progress.evaluations:,} replies", f"best {number(progress.best)}"]
     parts += [] if progress.bound is None else [f"bound {number(progress.bound)}"]
     parts += [] if progress.gap is None else [f"gap {100 * progress.gap:.3g}%"]
-    return ", ".join(parts)
+    return ", ".join(parts) + (f". {progress.hint}" if progress.hint else "")

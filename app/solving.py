@@ -1,11 +1,13 @@
 """The one entry point for every method, and the only place that knows both the engine and the channel."""
 
-import os
-from collections.abc import Sequence
+import math
+import sys
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, overload
 
+from stackelberg.base.log import NO_LOG, new_log
 from stackelberg.base.messages import shown
 from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.games import Game
@@ -19,6 +21,7 @@ from stackelberg.solvers.games.route import GameRoute
 from stackelberg.solvers.options import Options
 from stackelberg.solvers.results import Result
 from stackelberg.solvers.search.space import Search
+from stackelberg.solvers.solver_choice import choice_of
 
 # A proof of an own model shows no progress until it has run for this long.
 _QUIET_SECONDS = 2.0
@@ -33,41 +36,93 @@ def solve(  # type: ignore[misc]
     method: str | Search = "auto",
     *,
     replies: str = "auto",
-    solver: str | os.PathLike[str] | None = None,
+    solver: Any = None,
     seed: int | None = 0,
     max_evaluations: int | None = None,
     time_limit: float | None = None,
     stop: StopRule | Sequence[StopRule] = (),
     executor: Any = None,
     gap: float | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    proof_solver: Any = None,
+    proof_options: Mapping[str, Any] | None = None,
+    tee: bool = False,
+    threads: int | None = None,
+    warmstart: bool = False,
 ) -> Result:
-    """Find the leader's best decision, check it, and load it into the model. Nothing is printed.
+    """Find the leader's best decision, check it, and load it into the model. Nothing is printed without `tee`.
 
     method: "auto", "exact", "hybrid", "mica", "ica", "es", "grid", or a search of your own.
     replies: "newton" answers whole populations at once, and "nlp" calls the solver for each candidate.
-    solver: "ipopt", "idaes", a Pyomo solver's name, or a path. Naming one makes "auto" replies "nlp".
+    solver: who answers for the follower: "ipopt", "idaes", a path, or a Pyomo solver's name or object. Naming one
+        makes "auto" replies "nlp".
+    proof_solver: who solves the single-level programs: "scip", "highs", or a Pyomo solver's name or object.
+    solver_options, proof_options: their own options. Without a solver named, they are Ipopt's and SCIP's.
+    tee: print the problem's size, each better point and bound, and the solvers' logs.
+    threads: the most cores to use.
+    warmstart: begin with the decision that is in the model.
     stop: functions of the search's progress; it ends when one returns True.
     executor: a process pool or Dask client that shares out each population's NLP replies. The result is the same.
     gap: how near its bound an answer must be to count as proven, as a share. For the games the default is 1e-6.
     """
-    if not isinstance(problem, Bilevel):
-        raise OptionError(
-            f"solve needs a game, not {shown(problem)}. Use manufacturer_led(instance), "
-            "retailer_led(instance) or Bilevel(model, follower=block)."
-        )
+    _require_game(problem, "solve")
     rules = list(stop) if isinstance(stop, Sequence) else [stop]
-    name = os.fspath(solver) if isinstance(solver, os.PathLike) else solver
+    follows = choice_of(solver, solver_options, threads, "ipopt", ("solver", "solver_options"))
+    proves = choice_of(proof_solver, proof_options, threads, "scip", ("proof_solver", "proof_options"))
     route = route_for(problem)
     chosen = method_for(method, route)
-    options = Options(chosen.name, replies, name, seed or 0, max_evaluations, time_limit, rules, executor, gap)
+    options = Options(
+        chosen.name, replies, follows, seed or 0, max_evaluations, time_limit, rules, executor, gap, proves, threads,
+        bool(warmstart),
+    )  # fmt: skip
     is_watched = method in ("auto", "exact") and not isinstance(problem, Game)
-    with watching(max_evaluations, time_limit, _QUIET_SECONDS) if is_watched else nullcontext() as watch:
-        budget = Budget(max_evaluations, time_limit, [*rules, watch] if watch else rules)
-        result = chosen.run(route, options, budget)
+    with (
+        watching(max_evaluations, time_limit, math.inf if tee else _QUIET_SECONDS)
+        if is_watched
+        else nullcontext() as watch,
+        new_log(sys.stdout) if tee else nullcontext(NO_LOG) as log,
+    ):
+        budget = Budget(max_evaluations, time_limit, [*rules, watch] if watch else rules, log)
+        result = _with_choices(chosen.run(route, options, budget), options)
     if budget.cut_short and result.status != "optimal":
         early = "The search was stopped early. This is the best checked outcome so far."
         result = replace(result, warnings=(early, *result.warnings))
     return replace(result, seconds=budget.seconds)
+
+
+def single_level(problem: Bilevel, complementarity: str = "sos1") -> Any:
+    """A copy of the Pyomo model, in which each follower has a block `kkt` of conditions in place of its objective.
+
+    complementarity: "sos1" for a solver that branches, "mpec" for pyomo.mpec, or "product" for an NLP solver.
+
+    Where the conditions are not exact, it is refused.
+    """
+    from stackelberg.solvers.single_level.model import single_level_model  # noqa: PLC0415  (--help must not load Pyomo)
+
+    _require_game(problem, "single_level")
+    return single_level_model(problem.parts, complementarity, route_for(problem).has_exact_conditions)
+
+
+def _require_game(problem: object, function: str) -> None:
+    if not isinstance(problem, Bilevel):
+        raise OptionError(
+            f"{function} needs a game, not {shown(problem)}. Use manufacturer_led(instance), "
+            "retailer_led(instance) or Bilevel(model, follower=block)."
+        )
+
+
+def _with_choices(result: Result, options: Options) -> Result:
+    result = replace(result, threads=options.threads and int(options.threads), warmstart=options.warmstart)
+    if solver := options.solver:
+        result = replace(result, solver_options=solver.recorded_options)
+    if (solver := options.proof_solver) is None:
+        return result
+    unused = (
+        f"The proof solver {solver.name} had nothing to do, because {result.engine} needs no single-level program. "
+        "It serves the methods exact and auto, on a model of your own or an edited game."
+    )
+    warnings = (*result.warnings, *[unused] * (result.has_answer and not result.proof_solver))
+    return replace(result, proof_solver=solver.name, proof_options=solver.recorded_options, warnings=warnings)
 
 
 def route_for(problem: Bilevel) -> Route:

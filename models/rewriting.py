@@ -1,4 +1,4 @@
-"""State ordered sets, disjunctions, logic and the followers' listed domains with binaries, on a copy of the model."""
+"""State ordered sets, disjunctions, logic, complementarity and followers' listed domains with binaries, on a copy."""
 
 import copy
 import math
@@ -10,12 +10,15 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.base.piecewise import PiecewiseData
+from pyomo.core.expr import EqualityExpression
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.core.plugins.transform.logical_to_linear import update_boolean_vars_from_binary
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+from pyomo.mpec import Complementarity
 
 from stackelberg.base import clock
 
+from .complementarity import alternatives, state_as_disjunction
 from .disjuncts import define_while_unchosen
 from .errors import ModelError
 from .evaluation import evaluate
@@ -25,7 +28,7 @@ from .structure import read_structure
 from .vocabulary import range_of_domain
 
 _BLOCKS = (pyo.Block, Disjunct)
-_CHOICES = (pyo.SOSConstraint, Disjunction, pyo.LogicalConstraint)
+_CHOICES = (pyo.SOSConstraint, Disjunction, pyo.LogicalConstraint, Complementarity)
 # The rows of the copy have passed a finer check. This one would catch a fault in the rewriting.
 _TOLERANCE = 1e-6
 
@@ -69,13 +72,18 @@ def rewritten(parts: Parts) -> Rewritten:
     try:
         copied, theirs = copy.deepcopy((parts, mine))
         # A bound that Pyomo derives would take a Param that the leader decides for a constant.
-        _state_domains(copied)
+        for variable, follower in _listed(copied):
+            state_domain(variable, follower)
         _give_binaries(copied)
         _drop_big_ms(copied)
         # The followers go first, so that what is added for each lies in its own block.
         for block in (*copied.followers, copied.model):
+            for condition in _members(block, Complementarity):
+                state_as_disjunction(condition)
             _state_logic(block, trusts_bounds=not decided)
             _state_ordered_sets(block, trusts_bounds=not decided)
+    except ModelError:
+        raise
     except (GDP_Error, TypeError, ValueError) as error:
         raise ModelError(
             f"Pyomo could not rewrite the model's disjunctions and logic ({error}). State them with binary variables."
@@ -94,14 +102,14 @@ def _listed(parts: Parts) -> list[tuple[Any, Any]]:
     return [(variable, block) for variable, block in variables if id(variable.domain) in gapped]
 
 
-def _state_domains(parts: Parts) -> None:
-    for variable, follower in _listed(parts):
-        values, block = range_of_domain(variable).choices, pyo.Block(concrete=True)
-        follower.add_component(unique_component_name(follower, "listed"), block)
-        block.taken = pyo.Var(values, within=pyo.Binary)
-        block.one = pyo.Constraint(expr=sum(block.taken.values()) == 1)
-        block.which = pyo.Constraint(expr=variable == sum(value * taken for value, taken in block.taken.items()))
-        variable.domain, variable.bounds = pyo.Reals, (variable.lower, variable.upper)
+def state_domain(variable: Any, player: Any) -> None:
+    """With a binary for each of its values, in this player's block."""
+    values, block = range_of_domain(variable).choices, pyo.Block(concrete=True)
+    player.add_component(unique_component_name(player, "listed"), block)
+    block.taken = pyo.Var(values, within=pyo.Binary)
+    block.one = pyo.Constraint(expr=sum(block.taken.values()) == 1)
+    block.which = pyo.Constraint(expr=variable == sum(value * taken for value, taken in block.taken.items()))
+    variable.domain, variable.bounds = pyo.Reals, (variable.lower, variable.upper)
 
 
 def _give_binaries(parts: Parts) -> None:
@@ -178,15 +186,18 @@ def _holds(component: Any) -> bool:
         sizes = [abs(member.value or 0) for member in _in_order(component)]
         used = [i for i, size in enumerate(sizes) if size > _TOLERANCE * max(1, *sizes)]
         return not used or used[-1] - used[0] < component.level
+    if component.ctype is Complementarity:
+        always, choices = alternatives(component)
+        return all(map(_is_met, always)) and any(all(map(_is_met, choice)) for choice in choices or [[]])
     chosen = [disjunct for disjunct in component.disjuncts if disjunct.indicator_var.value]
     rows = [row for disjunct in chosen for row in disjunct.component_data_objects(pyo.Constraint, active=True)]
-    return (len(chosen) == 1 if component.xor else bool(chosen)) and all(map(_is_met, rows))
+    return (len(chosen) == 1 if component.xor else bool(chosen)) and all(_is_met(row.expr) for row in rows)
 
 
-def _is_met(row: Any) -> bool:
-    sides = [evaluate(side) for side in row.expr.args if side is not None]
+def _is_met(relation: Any) -> bool:
+    sides = [evaluate(side) for side in relation.args if side is not None]
     size = max([1, *(abs(side) for side in sides if math.isfinite(side))])
-    steps = [*pairwise(sides), *(pairwise(sides[::-1]) if row.equality else ())]
+    steps = [*pairwise(sides), *(pairwise(sides[::-1]) if isinstance(relation, EqualityExpression) else ())]
     return all(low <= high + _TOLERANCE * size for low, high in steps)
 
 

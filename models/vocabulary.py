@@ -16,7 +16,7 @@ _COMPONENTS = {
 }  # fmt: skip
 _REMEDIES = dict.fromkeys(["DerivativeVar", "Integral"], "Discretise the model with a pyomo.dae transformation first.")
 # These are rewritten with binaries.
-_CHOICES = {"SOSConstraint", "Disjunct", "Disjunction", "LogicalConstraint"}
+_CHOICES = {"SOSConstraint", "Disjunct", "Disjunction", "LogicalConstraint", "Complementarity"}
 _REMEDIES |= dict.fromkeys(_CHOICES, "A Disjunct needs a Disjunction.")
 # These guide a solver, and do not change the answer.
 _HINTS = {

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from time import perf_counter
 
 from stackelberg.base.clock import OutOfTimeError
+from stackelberg.base.log import NO_LOG, Log
 
 # Checking an answer may run past a time limit by this share of it, or by these seconds.
 _GRACE_SHARE, _GRACE_SECONDS = 0.04, 0.3
@@ -22,7 +23,7 @@ _LAST_GRACE = 1.75
 class Progress:
     """`best` is the leader's objective at the best feasible candidate so far, if there is one.
 
-    `bound` and `gap` are those of a proof that is under way.
+    `bound` and `gap` are those of a proof that is under way. `hint` says how the solve could be quicker.
     """
 
     evaluations: int
@@ -30,6 +31,7 @@ class Progress:
     best: float | None
     bound: float | None = None
     gap: float | None = None
+    hint: str | None = None
 
 
 StopRule = Callable[[Progress], bool]
@@ -42,17 +44,21 @@ class SearchStoppedError(BaseException):
 class Budget:
     """The clock, the count of evaluations and the rules of one solve.
 
-    A search sets `under_way` once it has looked around. `closing` says that only the check is left.
+    A search sets `under_way` once it has looked around. `closing` says that only the check is left. The `log`
+    credits each better point and bound to the present `source`.
     """
 
-    def __init__(self, max_evaluations: int | None, time_limit: float | None, rules: Sequence[StopRule]) -> None:
+    def __init__(
+        self, max_evaluations: int | None, time_limit: float | None, rules: Sequence[StopRule], log: Log = NO_LOG
+    ) -> None:
         self.max_evaluations = max_evaluations
         self.time_limit = time_limit
         self.evaluations = 0
         self.best: float | None = None
         self.bound: float | None = None
         self.gap: float | None = None
-        self.rules = rules
+        self.hint: str | None = None
+        self.rules, self.log, self.source, self._logged = rules, log, "the search", dict[str, str]()
         self._fired = False
         self.cut_short = self.timed_out = self.under_way = self.closing = False
         self._started = perf_counter()
@@ -81,6 +87,15 @@ class Budget:
     def _grace(self) -> float:
         return max(_GRACE_SHARE * (self.time_limit or 0), _GRACE_SECONDS)
 
+    def note_best(self, value: float) -> None:
+        self.best = value
+        self.log_better("point", value)
+
+    def log_better(self, kind: str, value: float | None) -> None:
+        if self.log and value is not None and (text := f"{value + 0.0:.10g}") != self._logged.get(kind):
+            self._logged[kind] = text
+            self.log.line(f"{self.seconds:8.2f} s  {kind}  {text:>17}  from {self.source}")
+
     def with_rule(self, rule: StopRule | None) -> "Budget":
         """A copy on the same clock, with this rule in place of the others."""
         (other := copy.copy(self)).rules = [rule] if rule else []
@@ -107,7 +122,7 @@ class Budget:
 
     def spent(self) -> bool:
         if not self._fired:
-            progress = Progress(self.evaluations, self.seconds, self.best, self.bound, self.gap)
+            progress = Progress(self.evaluations, self.seconds, self.best, self.bound, self.gap, self.hint)
             # Without a point there is nothing to keep time for.
             end = self.time_limit if self.best is None else self._deadline
             self.timed_out = end is not None and progress.seconds >= end

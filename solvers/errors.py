@@ -6,7 +6,7 @@ class OptionError(StackelbergError, ValueError):
 
 
 class SolverUnavailableError(StackelbergError, RuntimeError):
-    """An NLP solver that is not installed or does not run."""
+    """A solver that is not installed, does not run, or cannot take the problem."""
 
 
 class ResultError(StackelbergError, ValueError):

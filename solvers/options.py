@@ -10,6 +10,7 @@ from stackelberg.base.messages import shown, suggestion
 
 from .budget import StopRule
 from .errors import OptionError
+from .solver_choice import SolverChoice
 
 REPLIES = ("auto", "nlp", "newton")
 
@@ -25,24 +26,25 @@ class Options:
 
     method: str
     replies: str
-    solver: str | None
+    solver: SolverChoice | None
     seed: int
     max_evaluations: int | None
     time_limit: float | None
     stop: Sequence[StopRule]
     executor: Any
     gap: float | None = None
+    proof_solver: SolverChoice | None = None
+    threads: int | None = None
+    warmstart: bool = False
 
     def __post_init__(self) -> None:
         if self.replies not in REPLIES:
             raise OptionError(f"Unknown replies {shown(self.replies)}. {suggestion(self.replies, REPLIES)}")
-        if self.solver is not None and not (isinstance(self.solver, str) and self.solver):
-            raise OptionError(f"solver is {shown(self.solver)}. Give a solver's name or the path of one.")
         if not isinstance(self.seed, Integral) or self.seed < 0:
             raise OptionError(f"seed is {shown(self.seed)}. Give a whole number, 0 or more.")
-        most = self.max_evaluations
-        if most is not None and not (isinstance(most, Integral) and most >= 1):
-            raise OptionError(f"max_evaluations is {shown(most)}. Give a whole number, 1 or more.")
+        for name, most in (("max_evaluations", self.max_evaluations), ("threads", self.threads)):
+            if most is not None and not (isinstance(most, Integral) and most >= 1):
+                raise OptionError(f"{name} is {shown(most)}. Give a whole number, 1 or more.")
         limit = self.time_limit
         if limit is not None and not (isinstance(limit, Real) and 0 < limit < math.inf):
             raise OptionError(f"time_limit is {shown(limit)}. Give a number of seconds above 0.")

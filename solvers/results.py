@@ -20,6 +20,10 @@ UNPROVEN_WORST_CASE = (
     "The worst case is the worst outcome that was found, and is not proven. The followers may have one that is worse. "
     "Bounds on their variables, or a longer time limit, may settle it."
 )
+SOLVER_FIELDS = (
+    "solver", "solver_version", "solver_options", "proof_solver", "proof_solver_version", "proof_options", "threads",
+    "warmstart",
+)  # fmt: skip
 _MOST_VALUES_SHOWN = 40
 
 Status = Literal["optimal", "feasible", "no_profitable_trade", "no_solution"]
@@ -73,7 +77,8 @@ class SaferDecision:
 class Proof:
     """What a proof of a user's own model has shown. `infeasible` says why it is, and `doubt` withdraws the proof.
 
-    It `is_open` unless its gap is small, and small also without any large constant in the objective.
+    It `is_open` unless its gap is small, and small also without any large constant in the objective. It
+    `is_limited` if one of the user's options has ended it.
     """
 
     gap_tolerance: float
@@ -86,6 +91,9 @@ class Proof:
     doubt: str | None = None
     unattained: bool = False
     is_open: bool = True
+    is_limited: bool = False
+    solver: str | None = None
+    solver_version: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +108,8 @@ class Result:
     replies: how many candidates Newton's method answered, the NLP solver answered, and neither did.
     history: the leader's best objective after each number of evaluations.
     values: every variable and decision by its Pyomo name.
+    duals: the multiplier of each continuous follower's constraint by its name, with the sign of Pyomo's `dual` suffix.
+    solver, proof_solver: who answered for the followers, and who solved the single-level programs.
     """
 
     status: Status
@@ -125,6 +135,14 @@ class Result:
     replies: dict[str, int] = field(default_factory=dict, repr=False)
     history: tuple[tuple[int, float], ...] = field(default=(), repr=False)
     values: dict[str, float] = field(default_factory=dict, repr=False)
+    duals: dict[str, float] = field(default_factory=dict, repr=False)
+    solver_version: str | None = field(default=None, repr=False)
+    solver_options: dict[str, Any] = field(default_factory=dict, repr=False)
+    proof_solver: str | None = field(default=None, repr=False)
+    proof_solver_version: str | None = field(default=None, repr=False)
+    proof_options: dict[str, Any] = field(default_factory=dict, repr=False)
+    threads: int | None = field(default=None, repr=False)
+    warmstart: bool = field(default=False, repr=False)
 
     @property
     def has_answer(self) -> bool:
@@ -190,7 +208,7 @@ class Result:
             "leader_kind": self.leader_kind,
             "follower_kinds": list(self.follower_kinds),
             "seed": self.seed,
-            "solver": self.solver,
+            **{name: getattr(self, name) for name in SOLVER_FIELDS},
             "upper_bound": self.upper_bound,
             "bound": self.bound,
             "gap": self.gap,
@@ -200,6 +218,7 @@ class Result:
             "seconds": self.seconds,
             "warnings": list(self.warnings),
             "evidence": self.evidence and {k: v for k, v in asdict(self.evidence).items() if v is not None},
+            "duals": self.duals,
             "replies": self.replies,
             "history": [list(point) for point in self.history],
         }

@@ -152,9 +152,11 @@ def prepared(bilevel, replies="nlp", solver=None):
     from stackelberg.solvers.options import Options
     from stackelberg.solvers.problem.compiling import compiled
     from stackelberg.solvers.search.presets import Advice
+    from stackelberg.solvers.solver_choice import SolverChoice
 
     (problem, source), budget = compiled(bilevel.parts, "all"), Budget(None, None, ())
-    job = Job(problem, source, None, Options("hybrid", replies, solver, 0, None, None, (), None), budget, Advice())
+    chosen = solver and SolverChoice(solver)
+    job = Job(problem, source, None, Options("hybrid", replies, chosen, 0, None, None, (), None), budget, Advice())
     scorer = job.scorer(budget, lambda x, y: audit(problem, source, x, y))
     scorer.source = source
     return scorer

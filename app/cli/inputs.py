@@ -1,6 +1,10 @@
 """From parsed arguments to instances, games and options."""
 
+import math
+import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 from stackelberg.base.errors import UsageError
@@ -11,6 +15,7 @@ from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.errors import ModelError
 from stackelberg.models.games import LEADERS, Game, game_for
 from stackelberg.models.mps.files import is_mps
+from stackelberg.progress import watching
 from stackelberg.solvers.driver.methods import AUTO
 
 _DIALECT = ("encoding", "decimal", "sheet")
@@ -56,7 +61,18 @@ def problem_of(arguments: Namespace) -> Bilevel:
     return load_bilevel(arguments.instance, arguments.aux)
 
 
-def options_of(arguments: Namespace) -> dict[str, Any]:
-    names = ("replies", "solver", "seed", "max_evaluations", "time_limit", "gap")
+def _options_of(arguments: Namespace) -> dict[str, Any]:
+    names = ("replies", "solver", "seed", "max_evaluations", "time_limit", "gap", "proof_solver", "tee", "threads")
     method = arguments.method or ("exact" if is_mps(arguments.instance) else AUTO)
-    return {"method": method} | {name: getattr(arguments, name) for name in names}
+    options = {"solver_options": dict(arguments.solver_option), "proof_options": dict(arguments.proof_option)}
+    return {"method": method} | {name: getattr(arguments, name) for name in names} | options
+
+
+@contextmanager
+def solving(arguments: Namespace) -> Iterator[dict[str, Any]]:
+    """The options of a solve, while its progress shows. A log takes the bar's place, and keeps clear of JSON."""
+    with (
+        watching(arguments.max_evaluations, arguments.time_limit, math.inf if arguments.tee else 0.0) as rule,
+        redirect_stdout(sys.stderr if arguments.json else sys.stdout),
+    ):
+        yield _options_of(arguments) | {"stop": rule}

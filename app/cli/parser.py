@@ -1,6 +1,7 @@
 """The command line's grammar."""
 
 from argparse import ArgumentParser, ArgumentTypeError
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 
@@ -88,10 +89,13 @@ def build_parser() -> ArgumentParser:
     _add_instance(verify)
     verify.add_argument("result", type=Path, help="a JSON file written by solve")
 
-    inspect = command("inspect", "print the Pyomo models, or write the follower's for another solver")
+    inspect = command("inspect", "print the Pyomo models, or write one for another solver")
     _add_instance(inspect, takes_mps=True)
     _add_game(inspect)
-    inspect.add_argument("--output", type=Path, metavar="FILE", help="write the follower as .nl or .gms")
+    inspect.add_argument("--single-level", action="store_true",
+                         help="the model with the follower's conditions in place of its objective")  # fmt: skip
+    inspect.add_argument("--output", type=Path, metavar="FILE",
+                         help=".nl or .gms, or for the single-level model also .lp or .mps")  # fmt: skip
 
     generate = command("generate", "make a random instance with the paper's ranges")
     generate.add_argument("--products", type=int, required=True, metavar="N")
@@ -101,7 +105,7 @@ def build_parser() -> ArgumentParser:
     generate.add_argument("--market-size", type=float, metavar="X", help="a market of this size")
     generate.add_argument("--output", type=Path, metavar="FILE", help="write .json, .toml, .csv or .xlsx instead")
 
-    command("solvers", "list the NLP solvers found here, and how to get the others")
+    command("solvers", "list the solvers found here, and how to get the others")
     return parser
 
 
@@ -139,6 +143,13 @@ def _add_search(parser: ArgumentParser) -> None:
     group.add_argument("--method", choices=METHOD_NAMES, help=f"{described()} The default is auto, or exact for MPS.")
     group.add_argument("--replies", choices=REPLIES, default="auto", help="how the follower answers a search")
     group.add_argument("--solver", metavar="NAME", help="ipopt (default), idaes, a Pyomo solver, or a path")
+    group.add_argument("--solver-option", type=_option, action="append", default=[], metavar="KEY=VALUE",
+                       help="an option of that solver, such as tol=1e-10. It repeats.")  # fmt: skip
+    group.add_argument("--proof-solver", metavar="NAME", help="scip (default), highs, or a Pyomo solver such as gurobi")
+    group.add_argument("--proof-option", type=_option, action="append", default=[], metavar="KEY=VALUE",
+                       help="an option of that solver, such as MIPFocus=1. It repeats.")  # fmt: skip
+    group.add_argument("--tee", action="store_true", help="print a log, with the solvers' own")
+    group.add_argument("--threads", type=int, metavar="N", help="the most cores to use")
     group.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
     group.add_argument("--max-evaluations", type=int, metavar="N", help="stop after this many follower replies")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="then report the best answer so far")
@@ -161,6 +172,16 @@ def _values(text: str) -> list[float | None]:
     except ValueError:
         pass
     raise ArgumentTypeError(f"{text!r} is no list of numbers. Write 500,2000.5,none, without thousands separators.")
+
+
+def _option(text: str) -> tuple[str, object]:
+    key, _, value = (part.strip() for part in text.partition("="))
+    if not (key and value):
+        raise ArgumentTypeError(f"{text!r} is no option. Write KEY=VALUE, such as max_iter=100.")
+    for kind in (int, float):
+        with suppress(ValueError):
+            return key, kind(value)
+    return key, {"true": True, "false": False}.get(value.lower(), value)
 
 
 def _role(text: str) -> tuple[str, str]:

@@ -1,9 +1,8 @@
 from argparse import Namespace
 
-from stackelberg.progress import watching
 from stackelberg.workflows.sweeps import sweep
 
-from .inputs import instance_of, options_of, rule_of
+from .inputs import instance_of, rule_of, solving
 from .present import check_output, present
 from .status import ANSWER, NO_ANSWER
 
@@ -12,7 +11,7 @@ def run(arguments: Namespace) -> int:
     check_output(arguments)
     instance = instance_of(arguments)
     game = {"leader": arguments.leader, "wholesale_rule": rule_of(arguments), "product": arguments.product}
-    with watching(arguments.max_evaluations, arguments.time_limit) as rule:
-        results = sweep(instance, arguments.vary, arguments.values, stop=rule, **game, **options_of(arguments))
+    with solving(arguments) as options:
+        results = sweep(instance, arguments.vary, arguments.values, **game, **options)
     present(results, arguments)
     return NO_ANSWER if all(result.status == "no_solution" for result in results) else ANSWER

@@ -34,6 +34,10 @@ class Game(Bilevel):
     def parts(self) -> Parts:
         return self._model().parts
 
+    @property
+    def is_built(self) -> bool:
+        return self._built is not None
+
     def parts_as_edited(self) -> Parts:
         """The parts for a search, whose advice must not bring back a limit that an edit has lifted."""
         return self._model().parts_as_edited()

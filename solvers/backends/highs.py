@@ -3,7 +3,7 @@
 import math
 import os
 from contextlib import suppress
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import highspy
@@ -11,12 +11,16 @@ import numpy as np
 from scipy import sparse
 
 from stackelberg.base.arrays import Array
+from stackelberg.base.log import new_log
 from stackelberg.solvers.problem.linear import Coefficients, Lp
 from stackelberg.solvers.problem.matrices import middle_size, middle_sizes, rows_of
 from stackelberg.solvers.problem.program import Program
+from stackelberg.solvers.problem.ranges import Bounds
+from stackelberg.solvers.solver_choice import SolverChoice
 
 from .interrupts import Interrupts
-from .outcome import UNLIMITED, Limits, Options, Outcome, Status
+from .outcome import UNLIMITED, Limits, Options, Outcome, Status, refused_options
+from .threads import MOST_THREADS
 
 PRECISE = {
     "mip_rel_gap": 1e-10, "mip_abs_gap": 1e-10, "mip_feasibility_tolerance": 1e-8, "small_matrix_value": 1e-12,
@@ -30,6 +34,7 @@ _Ends = tuple[Any, Any]
 _STATUS: dict[Any, Status] = {
     _MODEL.kOptimal: "solved", _MODEL.kInfeasible: "infeasible", _MODEL.kUnbounded: "unbounded",
     _MODEL.kTimeLimit: "stopped", _MODEL.kInterrupt: "stopped", _MODEL.kSolutionLimit: "stopped",
+    _MODEL.kIterationLimit: "stopped",
 }  # fmt: skip
 
 
@@ -37,8 +42,26 @@ class Highs:
     def __init__(self, program: Program, options: Options = PRECISE) -> None:
         self.coefficients, self.model = Coefficients(program), LiveModel(options)
 
-    def solve(self, point: Array, limits: Limits = UNLIMITED) -> Outcome:
-        return self.model.solve(self.coefficients.at(point), limits)
+    def solve(self, point: Array, limits: Limits = UNLIMITED, bounds: Bounds | None = None) -> Outcome:
+        lp = self.coefficients.at(point)
+        return self.model.solve(lp._replace(lower=bounds[0], upper=bounds[1]) if bounds else lp, limits)
+
+
+def version() -> str:
+    return f"{highspy.HIGHS_VERSION_MAJOR}.{highspy.HIGHS_VERSION_MINOR}.{highspy.HIGHS_VERSION_PATCH}"
+
+
+def check_options(choice: SolverChoice) -> None:
+    with new_log() as log:
+        with log.capturing():
+            statuses = [highspy.Highs().setOptionValue(key, _as_text(value)) for key, value in choice.options.items()]
+        if any(status != highspy.HighsStatus.kOk for status in statuses):
+            raise refused_options(choice, " ".join(line for line in log.unread().splitlines() if "ERROR" in line))
+
+
+def _as_text(value: Any) -> str:
+    """HiGHS then reads it as whatever type the option has."""
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def linear_program(cost: Array, matrix: Any, limits: _Ends, bounds: _Ends, options: Options = PRECISE) -> Outcome:
@@ -52,7 +75,6 @@ class LiveModel:
     """Solves one `Lp` after another. An option that this release of HiGHS lacks is passed over."""
 
     def __init__(self, options: Options = PRECISE) -> None:
-        _own_scheduler(os.getpid())
         self._highs, self._lp = highspy.Highs(), list[Lp]()
         for option, value in {"output_flag": False, **options}.items():
             self._highs.setOptionValue(option, value)
@@ -93,7 +115,7 @@ class LiveModel:
 
     def _by_simplex(self, lp: Lp, limits: Limits) -> Outcome:
         # This limit counts the time of all earlier runs.
-        if (status := self._run(self._highs.getRunTime() + limits.seconds_left)) != "solved":
+        if (status := self._run(limits, self._highs.getRunTime())) != "solved":
             return Outcome(status, bound=math.inf if status == "infeasible" else -math.inf)
         solution = self._highs.getSolution()
         point = np.array(solution.col_value).clip(lp.lower, lp.upper)
@@ -119,7 +141,7 @@ class LiveModel:
         if limits.should_stop or limits.target < math.inf:
             highs.cbMipInterrupt.subscribe(watch)
         with interrupts.held():
-            status = self._run(limits.seconds_left)
+            status = self._run(limits)
         highs.cbMipInterrupt.clear()
         highs.setOptionValue("objective_bound", math.inf)
         # A run that stops before its tree leaves a bound of 0 in its report.
@@ -136,10 +158,20 @@ class LiveModel:
             (point,) = self._by_simplex(held, UNLIMITED).points or [point]
         return Outcome(status, [point], bound)
 
-    def _run(self, seconds: float) -> Status:
-        highs = self._highs
-        highs.setOptionValue("time_limit", seconds)
-        highs.run()
+    def _run(self, limits: Limits, spent: float = 0.0) -> Status:
+        highs, threads = self._highs, int(limits.options.get("threads", MOST_THREADS.get()))
+        _own_scheduler(os.getpid(), threads)
+        highs.setOptionValue("threads", threads)
+        highs.setOptionValue("time_limit", spent + limits.seconds_left)
+        for option, value in limits.options.items():
+            highs.setOptionValue(option, _as_text(value))
+        if limits.log:
+            with limits.log.capturing():
+                highs.setOptionValue("output_flag", limits.options.get("output_flag", True))
+                highs.run()
+                highs.setOptionValue("output_flag", False)
+        else:
+            highs.run()
         if (status := highs.getModelStatus()) != _MODEL.kUnboundedOrInfeasible:
             return _STATUS.get(status, "failed")
         self._take(self._lp[0]._replace(cost=np.zeros_like(self._lp[0].cost)))
@@ -173,15 +205,18 @@ class LiveModel:
         return is_kept
 
 
-@cache
-def _own_scheduler(process: int) -> None:
-    """A fork inherits HiGHS's pool but not its threads, and would wait for them for ever. So a pool ends before one."""
+@lru_cache(1)
+def _own_scheduler(process: int, threads: int) -> None:
+    """A fork inherits HiGHS's pool but not its threads, and would wait for them for ever. So a pool ends before one.
+
+    Nor can a pool change its size.
+    """
     with suppress(RuntimeError):
         highspy.Highs.resetGlobalScheduler(False)
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=lambda: (_own_scheduler(os.getpid()), highspy.Highs.resetGlobalScheduler(True)))
+    os.register_at_fork(before=lambda: (_own_scheduler(os.getpid(), 0), highspy.Highs.resetGlobalScheduler(True)))
 
 
 def _has_digits(lp: Lp) -> bool:

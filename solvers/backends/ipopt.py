@@ -1,5 +1,6 @@
 """Ipopt in this process, from the CasADi wheel."""
 
+import re
 from typing import Any
 
 import casadi as ca
@@ -7,13 +8,15 @@ import numpy as np
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
+from stackelberg.base.log import new_log
 from stackelberg.solvers.problem.batch import Batch
 from stackelberg.solvers.problem.program import Program
 from stackelberg.solvers.problem.ranges import Bounds
 from stackelberg.solvers.problem.sweeps import afford, hessian, jacobian, substitute
 from stackelberg.solvers.problem.symbolic import FINAL_ROUNDING, chosen, translated, widths_of
+from stackelberg.solvers.solver_choice import SolverChoice
 
-from .outcome import UNLIMITED, Limits, Options, Outcome, Status
+from .outcome import UNLIMITED, Limits, Options, Outcome, Status, refused_options
 from .threads import limit_newcomers
 
 _SOLVED = "Solve_Succeeded Solved_To_Acceptable_Level Search_Direction_Becomes_Too_Small Feasible_Point_Found"
@@ -85,7 +88,7 @@ class Ipopt:
             return Outcome("infeasible", [point])
         units = self._units.one(point, parameters, np.ones(len(point)) if held is None else np.where(held, 0.0, 1.0))[0]
         scales = 1 / np.where((units > 1e-200) & (units < 1e200), units, 1.0)
-        with clock.at_most(limits.seconds):
+        with clock.at_most(limits.seconds), limits.log.capturing():
             for rounding in self._roundings:
                 frozen = np.concatenate([parameters, scales, [rounding]])
                 arguments = [point, frozen, lower.copy(), upper.copy(), *self._row_limits]
@@ -100,7 +103,23 @@ class Ipopt:
                     raise (error.__cause__ or error) from None
                 if clock.seconds_left() <= 0:
                     return Outcome("stopped", [point], message=self._buffer.stats()["return_status"])
-        return Outcome(_STATUS.get(self._buffer.stats()["return_status"], "failed"), [point.clip(lower, upper)])
+        ending = self._buffer.stats()["return_status"]
+        return Outcome(_STATUS.get(ending, "failed"), [point.clip(lower, upper)], message=ending)
+
+
+def check_options(choice: SolverChoice) -> None:
+    """A linear solver that is not installed shows only in a solve."""
+    x, said = ca.SX.sym("x"), None
+    with new_log() as log:
+        with log.capturing():
+            try:
+                options = _OPTIONS | dict(choice.options) | {"print_level": 1}
+                (solver := ca.nlpsol("trial", "ipopt", {"x": x, "f": (x - 1) ** 4}, _QUIET | {"ipopt": options}))(x0=3)
+                said = ending if (ending := solver.stats()["return_status"]) == "Invalid_Option" else None
+            except (RuntimeError, NotImplementedError) as error:
+                said = re.sub(r".*\.cpp:\d+: ", "", str(error).strip().splitlines()[-1])
+        if said:
+            raise refused_options(choice, f"{log.unread().partition('###')[0]} {said}")
 
 
 def _derivatives(nlp: dict[str, ca.SX], slopes: ca.SX) -> dict[str, Any]:

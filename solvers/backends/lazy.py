@@ -1,7 +1,7 @@
 """The callback interface of a tree search: constraints that are stated only once a point breaks them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -54,8 +54,11 @@ class LazyConstraint:
     def accepts(self, point: Array) -> bool:
         raise NotImplementedError
 
-    def enforce(self, point: Array, node: Node) -> Row | Branch | None:
-        """A row that holds everywhere and excludes the point, or a branching. None accepts the point."""
+    def enforce(self, point: Array, node: Any) -> Row | Branch | None:
+        """A row that holds everywhere and excludes the point, or a branching. None accepts the point.
+
+        Only one that branches needs the `Node`.
+        """
         raise NotImplementedError
 
     def separate(self, point: Array) -> Row | None:

@@ -14,11 +14,15 @@ _PATIENCE = 3
 
 
 class LocalSolver:
-    """The `options` are Ipopt's. A program that is not convex goes straight to it, since it can leave a saddle."""
+    """The `options` are Ipopt's. A program that is not convex goes straight to it, since it can leave a saddle.
 
-    def __init__(self, program: Program, options: Options) -> None:
+    So does any where Ipopt `is_named`. `ending` is its word for how its latest solve ended.
+    """
+
+    def __init__(self, program: Program, options: Options, is_named: bool = False) -> None:
         self._program, self._options = program, options
-        self._credit = _PATIENCE * (ACTIVE_SET.accepts(program) and program.properties.convex)
+        self._credit = _PATIENCE * (not is_named and ACTIVE_SET.accepts(program) and program.properties.convex)
+        self.ending: str | None = None
 
     def solve(self, point: Array) -> tuple[Array, Status]:
         if self._credit:
@@ -26,7 +30,7 @@ class LocalSolver:
             self._credit += 1 if found.points else -1
             if found.points:
                 return found.points[0], found.status
-        found = self._ipopt.solve(point)
+        self.ending = (found := self._ipopt.solve(point)).message
         clock.check()
         return found.points[0], found.status
 

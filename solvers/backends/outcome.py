@@ -6,8 +6,13 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
+from stackelberg.base.log import NO_LOG, Log
+from stackelberg.base.messages import listed, shown
+from stackelberg.solvers.errors import OptionError
+from stackelberg.solvers.solver_choice import SolverChoice
 
-Status = Literal["solved", "infeasible", "unbounded", "stopped", "failed"]
+# A solve that has "stopped" can go on. One that is "limited" has met a limit in the user's own options.
+Status = Literal["solved", "infeasible", "unbounded", "stopped", "limited", "failed"]
 Options = Mapping[str, Any]
 
 
@@ -15,7 +20,8 @@ class Limits(NamedTuple):
     """A solve also stops when the `clock` runs out. The others are for a search of a tree.
 
     It has solved once its bound reaches the `target`, or is within `gap` of a point. Points above the `ceiling` do
-    not count. `should_stop` is shown each bound.
+    not count. `should_stop` is shown each bound. The solver's own output goes to the `log`. The `options` are the
+    user's, and overrule ours.
     """
 
     seconds: float = math.inf
@@ -24,6 +30,8 @@ class Limits(NamedTuple):
     ceiling: float = math.inf
     gap: float = 0.0
     should_stop: Callable[[float], bool] | None = None
+    log: Log = NO_LOG
+    options: Options = {}  # noqa: RUF012  (never changed)
 
     @property
     def seconds_left(self) -> float:
@@ -76,3 +84,13 @@ class Session(Protocol):
 
     def solve(self, point: Array, limits: Limits = UNLIMITED) -> Outcome:
         """The `point` has the parameters' values, and a start for a solver that takes one."""
+
+
+def refused_options(choice: SolverChoice, said: str) -> OptionError:
+    """`said` is what the solver had to say."""
+    options = listed([key for key in choice.options if key in said] or [*choice.options])
+    words = " ".join(said.split()).rstrip(".")
+    return OptionError(
+        f"The solver {shown(choice.name)} refuses an option, of {options}. It said: {words}. "
+        "Check the spelling and the value in its manual."
+    )

@@ -1,4 +1,7 @@
-"""Keep linear algebra to one thread. The matrices are small, so more only cost time and make results vary."""
+"""Keep linear algebra to one thread, and solvers to as many as the user allows.
+
+The matrices are small, so more threads only cost time and make results vary.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -11,6 +14,8 @@ import threadpoolctl
 # An executor's worker may have several threads, and neither Pyomo nor Ipopt may run in two at once.
 ONE_AT_A_TIME = threading.Lock()
 _UNDO: ContextVar[ExitStack | None] = ContextVar("undo", default=None)
+# Where it is 0, a solver chooses.
+MOST_THREADS: ContextVar[int] = ContextVar("most_threads", default=0)
 # Looking through the loaded libraries takes longer than a small solve.
 _CONTROLLERS: dict[str, threadpoolctl.ThreadpoolController] = {}
 
@@ -25,8 +30,9 @@ threadpoolctl.register(_CasadiBlas)
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
+def limited_threads(for_solvers: int | None) -> Iterator[None]:
     with ExitStack() as undo:
+        undo.callback(MOST_THREADS.reset, MOST_THREADS.set(for_solvers or 0))
         undo.callback(_UNDO.reset, _UNDO.set(undo))
         limit_newcomers("scipy")
         undo.enter_context([*_CONTROLLERS.values()][-1].limit(limits=1))

@@ -36,17 +36,17 @@ class Bound(NamedTuple):
         return self.gap(answer) <= self.wanted / 2
 
 
-def with_bound(proof: Proof, bound: Bound, answer: Answer, broke_down: bool) -> Proof:
+def with_bound(proof: Proof, bound: Bound, answer: Answer, broke_down: bool, solver: str = "SCIP") -> Proof:
     """In the user's own terms, if it stands."""
     if bound.excludes(answer):
-        doubt = "SCIP's bound excludes a point that passed the check, so one of the two has lost its digits"
+        doubt = f"{solver}'s bound excludes a point that passed the check, so one of the two has lost its digits"
         return replace(proof, doubt=f"The proof is withdrawn: {doubt}. {_RESCALE}", unattained=False)
     if broke_down and not bound.closes(answer):
-        doubt = "SCIP's arithmetic broke down, so the bounds from those runs are withdrawn"
+        doubt = f"{solver}'s arithmetic broke down, so the bounds from those runs are withdrawn"
         proof = replace(proof, doubt=f"{doubt}. {_RESCALE}")
     if bound.value == -math.inf:
         return replace(proof, unattained=False)
     goal = answer.leader.goal
     proof = replace(proof, is_open=bound.gap(answer) > HIDDEN_GAP * max(bound.wanted, SOLVE_NOISE))
-    stated = goal.stated(min(bound.value, answer.candidate.cost))
+    stated = float(goal.stated(min(bound.value, answer.candidate.cost)))
     return replace(proof, bound=stated, minimises=goal.sign > 0, gap_floor=answer.least_size * goal.unit)

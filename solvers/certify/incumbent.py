@@ -82,6 +82,7 @@ class Incumbent:
 
     def should_stop(self) -> bool:
         replier = self.checker.replier
+        self.budget.hint = replier.hint
         never_answered = not (replier.has_answered or replier.counts["nlp"])
         return self.budget.spent() or (never_answered and replier.failure_counts.total() >= _HOPELESS)
 
@@ -97,11 +98,11 @@ class Incumbent:
             # The earliest records stay too: they are furthest from whatever may spoil the latest.
             older, budget = self.finalists, self.budget
             self.finalists = [found, *older[: _FINALISTS // 2], *older[_FINALISTS // 2 :][-_FINALISTS // 2 :]]
-            budget.best = self.problem.leader.goal.stated(found.cost)
+            budget.note_best(value := self.problem.leader.goal.stated(found.cost))
             # The history keeps about one point for each per cent more evaluations.
             if len(self.history) > 1 and budget.evaluations < 1.01 * self.history[-2][0]:
                 self.history.pop()
-            self.history.append((budget.evaluations, budget.best))
+            self.history.append((budget.evaluations, value))
 
     def final(self, claims: Sequence[Candidate] = ()) -> Answer | None:
         """Go down these and the finalists, until no claim beats the best answer that passes the audit.

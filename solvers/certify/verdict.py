@@ -25,6 +25,7 @@ def labelled(result: _R, asked: bool) -> _R:
 def with_proof(result: Result, proof: Proof) -> Result:
     """Only a proof that was asked for warns that it is open."""
     result = replace(result, gap_tolerance=proof.gap_tolerance, engine=proof.engine or result.engine)
+    result = replace(result, proof_solver=proof.solver, proof_solver_version=proof.solver_version)
     if not (result.has_answer and result.evidence):
         return replace(result, warnings=(*result.warnings, *filter(None, [proof.infeasible])))
     upper, lower = (None, proof.bound) if proof.minimises else (proof.bound, None)
@@ -32,6 +33,10 @@ def with_proof(result: Result, proof: Proof) -> Result:
     doubts = [proof.doubt] if proof.doubt else []
     doubts += [_UNATTAINED] * proof.unattained
     is_closed = is_proven(result.gap, proof.gap_tolerance) and not proof.is_open
+    if proof.is_limited and not is_closed:
+        doubts.append(
+            f"The proof did not close, because a limit in its options stopped {proof.solver}. Raise that limit."
+        )
     if proof.asked and not (is_closed or doubts):
         standing = "The optimum lies between this objective and the bound" if result.gap else "It found no bound"
         doubts.append(f"The proof did not close. {standing}. Give the variables tight bounds, or allow more time.")

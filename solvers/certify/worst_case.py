@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stackelberg.base.arrays import Array
+from stackelberg.base.arrays import Array, Mask
 from stackelberg.models.forms import scaled
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.source import Source
@@ -49,11 +49,12 @@ class Assessment(NamedTuple):
     in_doubt: bool = False
 
 
-def held(problem: Problem, x: Array) -> Problem:
-    """With the leader's decision fixed."""
-    program = problem.leader.program
-    lower, upper = (np.append(x, end[len(x) :]) for end in program.bounds)
-    leader = replace(problem.leader, program=replace(program, lower=lower, upper=upper), start=x, choices={})
+def held(problem: Problem, x: Array, which: Mask | None = None) -> Problem:
+    """With the leader's decisions fixed: all, or those that are marked."""
+    program, which = problem.leader.program, np.ones(len(x), bool) if which is None else which
+    lower, upper = (np.append(np.where(which, x, end[: len(x)]), end[len(x) :]) for end in program.bounds)
+    choices = {j: values for j, values in problem.leader.choices.items() if not which[j]}
+    leader = replace(problem.leader, program=replace(program, lower=lower, upper=upper), start=x, choices=choices)
     return replace(problem, leader=leader)
 
 

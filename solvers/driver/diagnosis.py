@@ -1,5 +1,6 @@
 """Say why a search ended without an answer, or why its answer may not be the one that was meant."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,9 +38,10 @@ class Account(NamedTuple):
     duals_unbounded: bool = False
     barely_started: bool = False
     cut_short: bool = False
+    notes: tuple[str, ...] = ()
 
 
-def account_of(incumbent: Incumbent) -> Account:
+def account_of(incumbent: Incumbent, notes: Sequence[str]) -> Account:
     budget, replier, duals = incumbent.budget, incumbent.checker.replier, incumbent.checker.duals
     failures = [
         (key[0], count, replier.failures[key], replier.followers[key[0]].engine.last_error)
@@ -49,7 +51,7 @@ def account_of(incumbent: Incumbent) -> Account:
         budget.evaluations, dict(replier.counts), tuple(incumbent.history), tuple(failures),
         tuple(incumbent.audit_faults), incumbent.least_infeasible, incumbent.checker.ties.error,
         bool(incumbent.finalists), incumbent.unfinished, bool(duals and duals.barred), bool(duals and duals.unbounded),
-        budget.timed_out and not budget.under_way, budget.cut_short,
+        budget.timed_out and not budget.under_way, budget.cut_short, (*notes, *filter(None, [replier.hint])),
     )  # fmt: skip
 
 
@@ -91,7 +93,7 @@ def diagnosis(problem: Problem, source: Source, account: Account) -> list[str]:
 
 
 def cautions(problem: Problem, source: Source, account: Account) -> list[str]:
-    found = [*source.parts.notes]
+    found = [*source.parts.notes, *account.notes]
     if error := account.ties_error:
         found.append(
             "Another reply may suit the follower as well, and the leader better: ties could not be broken "

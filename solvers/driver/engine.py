@@ -1,6 +1,7 @@
 """One run of a strategy on a compiled problem. It needs no Pyomo model, so it can run in another process."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import NamedTuple, Protocol
@@ -8,8 +9,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from stackelberg.base import clock
-from stackelberg.base.arrays import Array
-from stackelberg.solvers.backends.threads import one_thread
+from stackelberg.base.arrays import Array, Mask
+from stackelberg.solvers.backends.threads import limited_threads
+from stackelberg.solvers.backends.versions import reply_solver_version
 from stackelberg.solvers.budget import Budget, Progress
 from stackelberg.solvers.certify.answers import Answer
 from stackelberg.solvers.certify.audit import Audit
@@ -21,6 +23,7 @@ from stackelberg.solvers.certify.worst_case import Outcomes
 from stackelberg.solvers.options import Options
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.source import Source
+from stackelberg.solvers.proof.proof_solver import proof_solver_for
 from stackelberg.solvers.replies.choosing import Wishes
 from stackelberg.solvers.replies.multistart import Multistart
 from stackelberg.solvers.replies.replier import Replier
@@ -31,19 +34,26 @@ from stackelberg.solvers.search.space import Scored, space_for
 
 from .diagnosis import Account, account_of
 from .extremes import Extremes
+from .shadow_prices import AsWritten, duals_at
+from .warm_start import warm_start
 
 # Rules that can wait are asked this seldom.
 _REFRESH_SECONDS = 0.03
 
 
 class Findings(NamedTuple):
-    """All that a run has shown so far. The answer travels without its leader, and `is_final` once it is audited."""
+    """All that a run has shown so far. The answer travels without its leader, and `is_final` once it is audited.
+
+    `duals` has those of each follower `as_written`, as far as time allowed.
+    """
 
     account: Account
     answer: Answer | None = None
     is_final: bool = False
     proof: Proof | None = None
     outcomes: Outcomes | None = None
+    duals: tuple[Array | None, ...] = ()
+    solver_version: str | None = None
 
 
 class Host(Protocol):
@@ -58,7 +68,10 @@ class Host(Protocol):
 
 @dataclass(frozen=True)
 class Job:
-    """Only a named solver and an executor need the `source`. Each step asks the rules, unless they `can_wait`."""
+    """Only a named solver and an executor need the `source`. Each step asks the rules, unless they `can_wait`.
+
+    For a warm start, `known` marks the decisions that have values.
+    """
 
     problem: Problem
     source: Source | None
@@ -66,30 +79,47 @@ class Job:
     options: Options
     budget: Budget
     advice: Advice
+    as_written: Sequence[AsWritten] = ()
+    known: Mask | None = None
     can_wait: bool = True
 
     def __call__(self, host: Host) -> Findings:
-        budget, seed, answer = self.budget.with_rule(self._rule(host)), int(self.options.seed), None
-        with clock.running(budget.seconds_left), one_thread(), np.errstate(all="ignore"):
-            scorer, outcomes = self.scorer(budget, host.audit), None
+        budget, options = self.budget.with_rule(self._rule(host)), self.options
+        with clock.running(budget.seconds_left), limited_threads(options.threads), np.errstate(all="ignore"):
+            # Also where no proof will run, a wrong choice is an error.
+            proof_solver_for(options.proof_solver)
+            found = self._searched(scorer := self.scorer(budget, host.audit), host)
+            if budget.log and not budget.cut_short:
+                with suppress(clock.OutOfTimeError):
+                    _log_replies(scorer, found.answer)
+            return found
 
-            def findings(answer: Answer | None, is_final: bool = True) -> Findings:
-                travelling, proof = answer and replace(answer, leader=None), getattr(self.strategy, "proof", None)  # type: ignore[arg-type]
-                return Findings(account_of(scorer.incumbent), travelling, is_final, proof, outcomes)
+    def _searched(self, scorer: Scorer, host: Host) -> Findings:
+        budget, seed, answer, outcomes = scorer.budget, int(self.options.seed), None, None
+        duals, notes, version = list[Array | None](), list[str](), reply_solver_version(self.options.solver)
 
-            scorer.incumbent.listeners.append(lambda best, _: host.note(findings(best, is_final=False)))
-            try:
-                if (answer := self.strategy(scorer)) and self.advice.wants_worst_case:
-                    if not answer.unique:
-                        host.note(findings(answer))
-                    if budget.gap is None or budget.gap > OWN_MODEL_GAP:
-                        answer = Extremes(scorer, answer, seed).best()
-                    outcomes = Extremes(scorer, answer, seed).outcomes()
-            except clock.OutOfTimeError:
-                budget.timed_out = True
-                if not answer:
-                    return findings(scorer.incumbent.best, is_final=False)
-            return findings(answer)
+        def findings(answer: Answer | None, is_final: bool = True) -> Findings:
+            travelling, proof = answer and replace(answer, leader=None), getattr(self.strategy, "proof", None)  # type: ignore[arg-type]
+            account = account_of(scorer.incumbent, notes)
+            return Findings(account, travelling, is_final, proof, outcomes, tuple(duals), version)
+
+        scorer.incumbent.listeners.append(lambda best, _: host.note(findings(best, is_final=False)))
+        try:
+            if self.known is not None and (remark := warm_start(scorer, self.known, seed)):
+                notes.append(remark)
+            if answer := self.strategy(scorer):
+                if not answer.unique:
+                    host.note(findings(answer))
+                if self.advice.wants_worst_case and (budget.gap is None or budget.gap > OWN_MODEL_GAP):
+                    answer = Extremes(scorer, answer, seed).best()
+                for follower in self.as_written:
+                    duals.append(duals_at(follower, np.append(answer.candidate.x, answer.candidate.y)))
+                outcomes = Extremes(scorer, answer, seed).outcomes() if self.advice.wants_worst_case else None
+        except clock.OutOfTimeError:
+            budget.timed_out = True
+            if not answer:
+                return findings(scorer.incumbent.best, is_final=False)
+        return findings(answer)
 
     def scorer(self, budget: Budget, audit: Callable[[Array, Array], Audit]) -> Scorer:
         problem, options, advice = self.problem, self.options, self.advice
@@ -113,3 +143,13 @@ class Job:
             return host.should_stop(progress)
 
         return rule
+
+
+def _log_replies(scorer: Scorer, answer: Answer | None) -> None:
+    """Each follower is solved once more from its own start, so that the log shows a whole solve."""
+    problem, log = scorer.problem, scorer.budget.log
+    x = answer.candidate.x if answer else scorer.space.confine(problem.leader_start)
+    y, where = (answer.candidate.y, "the final decision") if answer else (problem.reply_start(x), "the leader's start")
+    for k, follower in enumerate(scorer.replier.followers):
+        log.line(f"\n{follower.player.name} replies to {where}:")
+        follower.engine.show(given := problem.given(k, x, y), follower.player.start_at(given), log)

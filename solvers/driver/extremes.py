@@ -1,6 +1,5 @@
 """The best and the worst outcome for the leader at one decision, over all best replies, equilibria and duals."""
 
-import copy
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,20 +8,19 @@ from functools import cached_property
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
-from stackelberg.solvers.budget import Budget
 from stackelberg.solvers.certify import worst_case
 from stackelberg.solvers.certify.answers import Answer, Candidate
-from stackelberg.solvers.certify.checker import Checker
 from stackelberg.solvers.certify.incumbent import Incumbent
-from stackelberg.solvers.certify.tolerances import LENIENCY, SOLVE_NOISE
+from stackelberg.solvers.certify.tolerances import LENIENCY
 from stackelberg.solvers.certify.worst_case import Outcomes, Worst
 from stackelberg.solvers.problem.problem import Problem
-from stackelberg.solvers.proof.loop import CutLoop, State
-from stackelberg.solvers.search.hybrid.method import Hybrid
+from stackelberg.solvers.proof.loop import State
 from stackelberg.solvers.search.safer import Safer
 from stackelberg.solvers.search.scoring import Scorer
 
-_MOST_NODES, _MOST_CUTS, _RIVALS_STARTS, _SAFER_SECONDS = 2000, 10, 12, 2.0
+from .side_problems import brief_proof, side_incumbent
+
+_RIVALS_STARTS, _SAFER_SECONDS = 12, 2.0
 # SCIP gets this share of the time that the solve has taken, and at least these seconds.
 _SHARE, _LEAST_SECONDS = 0.15, 1.0
 # It gets this many times the cuts and the least seconds where no other search would show the worst outcome.
@@ -73,15 +71,9 @@ class Extremes:
         if first is None or first.favourite or self._scorer.budget.cut_short:
             return incumbent, None
         effort = _HIDDEN if worst_case.hides_outcomes(problem) else 1
-        if all(player.program.properties.factorable for player in problem.players):
-            space = replace(self._scorer.space, lower=x, upper=x, low=x, high=x)
-            with self._turn(effort):
-                loop = CutLoop(incumbent, Hybrid(Scorer(incumbent, space, self._scorer.rng)), SOLVE_NOISE, self._seed)
-                state = loop.start()
-                while not loop.is_over(state) and state.is_within(_MOST_NODES, effort * _MOST_CUTS):
-                    clock.check()
-                    for reached in loop.step(state, math.inf):
-                        state = reached
+        with self._turn(effort):
+            for reached in brief_proof(self._scorer, incumbent, self._seed, effort):
+                state = reached
         equilibria, bound = self._scorer.replier.equilibria, state.bound.value if state else -math.inf
         if equilibria and not worst_case.is_settled(incumbent.best or first, bound):
             with self._turn(effort):
@@ -96,12 +88,7 @@ class Extremes:
             yield
 
     def _incumbent(self, problem: Problem, leniency: float) -> Incumbent:
-        """It has no stop rules and counts nothing against the solve, whose clock it shares."""
-        whole, known = self._scorer.incumbent, self._answer.candidate.y
-        replier = copy.copy(whole.checker.replier)
-        replier.counts = dict.fromkeys(replier.counts, 0)
-        checker = Checker(problem, replier, whole.checker.best_replies, Budget(None, None, ()), known, leniency)
-        return Incumbent(checker, whole.audit)
+        return side_incumbent(self._scorer.incumbent, problem, self._answer.candidate.y, leniency)
 
     @cached_property
     def _glimpses(self) -> Incumbent:

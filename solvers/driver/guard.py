@@ -19,6 +19,8 @@ from functools import partial
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, NoReturn
 
+from stackelberg.base.errors import StackelbergError
+
 _POLL_SECONDS, _PR_SET_PDEATHSIG = 0.05, 1
 # A process that has grown by more is not kept.
 _MOST_KILOBYTES = 400_000
@@ -142,7 +144,8 @@ def _serve(connection: Connection, work: Work, parent: int) -> NoReturn:
             del work, result
             work = connection.recv()
     except BaseException as error:
-        error.add_note("In the solver's process:\n" + "".join(traceback.format_tb(error.__traceback__)))
+        if not isinstance(error, StackelbergError):
+            error.add_note("In the solver's process:\n" + "".join(traceback.format_tb(error.__traceback__)))
         connection.send(("error", _portable(error)))
     finally:
         os._exit(0)

@@ -28,6 +28,11 @@ class Route:
         """Why no proof covers this problem, if that is plain before it is translated."""
         return None
 
+    @property
+    def has_exact_conditions(self) -> bool:
+        """Whether the follower's KKT conditions are known to be exact, whatever its form shows."""
+        return False
+
     def parts(self) -> Parts:
         """The model, with the advice that holds for it as it now stands."""
         return self.problem.parts
@@ -49,7 +54,7 @@ class Route:
     def prove(self, options: Options, budget: Budget, asked: bool = True) -> Result:
         from .turns import Prover  # noqa: PLC0415  (--help must not load CasADi or SCIP)
 
-        prover = Prover(OWN_MODEL_GAP if options.gap is None else float(options.gap), int(options.seed), asked)
+        prover = Prover(OWN_MODEL_GAP if options.gap is None else float(options.gap), options, asked)
         return with_proof(self.search(prover, options, budget), prover.proof)
 
     def search_and_prove(self, options: Options, budget: Budget) -> Result:

@@ -29,6 +29,7 @@ from stackelberg.solvers.search.space import Scored
 from . import guard
 from .diagnosis import Account, cautions, crossed_bounds, diagnosis, far_apart, runaway_leader
 from .engine import Findings, Job
+from .shadow_prices import as_written, fill_suffixes
 from .turns import Prover
 
 # The check takes about this many times as long as compiling the model.
@@ -42,7 +43,7 @@ def run(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advi
     record: dict[str, Any] = {
         "method": options.method,
         "seed": int(options.seed),
-        "solver": options.solver or IN_PROCESS,
+        "solver": options.solver.name if options.solver else IN_PROCESS,
     }
     kept = "decisions" if isinstance(strategy, Scored) and advice.kept == "nothing" else advice.kept
     try:
@@ -52,11 +53,15 @@ def run(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advi
             require_convex(problem, source)
             kinds = {"leader_kind": problem.leader_kind, "follower_kinds": tuple(f.kind for f in problem.followers)}
             record |= {"engine": SEARCH_ENGINE, **kinds}
+            budget.log.line(_described(problem, source) if budget.log else "")
             if reasons := [*fixed_faults(source), *crossed_bounds(problem, source)]:
                 return Result(
                     status="no_solution", warnings=(*reasons, *cautions(problem, source, Account())), **record
                 )
-            findings, mishaps = _findings(Job(problem, source, strategy, options, budget, advice), source)
+            written, decisions = list(as_written(problem, source)), source.variables[: problem.leader.size]
+            known = np.array([v(exception=False) is not None for v in decisions], bool) if options.warmstart else None
+            job = Job(problem, source, strategy, options, budget, advice, [each for _, each in written], known)
+            findings, mishaps = _findings(job, source)
     except clock.OutOfTimeError:
         late = "The time limit is too short to prepare this model, so the search made 0 evaluations. Give it longer."
         return Result(status="no_solution", warnings=(late,), **record)
@@ -66,11 +71,30 @@ def run(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advi
         strategy.proof = findings.proof
     record |= {"evaluations": account.evaluations, "replies": account.counts, "history": account.history}
     with np.errstate(all="ignore"):
-        result = _result(problem, source, plain, findings, advice, record)
+        result = _result(problem, source, plain, findings, advice, record | {"solver_version": findings.solver_version})
+    if result.has_answer:
+        result = _with_duals(result, source, [constraints for constraints, _ in written], findings)
+        fill_suffixes(parts, result.duals)
     has_reply = result.worst_case is not None and result.evidence and result.evidence.reply_proven
     is_settled = has_reply and not (findings.proof and findings.proof.is_open)
     hints = [] if is_settled or advice.has_closed_form or account.barely_started else far_apart(problem, source)
     return replace(result, warnings=(*mishaps, *result.warnings, *hints))
+
+
+def _described(problem: Problem, source: Source) -> str:
+    kinds = [problem.leader_kind, *(follower.kind for follower in problem.followers)]
+    return "\n".join(
+        f"{player.name} is {kind}. Variables: {player.size:,}, of which {player.discrete.sum():,} are discrete. "
+        f"Constraints: {len(stated.level.constraints):,}. Nonzeros: {sum(map(len, player.program.rows)):,}."
+        for player, kind, stated in zip(problem.players, kinds, source.players, strict=False)
+    )
+
+
+def _with_duals(result: Result, source: Source, constraints: list[list[Any]], findings: Findings) -> Result:
+    pairs = [(each, found) for each, found in zip(constraints, findings.duals, strict=False) if found is not None]
+    duals = {name: v for each, found in pairs for name, v in zip(source.parts.named(each), found.tolist(), strict=True)}
+    late = ["The time ran out before the followers' duals were worked out."] * (len(findings.duals) < len(constraints))
+    return replace(result, duals=duals, warnings=(*result.warnings, *late))
 
 
 @dataclass
@@ -96,6 +120,7 @@ class _Host:
 
     def is_overdue(self) -> bool:
         """Ctrl-C must be seen also while a solver is silent."""
+        self.budget.log.relay()
         seconds = self.budget.seconds
         self._fires(replace(self.progress, seconds=seconds), only_waiting=True)
         return seconds > min(self.budget.latest_end, self.fired_at + _PATIENCE)
@@ -115,7 +140,9 @@ def _findings(job: Job, source: Source) -> tuple[Findings, list[str]]:
     is_plain_search = job.advice.kept == "all" and not isinstance(job.strategy, Prover)
     if is_theirs or is_plain_search or options.executor is not None or not guard.is_available():
         return job(host), []
-    if is_portable := options.solver is None:
+    # An external solver gets a fresh process, which sees the present environment and holds no licence afterwards.
+    proof_solver = options.proof_solver
+    if is_portable := options.solver is None and (proof_solver is None or proof_solver.is_built_in("scip", "highs")):
         job = replace(job, source=None, options=replace(options, stop=()), budget=job.budget.with_rule(None))
     while True:
         try:

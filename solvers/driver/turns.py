@@ -8,13 +8,16 @@ from functools import cached_property
 from typing import NamedTuple
 
 from stackelberg.base import clock
+from stackelberg.solvers.backends import highs
 from stackelberg.solvers.certify.answers import Answer
 from stackelberg.solvers.certify.bounds import Bound, with_bound
 from stackelberg.solvers.errors import OptionError
+from stackelberg.solvers.options import Options
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.proof.enumeration import enumerated, listed
 from stackelberg.solvers.proof.infeasibility import infeasible_level
 from stackelberg.solvers.proof.loop import CutLoop, State
+from stackelberg.solvers.proof.proof_solver import proof_solver_for
 from stackelberg.solvers.proof.tree.plan import Plan
 from stackelberg.solvers.results import SEARCH_ENGINE, Proof
 from stackelberg.solvers.search.hybrid.method import Hybrid, hybrid
@@ -53,8 +56,9 @@ class Prover:
     Unless it is `asked` to prove, it searches what it cannot prove, and gives up on a proof that is not closing.
     """
 
-    def __init__(self, gap: float, seed: int, asked: bool) -> None:
-        self._gap, self._seed, self._asked, self._searched = gap, seed, asked, 0.0
+    def __init__(self, gap: float, options: Options, asked: bool) -> None:
+        self._gap, self._seed, self._asked, self._searched = gap, int(options.seed), asked, 0.0
+        self._choice = options.proof_solver
         self._state: State | None = None
         self.proof = Proof(gap_tolerance=gap, asked=asked)
 
@@ -65,11 +69,14 @@ class Prover:
             return hybrid(scorer)
         self._incumbent, self._search, budget, bound = scorer.incumbent, Hybrid(scorer), scorer.budget, None
         self._problem, self._budget, self._is_patient = scorer.problem, budget, self._asked or bool(budget.time_limit)
+        self._solver = solver = proof_solver_for(self._choice)
+        self.proof = replace(self.proof, solver=solver.name, solver_version=solver.version)
         with budget.searching():
             if not (bound := self._by_enumeration()):
                 self._by_turns()
         if bound and (answer := self._search.checked()):
-            self.proof = with_bound(replace(self.proof, engine=_ENUMERATION), bound, answer, broke_down=False)
+            proof = replace(self.proof, engine=_ENUMERATION, solver="highs", solver_version=highs.version())
+            self.proof = with_bound(proof, bound, answer, broke_down=False)
             return answer
         if (state := self._state) is None:
             return self._search.checked()
@@ -79,7 +86,7 @@ class Prover:
 
     @cached_property
     def _loop(self) -> CutLoop:
-        return CutLoop(self._incumbent, self._search, self._gap, self._seed)
+        return CutLoop(self._incumbent, self._search, self._gap, self._seed, self._solver)
 
     @property
     def _gap_now(self) -> float:
@@ -91,13 +98,16 @@ class Prover:
 
     def _by_enumeration(self) -> Bound | None:
         """One that closes the gap, or none."""
-        if (found := listed(self._problem)) is None or (seconds := found[1]) > max(clock.seconds_left(), _BRIEF):
+        found = None if self._choice else listed(self._problem)
+        if found is None or (seconds := found[1]) > max(clock.seconds_left(), _BRIEF):
             return None
         if seconds > _BRIEF:
             self._prove(_BEFORE_ENUMERATION * seconds, switching=False)
         if self._is_closed:
             return None
+        self._budget.source = _ENUMERATION
         bound = Bound(enumerated(self._incumbent, found[0]), 1.0, self._gap)
+        self._budget.log_better("bound", self._problem.leader.goal.stated(bound.value))
         self._budget.under_way = True
         return bound if bound.closes(self._incumbent.best) else None
 
@@ -167,8 +177,7 @@ class Prover:
             with clock.at_most(seconds):
                 self._state = self._state or self._loop.start()
             while self._is_promising() and (state := self._state).is_within(nodes, cuts) and self._budget.seconds < end:
-                # HiGHS would have to begin again after a turn of the search.
-                unbroken = state.is_switched and self._incumbent.best and self._is_patient and switching
+                unbroken = self._loop.is_unbroken(state) and self._is_patient and switching
                 self._advance(self._loop.step(state, math.inf if unbroken else end - self._budget.seconds))
 
     def _advance(self, states: Iterator[State]) -> bool:
@@ -190,6 +199,7 @@ class Prover:
     def _turn(self) -> Iterator[None]:
         """The end of a turn is not the end of the solve."""
         self._budget.check()
+        self._budget.source = "the search"
         with suppress(clock.OutOfTimeError):
             yield
         clock.check()
@@ -201,13 +211,14 @@ class Prover:
         return not (hopeless or self._loop.is_over(state))
 
     def _concluded(self, state: State, answer: Answer | None) -> Proof:
-        engine = _engine(self._problem, self._loop.plan, bool(state.relaxation.cuts))
-        engine += ", then HiGHS" * (state.highs in ("stopped", "solved"))
+        title = self._solver.title
+        engine = _engine(self._problem, self._loop.plan, bool(state.relaxation.cuts), title)
+        engine += ", then HiGHS" * (state.highs in ("stopped", "solved") and title != "HiGHS")
         proof = replace(self.proof, engine=engine + f", and {SEARCH_ENGINE}" * bool(self._searched))
         if answer:
-            proof = replace(proof, unattained=self._loop.edge(state) is not None)
+            proof = replace(proof, unattained=self._loop.edge(state) is not None, is_limited=state.is_limited)
             was_shown = self._asked or self._budget.bound is not None
-            return with_bound(proof, state.bound, answer, broke_down=bool(state.breakdowns) and was_shown)
+            return with_bound(proof, state.bound, answer, bool(state.breakdowns) and was_shown, title)
         if state.bound.value < math.inf:
             return proof
         has_replies = bool(self._incumbent.least_infeasible)
@@ -224,10 +235,12 @@ def engine_for(problem: Problem) -> str:
     return f"{_engine(problem, plan, bool(plan.cutters.keys() - plan.handled.keys()))}, and {SEARCH_ENGINE}"
 
 
-def _engine(problem: Problem, plan: Plan, cuts: bool) -> str:
-    parts = ["branch and cut" + " for interdiction" * bool(plan.games)] * bool(plan.handled)
+def _engine(problem: Problem, plan: Plan, cuts: bool, solver: str = "SCIP") -> str:
+    parts = [("branch and cut" if solver == "SCIP" else "cuts") + " for interdiction" * bool(plan.games)] * bool(
+        plan.handled
+    )
     parts += ["optimality conditions" + " with cuts" * cuts] * (len(plan.handled) < len(problem.followers))
-    return f"SCIP on {' and '.join(parts)}"
+    return f"{solver} on {' and '.join(parts)}"
 
 
 def _obstacle(problem: Problem) -> str | None:

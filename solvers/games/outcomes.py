@@ -19,7 +19,7 @@ _IDLE = 1e-12
 
 
 def without_plan(game: Game, result: Result) -> GameResult:
-    bare = replace(result, leader_objective=None, follower_objectives=(), evidence=None, values={})
+    bare = replace(result, leader_objective=None, follower_objectives=(), evidence=None, values={}, duals={})
     parameters = game.instance.channel_values()
     return GameResult(**vars(bare), leader=game.leader, wholesale_rule=game.wholesale_rule, parameters=parameters)
 
@@ -56,6 +56,7 @@ def with_plan(
         binding_limits=binding,
         evidence=result.evidence,
         values=result.values,
+        duals=result.duals,
         warnings=tuple(warnings),
     )
 

@@ -9,12 +9,13 @@ from stackelberg.base import clock
 from stackelberg.models.games import Game
 from stackelberg.models.parts import Parts
 from stackelberg.solvers.budget import Budget
-from stackelberg.solvers.certify.verdict import labelled, with_proof
+from stackelberg.solvers.certify.verdict import is_proven, labelled, with_proof
 from stackelberg.solvers.driver.route import Route
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.options import Options
 from stackelberg.solvers.results import OPTIMALITY_GAP, UNPROVEN_REPLY, Result
 from stackelberg.solvers.search.presets import Advice
+from stackelberg.solvers.solver_choice import SolverChoice
 
 from .exact import method as exact
 from .limits import conflicts
@@ -39,6 +40,11 @@ class GameRoute(Route):
     def proof_obstacle(self) -> str | None:
         return exact.obstacle(self.problem)
 
+    @property
+    def has_exact_conditions(self) -> bool:
+        """docs/proof.md shows that they have one solution, except under the margin rule."""
+        return self.problem.wholesale_rule != "margin" and not self.problem.follower_is_edited()
+
     def parts(self) -> Parts:
         return self.problem.parts_as_edited()
 
@@ -56,15 +62,29 @@ class GameRoute(Route):
 
     def prove(self, options: Options, budget: Budget, asked: bool = True) -> GameResult:
         game = self.problem
+        if options.proof_solver:
+            from stackelberg.solvers.proof.proof_solver import proof_solver_for  # noqa: PLC0415  (it loads SCIP)
+
+            proof_solver_for(options.proof_solver)
+        budget.log.line(f"The {game.leader} leads. Products: {len(game.instance):,}. The reply is in closed form.")
+        budget.source = exact.ENGINE
         result = self._impossible(options) or exact.solve_exactly(game, int(options.seed), _tolerance(options), budget)
+        budget.log_better("point", result.leader_objective)
+        budget.log_better("bound", result.upper_bound)
+        if options.warmstart and result.upper_bound and not is_proven(result.gap, OPTIMALITY_GAP):
+            result = self._or_the_start(result, options, budget)
         if plan := result.products:
             game.load_decisions(plan.wholesale_price, plan.cycle_time, plan.retail_price, plan.advertising)
+            if game.is_built:
+                from stackelberg.solvers.driver.shadow_prices import fill_suffixes  # noqa: PLC0415  (it loads Pyomo)
+
+                fill_suffixes(game.parts, result.duals)
         return self._with_second_opinion(result, options.solver, budget) if options.solver else result
 
     def search_and_prove(self, options: Options, budget: Budget) -> GameResult:
         from stackelberg.solvers.driver.turns import Prover  # noqa: PLC0415  (--help must not load CasADi or SCIP)
 
-        prover = Prover(_tolerance(options), int(options.seed), asked=False)
+        prover = Prover(_tolerance(options), options, asked=False)
         return self.search(
             prover, options, budget, lambda result: with_proof(result, replace(prover.proof, gap_floor=0))
         )
@@ -103,19 +123,34 @@ class GameRoute(Route):
         result = Result(status="no_solution", method=options.method, seed=int(options.seed), warnings=tuple(reasons))
         return without_plan(game, result)
 
-    def _with_second_opinion(self, result: GameResult, solver: str, budget: Budget) -> GameResult:
+    def _or_the_start(self, result: GameResult, options: Options, budget: Budget) -> GameResult:
+        """A proof that stops short may have found less than the decision in the model earns."""
+        if len(self.problem.instance) > MOST_SEARCHED_PRODUCTS:
+            unused = f"warmstart had no effect, because it takes up to {MOST_SEARCHED_PRODUCTS:,} products."
+            return replace(result, warnings=(*result.warnings, unused))
+        alone = Budget(None, None, (), budget.log)
+        start = read_game(self.problem, Route.search(self, lambda scorer: scorer.incumbent.final(), options, alone))
+        if not (start.evidence and (start.leader_objective or 0) > (result.leader_objective or 0)):
+            return result
+        check = check_plan(self.problem.instance, start.products, self.problem.wholesale_rule)
+        bound = max(result.upper_bound or 0, start.leader_objective or 0)
+        start = replace(start, evidence=check.evidence, upper_bound=bound, gap_tolerance=result.gap_tolerance)
+        return labelled(replace(start, engine=result.engine), asked=True) if check else result
+
+    def _with_second_opinion(self, result: GameResult, solver: SolverChoice, budget: Budget) -> GameResult:
         from . import second_opinion  # noqa: PLC0415  (a proof alone needs neither Pyomo nor CasADi)
 
         budget.closing = True
         try:
             with clock.running(budget.seconds_left):
-                second_opinion.require(solver)
+                version = second_opinion.require(solver)
                 if not 0 < len(result.products) <= MOST_SEARCHED_PRODUCTS:
                     return result
-                doubts = second_opinion.doubts(self.problem.parts, solver)
+                doubts = second_opinion.doubts(self.problem.parts, solver, budget.log)
         except clock.OutOfTimeError:
-            return replace(result, warnings=(*result.warnings, f"Time ran out before {solver} gave a second opinion."))
-        return replace(result, solver=solver, warnings=(*result.warnings, *doubts))
+            late = f"Time ran out before {solver.name} gave a second opinion."
+            return replace(result, warnings=(*result.warnings, late))
+        return replace(result, solver=solver.name, solver_version=version, warnings=(*result.warnings, *doubts))
 
 
 def _tolerance(options: Options) -> float:

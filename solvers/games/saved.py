@@ -15,13 +15,21 @@ from stackelberg.instances.errors import InstanceError
 from stackelberg.instances.text import decode, read_bytes
 from stackelberg.models.games import LEADERS, WHOLESALE_RULES
 from stackelberg.solvers.errors import ResultError
-from stackelberg.solvers.results import FORMAT_VERSION, OPTIMALITY_GAP, Evidence, Result, SaferDecision, Status
+from stackelberg.solvers.results import (
+    FORMAT_VERSION,
+    OPTIMALITY_GAP,
+    SOLVER_FIELDS,
+    Evidence,
+    Result,
+    SaferDecision,
+    Status,
+)
 
 from .plan import Plan
 from .result import GameResult, by_role
 
 _REMEDY = "Give a file written by 'stackelberg solve --output FILE.json'."
-_OPTIONAL = ("solver", "engine", "leader_kind", "upper_bound", "evaluations", "seconds", "replies")
+_OPTIONAL = (*SOLVER_FIELDS, "engine", "leader_kind", "upper_bound", "evaluations", "seconds", "replies")
 _OF_GAMES = ("parameters", "spending", "budget_values")
 
 
@@ -96,6 +104,7 @@ def _shared_fields(document: Any) -> dict[str, Any]:
         "status": _choice(document, "status", get_args(Status)),
         "method": document.get("method", ""),
         "seed": document.get("seed", 0),
+        "duals": {name: _number({name: value}, name) for name, value in document.get("duals", {}).items()},
         "warnings": tuple(document.get("warnings", ())),
         "follower_kinds": tuple(document.get("follower_kinds", ())),
         "history": tuple((count, best) for count, best in document.get("history", ())),

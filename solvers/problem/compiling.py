@@ -53,6 +53,7 @@ _INFINITE = 1e20
 def compiled(parts: Parts, kept: Kept = "nothing") -> tuple[Problem, Source]:
     """`kept` says which variables stay in the user's own units."""
     compiler = _Compiler(structure := read_structure(parts))
+    declared = tuple(np.where(np.abs(end) < _INFINITE, end, np.copysign(np.inf, end)) for end in compiler.bounds)
     stated = [compiler.stated(k) for k in range(len(compiler.levels))]
     compiler.close_bounds()
     limits = compiler.bounds
@@ -61,7 +62,9 @@ def compiled(parts: Parts, kept: Kept = "nothing") -> tuple[Problem, Source]:
     problem = Problem(players[0], tuple(players[1:]), _seeding(structure.decisions), compiler.dual_start())
     start = np.append(problem.leader_start, problem.reply_start(problem.leader_start))
     leader, *followers = (_in_own_unit(player, start, k == 0, kept != "all") for k, player in enumerate(players))
-    source = Source(parts, structure, compiler.variables, stated, compiler.frame, limits, kept)
+    source = Source(
+        parts, structure, compiler.variables, stated, compiler.frame, limits, (declared[0], declared[1]), kept
+    )
     return replace(problem, leader=leader, followers=tuple(followers)), source
 
 
@@ -113,7 +116,7 @@ class _Compiler:
         self._kept.append(kept)
         self._objectives.append(objective)
         forms, gross = [form for form, _ in read], [gross for _, gross in read]
-        return Stated(level, relations, forms, gross, [relations[i] for i in kept], rest, offset)
+        return Stated(level, relations, forms, gross, [relations[i] for i in kept], rest, offset, [objective, *forms])
 
     def _folded_into_bounds(self, relation: Relation, form: Form, own: range) -> bool:
         if len(form) <= 2 and has_atoms(form) and all(t == () or getattr(t, "operation", "") == "group" for t in form):

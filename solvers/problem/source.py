@@ -22,7 +22,8 @@ class Stated(NamedTuple):
 
     Each of the `relations` has its form and its `gross`, also if it became a bound. `rows` are the relations that are
     rows of the player's program. `rest` is the part of the objective that the player cannot change, and
-    `gross_offset` adds up the sizes of the parts of its constant.
+    `gross_offset` adds up the sizes of the parts of its constant. `written` has the objective's other part, and
+    then the relations, in the user's own units.
     """
 
     level: Level
@@ -32,13 +33,15 @@ class Stated(NamedTuple):
     rows: list[Relation]
     rest: Form
     gross_offset: float
+    written: list[Form]
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     """`variables` are the components of a point. `players` has the leader, the followers, and any duals' bounds.
 
-    Points and forms are in the engine's `frame`, and the `bounds` in the user's.
+    Points and forms are in the engine's `frame`, and the `bounds` in the user's. Those that are `declared` leave out
+    the constraints on one variable.
     """
 
     parts: Parts
@@ -47,6 +50,7 @@ class Source:
     players: list[Stated]
     frame: Frame
     bounds: Bounds
+    declared: Bounds
     kept: Kept
 
     def load(self, x: Array, y: Array) -> None:

@@ -35,7 +35,7 @@ def written(forms: Sequence[Form], variables: Sequence[Any]) -> list[Any]:
 
 
 def as_model(program: Program, start: Array) -> Any:
-    """Of a program without parameters, pairs or indicators. Its variables are `v`."""
+    """Of a program without parameters. Its pairs and indicators are left out, and its variables are `v`."""
     m, ends = pyo.ConcreteModel(), list(zip(program.lower.tolist(), program.upper.tolist(), strict=True))
     m.v = pyo.Var(
         range(program.size), within=lambda _, j: pyo.Integers if program.integer[j] else pyo.Reals,

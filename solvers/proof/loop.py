@@ -3,14 +3,15 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
-from stackelberg.solvers.backends.outcome import Limits, Outcome, Status
-from stackelberg.solvers.backends.scip.session import ANOTHER_PATH, NO_PRESOLVE, Scip
+from stackelberg.solvers.backends.outcome import Limits, Options, Outcome, Status
+from stackelberg.solvers.backends.scip.session import ANOTHER_PATH, NO_PRESOLVE
 from stackelberg.solvers.certify.answers import Answer, Candidate
 from stackelberg.solvers.certify.bounds import Bound
 from stackelberg.solvers.certify.incumbent import Incumbent
@@ -19,14 +20,15 @@ from stackelberg.solvers.problem.program import Program
 
 from .edges import falls_just_short, is_edge
 from .examining import Examiner, LocalSearch
+from .proof_solver import ProofSolver
 from .relaxation import Relaxation, relaxation_of
 from .switches import solve_switched
 from .tree.plan import Plan
 
-# SCIP pauses after this many nodes, and then after this many times more each time, so that its points are checked.
+# A tree pauses after this many nodes, and then after this many times more each time, so that its points are checked.
 _FIRST_PAUSE, _GROWTH = 200, 3
-# In a linear relaxation, a descent costs about as much as the first of these nodes, and HiGHS as the second.
-_GLIDE_NODES, _SWITCH_NODES = 5000, 15_000
+# In a linear relaxation, a descent costs about as much as these nodes.
+_GLIDE_NODES = 5000
 _LAST_STRETCH, _MOST_BREAKDOWNS, _NEARLY_CLOSED = 0.2, 3, 0.1
 # A floor lies this many times lower than the best point or the last floor, down to this many coefficients.
 _FLOOR, _LOWEST_FLOOR = 100, 1e8
@@ -35,7 +37,7 @@ _SECOND_NODES, _SECOND_SECONDS, _SECOND_MARGIN = 500, 1.0, 1e-5
 
 
 class _Tree(NamedTuple):
-    session: Scip
+    session: Any
     bound_before: float
     pause: int
 
@@ -47,6 +49,7 @@ class State(NamedTuple):
     latest: the last outcome that had a point. That point is the `claim` until it has been judged.
     stalled_at: only a point that is better than this one could move the proof on.
     highs: what HiGHS has made of the relaxation, if it has been asked.
+    is_limited: one of the user's options has ended the solver's work.
     """
 
     relaxation: Relaxation
@@ -58,11 +61,7 @@ class State(NamedTuple):
     claim: Candidate | None = None
     stalled_at: tuple[Answer | None, ...] = ()
     highs: Status | None = None
-
-    @property
-    def is_switched(self) -> bool:
-        """Whether HiGHS takes over from SCIP once there is a point. It cannot pause."""
-        return self.highs in (None, "stopped") and self.nodes >= _SWITCH_NODES and self.relaxation.conditions.exact
+    is_limited: bool = False
 
     def is_within(self, nodes: int, cuts: int) -> bool:
         return self.nodes < nodes and len(self.relaxation.cuts) <= cuts
@@ -74,19 +73,33 @@ class State(NamedTuple):
 class CutLoop:
     """Each method takes a state and gives the next. Better points go to the incumbent."""
 
-    def __init__(self, incumbent: Incumbent, search: LocalSearch, gap: float, seed: int) -> None:
+    def __init__(
+        self, incumbent: Incumbent, search: LocalSearch, gap: float, seed: int, solver: ProofSolver | None = None
+    ) -> None:
         self._incumbent, self._budget, self._gap, self._seed = incumbent, incumbent.budget, gap, seed
-        self.plan = Plan(incumbent.problem, seed)
+        self._solver = solver or ProofSolver()
+        self.plan = Plan(incumbent.problem, seed, self._solver.has_callbacks)
         self.examiner = Examiner(incumbent, search, self.plan)
 
     def start(self) -> State:
-        relaxation = relaxation_of(self._incumbent.problem, self.plan.programs, self.plan.kept_integer)
+        problem, plan = self._incumbent.problem, self.plan
+        relaxation = relaxation_of(problem, plan.programs, plan.kept_integer, self._solver.takes_products)
         return State(relaxation, Bound(-math.inf, relaxation.size, self._gap))
 
     def is_over(self, state: State) -> bool:
         """It has closed, or more of the same would not help."""
         stalled = not all(map(self._incumbent.gained_on, state.stalled_at)) or state.breakdowns >= _MOST_BREAKDOWNS
-        return stalled or state.bound.closes(self._incumbent.best)
+        return stalled or state.is_limited or state.bound.closes(self._incumbent.best)
+
+    def is_unbroken(self, state: State) -> bool:
+        """Whether the solver should have all the time. It would have to begin again after a turn of the search."""
+        is_final = state.relaxation.is_linear and state.relaxation.conditions.exact
+        return bool(self._incumbent.best) and (self._is_switched(state) or (is_final and not self._solver.pauses))
+
+    def _is_switched(self, state: State) -> bool:
+        """Whether HiGHS takes over once there is a point."""
+        is_due = state.highs in (None, "stopped") and state.nodes >= self._solver.switch_nodes
+        return is_due and state.relaxation.conditions.exact
 
     def is_sharp(self, state: State) -> bool:
         """Whether the best decision needs no further digits."""
@@ -119,12 +132,15 @@ class CutLoop:
         state = state.with_bound(max(state.bound.value, found.bound * state.bound.unit))
         yield (state := state._replace(latest=found) if found.points or found.status == "unbounded" else state)
         self.show(state.bound.value)
+        self._budget.log_better("bound", self._budget.bound)
         if found.points and not np.array_equal(found.points[:1], seen) and self._is_news(state, found.points[0]):
             for examined in self._examined(state, found.points[0]):
                 yield (state := examined)
         if found.points and (steeper := state.relaxation.with_cap_for(found.points[0])) is not state.relaxation:
             yield (state := state._replace(relaxation=steeper, trees=()))
-        if not state.trees:
+        if found.status == "limited":
+            yield state._replace(is_limited=True, trees=())
+        if not state.trees or found.status == "limited":
             return
         if not is_final and state.relaxation.conditions.exact:
             worth_it = state.nodes >= _GLIDE_NODES or not paused
@@ -146,7 +162,7 @@ class CutLoop:
             return
         below = (min(bound.value - bound.slack(best), best.candidate.cost) if best else bound.value) / bound.unit
         seconds = min(clock.seconds_left() / 2, max(self._budget.seconds, _SECOND_SECONDS))
-        session, program = self._opened(state, 1, **ANOTHER_PATH | (NO_PRESOLVE if is_wide else {}))
+        session, program = self._opened(state, ProofSolver(), ANOTHER_PATH | (NO_PRESOLVE if is_wide else {}), 1)
         limits = Limits(seconds, max(state.nodes, _SECOND_NODES), ceiling=below - _SECOND_MARGIN)
         point = session.solve(limits=limits).point
         cost = Functions([program.objective], program.size)
@@ -188,16 +204,14 @@ class CutLoop:
         wanted = float(np.clip(best.size, 1e-3 * size, size)) if best else size
         return state.bound.unit if state.nodes and 0.1 < wanted / state.bound.unit < 100 else wanted
 
-    def _opened(self, state: State, shift: int = 0, **options: int) -> tuple[Scip, Program]:
+    def _opened(self, state: State, solver: ProofSolver, settings: Options, shift: int = 0) -> tuple[Any, Program]:
         draft, objective = state.relaxation.drafted(state.bound.unit)
-        lazy = self.plan.constraints(draft)
-        return Scip(
-            program := draft.finished(objective), self._seed + state.breakdowns + shift, lazy, **options
-        ), program
+        lazy, seed = self.plan.constraints(draft), self._seed + state.breakdowns + shift
+        return solver.open(program := draft.finished(objective), seed, lazy, settings), program
 
     def _tree(self, state: State) -> _Tree:
-        options = NO_PRESOLVE if state.breakdowns and state.relaxation.is_wide else {}
-        return _Tree(self._opened(state, **options)[0], state.bound.value, _FIRST_PAUSE)
+        settings = NO_PRESOLVE if state.breakdowns and state.relaxation.is_wide else {}
+        return _Tree(self._opened(state, self._solver, settings)[0], state.bound.value, _FIRST_PAUSE)
 
     def _solved(self, state: State, seconds: float) -> tuple[State, Outcome, bool]:
         """With whether the solver came to its pause, and was not cut short."""
@@ -211,19 +225,22 @@ class CutLoop:
             self.show(max(reached * unit, bound.value))
             return self._budget.spent()
 
-        limits = Limits(seconds, tree.pause, should_stop=should_stop)
+        is_switched, self._budget.source = best and self._is_switched(state), self._solver.title
+        limits = Limits(seconds, 2**62 if self.is_unbroken(state) else tree.pause, should_stop=should_stop)
+        limits = limits._replace(log=self._budget.log)
         if best:
             # The best point stays inside the relaxation, so that a bound which excludes it shows a failure.
             cost, gap = best.candidate.cost / unit, self._gap * best.size / 4 / unit
-            limits = limits._replace(target=cost - gap, ceiling=cost + 2 * bound.slack(best) / unit)
-        if best and state.is_switched:
+            limits = limits._replace(target=cost - gap, ceiling=cost + 2 * bound.slack(best) / unit, gap=gap)
+        if best and is_switched:
+            switched = partial(solve_switched, state.relaxation.conditions, unit, best.candidate.x, seed=self._seed)
             with clock.at_most(seconds):
-                limits = limits._replace(nodes=2**62, gap=gap)
-                found = solve_switched(state.relaxation.conditions, unit, best.candidate.x, limits, self._seed)
-            state = state._replace(highs=found.status if found else "failed")
-            # If its point does not close the gap, SCIP goes on.
-            return state, (found or Outcome("stopped"))._replace(status="stopped"), False
-        before, found = tree.session.nodes, tree.session.solve(limits=limits)
+                found, self._budget.source = self._solver.run(switched, limits, lambda: 0), "HiGHS"
+            # If its point does not close the gap, the tree goes on.
+            status: Status = "limited" if found.status == "limited" else "stopped"
+            return state._replace(highs=found.status), found._replace(status=status), False
+        before = tree.session.nodes
+        found = self._solver.run(lambda limits: tree.session.solve(None, limits), limits, lambda: tree.session.nodes)
         tree = tree._replace(pause=tree.pause * (_GROWTH if (paused := tree.session.nodes >= tree.pause) else 1))
         nodes = state.nodes + max(tree.session.nodes - before, 1)
         return state._replace(trees=(tree, *resting), nodes=nodes), found, paused

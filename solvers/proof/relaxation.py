@@ -108,8 +108,10 @@ class Relaxation(NamedTuple):
 
 
 @without_collections()
-def relaxation_of(problem: Problem, followers: Mapping[int, Program], integer: Mask) -> Relaxation:
-    """Each follower's conditions are in the variables that its program here owns."""
+def relaxation_of(
+    problem: Problem, followers: Mapping[int, Program], integer: Mask, products: bool = True
+) -> Relaxation:
+    """Each follower's conditions are in the variables that its program here owns. `products` may replace pairs."""
     known, leader = kkt(problem, followers), problem.leader
     program, zeros = known.program, [zero for follower in known.followers for zero in follower.zeros]
     objective = simplified(program.objective, zeros, known.primal)
@@ -125,7 +127,7 @@ def relaxation_of(problem: Problem, followers: Mapping[int, Program], integer: M
     for j, values in leader.choices.items():
         require_one_of(draft, j, values)
     for follower in known.followers:
-        _require_optimality(draft, follower, known, leader.size, has_linear_rows)
+        _require_optimality(draft, follower, known, leader.size * products, has_linear_rows)
     for choices in bends:
         require_any(draft, choices)
     known = known._replace(exact=known.exact and not leader.choices)

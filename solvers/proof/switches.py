@@ -48,16 +48,16 @@ def derived_bounds(program: Program, ceiling: float) -> Bounds | None:
     return (lower, upper) if upper[np.array(program.pairs)].max() < _LARGEST else None
 
 
-def solve_switched(conditions: Kkt, unit: float, known: Array, limits: Limits, seed: int) -> Outcome | None:
-    """None if it does not apply, fails, or lacks a bound. The `known` decision has a point below the ceiling."""
+def solve_switched(conditions: Kkt, unit: float, known: Array, limits: Limits, seed: int) -> Outcome:
+    """It "failed" also if it does not apply or has no bound. The `known` decision has a point below the ceiling."""
     gaps = [follower.gap for follower in conditions.followers if follower.gap and is_linear(follower.gap)]
     program = conditions.with_pairs().program.with_rows(gaps).in_unit(unit)
     if not (program.pairs and all(map(is_linear, program.forms)) and (ends := derived_bounds(program, limits.ceiling))):
-        return None
+        return Outcome("failed")
     highs = Highs(switched := with_switches(program, ends).program, _BRANCHING | {"random_seed": seed % 2**31})
     lp = highs.coefficients.at(switched.lower)
     # HiGHS soon improves on a point that it has, and is slow to find its first.
     lower, upper = (np.append(known + side * _TIE, end[len(known) :]) for side, end in ((-1, lp.lower), (1, lp.upper)))
     near = lp._replace(lower=lower.clip(lp.lower, lp.upper), upper=upper.clip(lp.lower, lp.upper))
     found = highs.model.solve(lp, limits, highs.model.solve(near, Limits(gap=limits.gap)).point)
-    return found if found.status in ("solved", "stopped") and found.bound < limits.ceiling else None
+    return found if found.status in ("solved", "stopped") and found.bound < limits.ceiling else Outcome("failed")

@@ -1,15 +1,28 @@
 """Alternatives, and products that a switch settles, in linear terms. Each is exact, and no big M is guessed."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 from stackelberg.base.arrays import Array
-from stackelberg.models.forms import Form, expanded, is_linear, normalised, number, variable, weighted
+from stackelberg.models.forms import (
+    Form,
+    expanded,
+    is_linear,
+    normalised,
+    number,
+    plus,
+    variable,
+    variables_in,
+    weighted,
+)
 from stackelberg.solvers.problem.program import Draft, Indicator, Program
-from stackelberg.solvers.problem.ranges import Bounds
+from stackelberg.solvers.problem.ranges import Bounds, lowest
 
 from .reformulation import Reformulation
+
+# A larger big M would let a solver's tolerance on a binary undo the row.
+_LARGEST_M = 1e3
 
 
 def require_any(draft: Draft, choices: Sequence[Form]) -> None:
@@ -58,4 +71,34 @@ def with_switches(program: Program, bounds: Bounds) -> Reformulation:
             switch = draft.variable(0, 1, integer=True)
             draft.require(variable(first) | variable(switch, -upper[first]))
             draft.require(variable(second) | variable(switch, upper[second]) | number(-upper[second]))
+    return Reformulation(draft.finished(), True, program.size)
+
+
+def without_indicators(program: Program) -> Reformulation:
+    """Each row gets an excess, which is complementary to its switch."""
+    draft = Draft(replace(program, indicators=()))
+    for switch, value, row in program.indicators:
+        if not value:
+            opposite = draft.variable(0, 1, integer=True)
+            draft.require(weighted([switch, opposite], [1, 1], -1), equal=True)
+            switch = opposite
+        draft.require(normalised(row) | variable(excess := draft.variable(), -1.0))
+        draft.pairs.append((excess, switch))
+    return Reformulation(draft.finished(), True, program.size)
+
+
+def with_bounded_excesses(program: Program) -> Reformulation:
+    """Where a binary shuts a variable that only eases one row, the bounds in that row may give a big M for the pair."""
+    forms, draft = [*program.forms, *(each.row for each in program.indicators)], Draft(replace(program, pairs=()))
+    uses = Counter(j for form in forms for j in variables_in([form])) + Counter(j for p in program.pairs for j in p)
+    rows = zip(program.rows, program.equality, strict=True)
+    eased = {term: row for row, equal in rows if not equal for term, c in row.items() if c == -1}
+    is_binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
+    for excess, switch in program.pairs:
+        row = eased.get((excess,)) if uses[excess] == 2 and is_binary[switch] and program.lower[excess] == 0 else None
+        most = -lowest(plus(row, variable(excess)), program.bounds, -1) if row else _LARGEST_M
+        if most < _LARGEST_M:
+            draft.require(weighted([excess, switch], [1, max(most, 1.0)], -max(most, 1.0)))
+        else:
+            draft.pairs.append((excess, switch))
     return Reformulation(draft.finished(), True, program.size)

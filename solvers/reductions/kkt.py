@@ -44,6 +44,7 @@ class Optimality(NamedTuple):
 
     gap: if the follower is linear, its objective less its dual's. Where that is 0, the pairs hold.
     zeros: if the leader uses its duals, products that the conditions make 0.
+    weight: in Fritz John's conditions, the multiplier of the objective.
     """
 
     variables: Indices
@@ -51,6 +52,7 @@ class Optimality(NamedTuple):
     pairs: list[tuple[Form, int]]
     gap: Form | None
     zeros: list[Form]
+    weight: int | None
 
 
 class Kkt(NamedTuple):
@@ -123,8 +125,8 @@ def _conditions(draft: Draft, given: Program, places: list[int], pricing: Pricin
         pairs += [(row, first)] * (not equal)
         parts.append(row)
         weights.append(weight)
-    if shares:
-        weights[0] = variable(draft.variable(0.0, 1.0))
+    if (objectives := draft.variable(0.0, 1.0) if shares else None) is not None:
+        weights[0] = variable(objectives)
         draft.require(shares | weights[0] | number(-1), equal=True)
     draft.require_all(slopes := expanded(stationarity(parts, weights, own)), [True] * len(own))
     zeros = []
@@ -137,10 +139,11 @@ def _conditions(draft: Draft, given: Program, places: list[int], pricing: Pricin
             draft.require(plus(variable(place), dual, -1), equal=True)
         factors = zip([*map(variable, own.tolist()), *weights[1:]], [*slopes, *parts[1:]], strict=True)
         zeros = [distributed(factor, form) for factor, form in factors]
-    return Optimality(own, slopes, pairs, _duality_gap(parts, weights, own) if degrees.max() <= 1 else None, zeros)
+    gap = duality_gap(parts, weights, own) if degrees.max() <= 1 else None
+    return Optimality(own, slopes, pairs, gap, zeros, objectives)
 
 
-def _duality_gap(forms: list[Form], weights: list[Form], own: Indices) -> Form:
+def duality_gap(forms: list[Form], weights: list[Form], own: Indices) -> Form:
     """Stationarity makes the Lagrangian level in the follower's variables. Its value at 0 is the dual's objective."""
     gap, mine, zero = dict(forms[0]), {(j,) for j in own.tolist()}, {j: Form() for j in own.tolist()}
     for form, weight in zip(forms, weights, strict=True):

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
-from stackelberg.solvers.backends.catalogue import IN_PROCESS, SOLVERS
+from stackelberg.solvers.backends.catalogue import IN_PROCESS
 from stackelberg.solvers.backends.outcome import Accuracy
 from stackelberg.solvers.backends.table import SCIP
 from stackelberg.solvers.backends.trials import failure, integer, working_solver
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.source import Source
+from stackelberg.solvers.solver_choice import SolverChoice
 
 from .engines import Engine, IntegerEngine, LinearEngine, LocalEngine
 from .in_place import InPlaceEngine
@@ -19,12 +20,28 @@ class Wishes(NamedTuple):
     """The user's `replies` and `solver`, and the accuracy that the check will ask for."""
 
     replies: str
-    solver: str | None
+    solver: SolverChoice | None
     accuracy: Accuracy
+
+    @property
+    def external(self) -> SolverChoice | None:
+        """The solver, if it runs through Pyomo."""
+        return None if self.solver is None or self.solver.is_built_in(IN_PROCESS) else self.solver
+
+
+def require_working(solver: SolverChoice) -> None:
+    if not solver.is_built_in(IN_PROCESS):
+        working_solver(solver)
+    elif solver.options:
+        from stackelberg.solvers.backends import ipopt  # noqa: PLC0415  (a linear model must not load CasADi)
+
+        ipopt.check_options(solver)
 
 
 def followers_of(problem: Problem, source: Source | None, wishes: Wishes) -> list[Follower]:
-    """Only a named solver needs the `source`."""
+    """Only an external solver needs the `source`."""
+    if wishes.solver:
+        require_working(wishes.solver)
     return [Follower(p, _engine(problem, source, k, wishes), wishes.accuracy) for k, p in enumerate(problem.followers)]
 
 
@@ -40,12 +57,14 @@ def _engine(problem: Problem, source: Source | None, k: int, wishes: Wishes) -> 
     if solver is None:
         by_simplex = player.is_linear and wishes.replies != "newton"
         return LinearEngine(player) if by_simplex else LocalEngine(player)
-    if player.integer.any() and (solver == IN_PROCESS or failure(working_solver(solver), integer)):
+    if player.integer.any() and (not wishes.external or failure(working_solver(solver), integer)):
         assert source
         name = source.players[k + 1].level.variables[int(player.integer.argmax())].name
-        able = [entry.name for entry in SOLVERS.values() if entry.integers and entry.proves]
-        raise OptionError(
-            f"The follower's variable '{name}' is integer, and {solver} would treat it as continuous. "
-            f"Name no solver, or one that takes integers, such as solver={' or '.join(map(repr, able))}."
+        remedy = (
+            "Name no solver, or one" if solver.is_named else "The options are for that solver. Drop them, or name one"
         )
-    return LocalEngine(player) if solver == IN_PROCESS or source is None else InPlaceEngine(problem, source, k, solver)
+        raise OptionError(
+            f"The follower's variable '{name}' is integer, and {solver.name} would treat it as continuous. "
+            f"{remedy} that takes integers, such as solver='highs', 'scip' or 'gurobi'."
+        )
+    return InPlaceEngine(problem, source, k, solver) if wishes.external and source else LocalEngine(player, solver)

@@ -9,12 +9,15 @@ import numpy as np
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
+from stackelberg.base.log import NO_LOG, Log
 from stackelberg.models.forms import size_of
 from stackelberg.solvers.backends.highs import PRECISE, Highs
 from stackelberg.solvers.backends.local import LocalSolver
 from stackelberg.solvers.backends.outcome import Accuracy, Limits, Outcome, Status
 from stackelberg.solvers.backends.scip.session import in_stages
+from stackelberg.solvers.backends.table import IPOPT
 from stackelberg.solvers.problem.players import Player
+from stackelberg.solvers.solver_choice import SolverChoice
 
 _COLD = {"acceptable_compl_inf_tol": 1e-11}
 _WARM = _COLD | {
@@ -34,6 +37,9 @@ class Engine(Protocol):
     def solve(self, given: Array, start: Array, warm: bool = False) -> tuple[Array, Status]:
         """`warm` asks the solver to stay close to its start, where it can be asked."""
 
+    def show(self, given: Array, start: Array, log: Log) -> None:
+        """A solve of its own, with the solver's log."""
+
 
 class LocalEngine:
     """Where the model's author gives guesses, Ipopt first stays close to its start.
@@ -44,16 +50,27 @@ class LocalEngine:
     last_error: str | None = None
     is_global = False
 
-    def __init__(self, player: Player) -> None:
-        self._program, self._is_guessed = player.program, bool(player.guesses)
-        self._warm, self._cold = LocalSolver(player.program, _WARM), LocalSolver(player.program, _COLD)
+    def __init__(self, player: Player, chosen: SolverChoice | None = None) -> None:
+        self._program, self._is_guessed, self._is_chosen = player.program, bool(player.guesses), bool(chosen)
+        self._options = dict(chosen.options if chosen else {})
+        self._warm, self._cold = (
+            LocalSolver(player.program, ours | self._options | {"print_level": 0}, self._is_chosen)
+            for ours in (_WARM, _COLD)
+        )
 
     def solve(self, given: Array, start: Array, warm: bool = False) -> tuple[Array, Status]:
         for solver in [self._warm] * (warm or self._is_guessed) + [self._cold] * (not warm):
             y, status = solver.solve(self._program.joined(start, given))
             if status == "solved":
                 break
+        if self._is_chosen and status == "failed":
+            self.last_error = solver.ending
         return y, status
+
+    def show(self, given: Array, start: Array, log: Log) -> None:
+        options = (_WARM if self._is_guessed else _COLD) | {"print_level": 5} | self._options
+        with log.capturing():
+            IPOPT.open(self._program, options=options).solve(self._program.joined(start, given))
 
 
 class LinearEngine:
@@ -71,6 +88,9 @@ class LinearEngine:
             found = highs.model.solve(lp._replace(lower=lp.lower.clip(-_FAR), upper=lp.upper.clip(max=_FAR)))
         clock.check()
         return start if found.point is None else found.point[: len(start)], status
+
+    def show(self, given: Array, start: Array, log: Log) -> None:
+        Highs(self._player.lifted.program).solve(self._player.lifted_point(start, given), Limits(log=log))
 
     @cached_property
     def _highs(self) -> Highs:
@@ -122,7 +142,13 @@ class IntegerEngine:
         best, value = min(tried, key=lambda pair: pair[1])
         return best, "solved" if value < math.inf else "failed"
 
-    def _search(self, given: bytes) -> Outcome:
+    def show(self, given: Array, start: Array, log: Log) -> None:
+        if self._player.is_linear:
+            self._linear.show(given, start, log)
+        else:
+            self._search(given.tobytes(), log)
+
+    def _search(self, given: bytes, log: Log = NO_LOG) -> Outcome:
         program = self._player.program
         program = program.at(program.joined(self._player.start, np.frombuffer(given))).expanded
-        return in_stages(program.in_unit(size_of(program.objective)), Limits(seconds=2.0, nodes=2000))
+        return in_stages(program.in_unit(size_of(program.objective)), Limits(seconds=2.0, nodes=2000, log=log))

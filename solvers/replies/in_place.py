@@ -10,13 +10,15 @@ from pyomo.common.modeling import unique_component_name
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
+from stackelberg.base.log import NO_LOG, Log
 from stackelberg.models.forms import constant_of
-from stackelberg.solvers.backends.outcome import Status
+from stackelberg.solvers.backends.outcome import Limits, Status
 from stackelberg.solvers.backends.trials import working_solver
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.sizes import SizedRows
 from stackelberg.solvers.problem.source import Source, assign, restored
 from stackelberg.solvers.problem.writing import written
+from stackelberg.solvers.solver_choice import SolverChoice
 
 # A value this near a whole number is one. Any other shows that the solver relaxed it.
 _WHOLE = 1e-4
@@ -25,9 +27,11 @@ _SMALL, _LARGE = 1e-3, 1e6
 
 
 class InPlaceEngine:
-    def __init__(self, problem: Problem, source: Source, k: int, solver: str) -> None:
+    def __init__(self, problem: Problem, source: Source, k: int, solver: SolverChoice) -> None:
         self._player, self._stated = player, stated = problem.followers[k], source.players[k + 1]
         self._solver, self.is_global = working_solver(solver), bool(player.integer.any())
+        if player.program.properties.degrees.max() > 2:
+            self._solver = self._solver.general()
         self._variables = [source.variables[j] for j in player.columns]
         self._given = [v for v, own in zip(self._variables, player.program.own, strict=True) if not own]
         self.last_error: str | None = None
@@ -40,7 +44,7 @@ class InPlaceEngine:
             if constant_of(form) is None and not (relation.owner.is_variable_type() or _SMALL <= unit <= _LARGE)
         )
 
-    def solve(self, given: Array, start: Array, warm: bool = False) -> tuple[Array, Status]:
+    def solve(self, given: Array, start: Array, warm: bool = False, log: Log = NO_LOG) -> tuple[Array, Status]:
         level, integer = self._stated.level, self._player.integer
         with restored(self._variables), self._in_ordinary_units():
             assign(self._given, self._source.values(given, self._places[1]))
@@ -48,15 +52,21 @@ class InPlaceEngine:
             for decision in self._given:
                 if decision.is_variable_type():
                     decision.fixed = True
-            found = self._solver.solve(level.block, level.variables)
+            found = self._solver.solve(level.block, level.variables, Limits(log=log))
         clock.check()
-        if found.point is None:
+        remedy = "Name another solver, or none."
+        if error := self._solver.refusal(found, level.name.replace("The", "the", 1), remedy):
+            raise error
+        if found.status != "solved" or found.point is None:
             self.last_error = found.message
-            return start, found.status
+            return start, "failed" if found.status == "limited" else found.status
         if (np.abs(found.point - found.point.round()) > _WHOLE)[integer].any():
             self.last_error = "fractional values for integer variables"
             return start, "failed"
         return self._source.frame.inward(np.where(integer, found.point.round(), found.point), self._places[0]), "solved"
+
+    def show(self, given: Array, start: Array, log: Log) -> None:
+        self.solve(given, start, log=log)
 
     @contextmanager
     def _in_ordinary_units(self) -> Iterator[None]:

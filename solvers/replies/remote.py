@@ -9,8 +9,7 @@ import numpy as np
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
-from stackelberg.solvers.backends.catalogue import IN_PROCESS
-from stackelberg.solvers.backends.threads import ONE_AT_A_TIME, one_thread
+from stackelberg.solvers.backends.threads import MOST_THREADS, ONE_AT_A_TIME, limited_threads
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.problem.compiling import compiled
 from stackelberg.solvers.problem.problem import Problem
@@ -28,20 +27,21 @@ class RemoteFollowers:
 
     def __init__(self, problem: Problem, source: Source, wishes: Wishes, executor: Any) -> None:
         try:
-            # Only a named solver needs the user's own model.
-            self._model = cloudpickle.dumps(
-                (problem if wishes.solver in (None, IN_PROCESS) else (source.parts, source.kept), wishes)
-            )
+            # Only an external solver needs the user's own model.
+            self._model = cloudpickle.dumps(((source.parts, source.kept) if wishes.external else problem, wishes))
         except Exception as error:  # Pickling fails with whatever the offending object raises.
             raise OptionError(
-                f"The model cannot be copied to the executor's workers ({error}). Remove that object from it."
+                f"The model or the solver cannot be copied to the executor's workers ({error}). Remove that object "
+                "from the model, or give the solver by its name."
             ) from None
         self._executor = executor
 
     def replies(self, follower: int, x: Array, pending: list[int], interrupted: Halt) -> Iterator[tuple]:
         """In the order of `pending`, each with the solver's latest error."""
         chunks = np.array_split(np.array(pending), min(len(pending), _MOST_TASKS))
-        futures = [self._executor.submit(_answer, self._model, follower, x[rows]) for rows in chunks]
+        futures = [
+            self._executor.submit(_answer, self._model, follower, x[rows], MOST_THREADS.get()) for rows in chunks
+        ]
         try:
             for rows, future in zip(chunks, futures, strict=True):
                 for i, (attempt, error) in zip(rows.tolist(), _awaited(future), strict=True):
@@ -63,8 +63,8 @@ def _awaited(future: Any) -> Any:
         raise clock.OutOfTimeError from None
 
 
-def _answer(model: bytes, index: int, x: Array) -> list[tuple[Attempt, str | None]]:
-    with ONE_AT_A_TIME, one_thread():
+def _answer(model: bytes, index: int, x: Array, threads: int) -> list[tuple[Attempt, str | None]]:
+    with ONE_AT_A_TIME, limited_threads(threads):
         follower = _followers(model)[index]
         return [(follower.reply(row), follower.engine.last_error) for row in x]
 

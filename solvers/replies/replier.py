@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from itertools import takewhile
+from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from .newton import NewtonFollower
 
 _SHARE_FOR_COMPILING = 0.5
+# A named solver has made a search slow once it has taken these seconds.
+_SLOW = 1.0
 _Metric = tuple[Mask, Array]
 
 
@@ -43,7 +46,8 @@ class Replier:
         for player in problem.followers if wishes.replies == "newton" else ():
             if reason := _newton().obstacle(player):
                 raise OptionError(f"{player.name} {reason}, so newton replies do not apply. Use nlp.")
-        self.has_answered = False
+        self.has_answered, self._solver_seconds = False, 0.0
+        self._is_named = bool(wishes.solver and wishes.solver.is_named)
         self.counts = {"newton": 0, "nlp": 0, "failed": 0}
         self.failure_counts: Counter[tuple[int, str]] = Counter()
         self.failures: dict[tuple[int, str], Attempt] = {}
@@ -53,7 +57,7 @@ class Replier:
     def _newton(self) -> "list[NewtonFollower | None]":
         """Compiled on first use, and left out where that would take much of a time limit."""
         compiled: list[NewtonFollower | None] = [None] * len(self.followers)
-        wanted = self.wishes.replies == "newton" or (self.wishes.replies == "auto" and self.wishes.solver is None)
+        wanted = self.wishes.replies == "newton" or (self.wishes.replies == "auto" and not self._is_named)
         with suppress(clock.OutOfTimeError), clock.at_most(_SHARE_FOR_COMPILING * clock.seconds_left()):
             for k, follower in enumerate(self.followers):
                 if wanted and not follower.engine.is_global and not _newton().obstacle(follower.player):
@@ -95,6 +99,22 @@ class Replier:
         self.counts["nlp"] += int((answered & by_nlp).sum())
         self.counts["failed"] += int(failed.sum())
 
+    @property
+    def hint(self) -> str | None:
+        """How to make the replies quick, once a named solver has made them slow."""
+        if not (self._solver_seconds > _SLOW and self._is_named and self.wishes.replies == "auto"):
+            return None
+        return self._hint
+
+    @cached_property
+    def _hint(self) -> str | None:
+        if self.wishes.solver is None or any(_newton().obstacle(player) for player in self._problem.followers):
+            return None
+        return (
+            f"{self.wishes.solver.name} answers every candidate, which is slow. With replies='newton' "
+            "(--replies newton) it answers only where Newton's method fails, and for the check."
+        )
+
     def is_stationary(self, x: Array, y: Array) -> bool:
         """Whether every follower's first-order conditions roughly hold."""
         problem = self._problem
@@ -125,7 +145,9 @@ class Replier:
         else:
             rows = takewhile(lambda _: not interrupted(), pending)
             attempts = ((i, follower.reply(x[i]), follower.engine.last_error) for i in rows)
+        before, started = self._solver_seconds, perf_counter()
         for i, attempt, follower.engine.last_error in attempts:
+            self._solver_seconds = before + perf_counter() - started
             if newton and attempt.outcome == "strict" and attempt.multipliers is not None:
                 newton.learn(x[i], attempt.y, attempt.multipliers)
             yield i, attempt

@@ -41,8 +41,8 @@ class TieBreaker:
         self.error, (replies, prices) = None, np.split(start, [len(self._integer)])
         point, found = np.concatenate([x, start, ceilings]), [replies]
         suits = [player.program.properties.factorable for player in self._problem.players if self._integer.any()]
-        if self._wishes.solver and not all(suits):
-            outcome = PYOMO.open(self._program, solver=working_solver(self._wishes.solver)).solve(point)
+        if (solver := self._wishes.external) and not all(suits):
+            outcome = PYOMO.open(self._program, solver=working_solver(solver)).solve(point)
             self.error = outcome.message if outcome.status == "failed" else None
             found = [np.where(self._integer, y.round(), y) for y in outcome.points] or found
         elif not all(suits[1:]):

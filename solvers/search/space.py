@@ -24,7 +24,8 @@ class Space:
     """`lower` and `upper` are bounds. `low` and `high` only seed the first population.
 
     Where `capped_by` is not −1, that earlier decision's value takes the place of `high`.
-    An `integer` decision takes whole numbers, or the values that `choices` lists for it.
+    An `integer` decision takes whole numbers, or the values that `choices` lists for it. A `first` decision, as from
+    a warm start, heads each sample.
     """
 
     lower: Array
@@ -36,6 +37,7 @@ class Space:
     integer: Mask
     preset: Preset
     choices: dict[int, Array] = field(default_factory=dict)
+    first: Array | None = None
 
     @property
     def size(self) -> int:
@@ -52,7 +54,10 @@ class Space:
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Candidates drawn uniformly from the initial intervals."""
         clock.check(_SECONDS_A_NUMBER * count * self.size)
-        return self.place(rng.random((count, self.size)))
+        points = self.place(rng.random((count, self.size)))
+        if self.first is not None:
+            points[:1] = self.first
+        return points
 
     def place(self, shares: Array, geometric: bool = False) -> Array:
         """Map the unit cube onto the intervals; if `geometric`, in equal ratios for positive decisions."""

@@ -6,7 +6,7 @@ from typing import Any
 from stackelberg import __version__
 from stackelberg.instances.generator import generate
 from stackelberg.models.games import game_for
-from stackelberg.solvers.backends.threads import ONE_AT_A_TIME, one_thread
+from stackelberg.solvers.backends.threads import ONE_AT_A_TIME, limited_threads
 from stackelberg.solvers.games.result import GameResult
 from stackelberg.solving import solve
 
@@ -19,7 +19,7 @@ def execute(run: Run) -> Record:
     with ONE_AT_A_TIME:
         warm_up()
         try:
-            with one_thread():
+            with limited_threads(1):
                 game = game_for(run.case.instance, run.leader, run.wholesale_rule)
                 return _record(run, solve(game, run.method, seed=run.seed, max_evaluations=run.max_evaluations), None)
         except Exception as error:  # Whatever ends one run must not end the study.

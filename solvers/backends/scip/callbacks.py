@@ -14,7 +14,7 @@ from .guards import set_parameters
 
 _RESULT = scip.SCIP_RESULT
 # These would take the constraints that SCIP can see for all that there are.
-_SETTINGS = {
+NEEDED_SETTINGS = {
     "misc/allowstrongdualreds": False, "misc/usesymmetry": 0, "constraints/components/maxprerounds": 0,
     "constraints/components/propfreq": -1, "presolving/donotaggr": True, "presolving/donotmultaggr": True,
     "presolving/maxrestarts": 0, "estimation/restarts/restartpolicy": "n",
@@ -33,7 +33,7 @@ class Handler(scip.Conshdlr):
         self._tags, self._added, self._solution = dict[int, int](), set[str](), None
         model.setSeparating(scip.SCIP_PARAMSETTING.FAST)
         model.setHeuristics(scip.SCIP_PARAMSETTING.FAST)
-        set_parameters(model, _SETTINGS)
+        set_parameters(model, NEEDED_SETTINGS)
         model.includeConshdlr(
             self, name, "a lazy constraint", chckpriority=-(10**7), enfopriority=-(10**7) if lazy.late else -1,
             sepafreq=1 if lazy.separates else -1, sepapriority=10**6, propfreq=1 if lazy.propagates else -1,

@@ -3,19 +3,23 @@
 import math
 import weakref
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import pyscipopt as scip
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
+from stackelberg.base.log import new_log
 from stackelberg.models.forms import is_linear
 from stackelberg.solvers.backends.interrupts import Interrupts
 from stackelberg.solvers.backends.lazy import LazyConstraint
-from stackelberg.solvers.backends.outcome import UNLIMITED, Limits, Outcome, Status
+from stackelberg.solvers.backends.outcome import UNLIMITED, Limits, Outcome, Status, refused_options
+from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.problem.program import Program
+from stackelberg.solvers.solver_choice import SolverChoice
 
-from .callbacks import Handler
+from .callbacks import NEEDED_SETTINGS, Handler
 from .expressions import LARGEST
 from .guards import LostRays, set_parameters, without_error_traces
 from .stating import stated
@@ -25,6 +29,7 @@ _ROOM, _ROOM_IN_STEPS, _NO_TARGET, _FIRST_NODES = 1e-6, 1e-2, 1e99, 200
 _STATUS: dict[str, Status] = {"infeasible": "infeasible", "unbounded": "unbounded", "inforunbd": "unbounded"}
 _STATUS |= dict.fromkeys(("optimal", "gaplimit", "duallimit"), "solved")
 _STATUS |= dict.fromkeys(("timelimit", "totalnodelimit", "userinterrupt"), "stopped")
+_STATUS |= {f"{kind}limit": "limited" for kind in ("node", "stallnode", "mem", "sol", "bestsol", "restart", "primal")}
 # Without the steps that have most often given a false bound.
 ANOTHER_PATH = {"constraints/nonlinear/propfreq": -1, "constraints/components/maxprerounds": 0}
 NO_PRESOLVE = {"presolving/maxrounds": 0, "presolving/maxrestarts": 0}
@@ -69,7 +74,9 @@ class Scip:
         if -LARGEST < (ceiling := limits.ceiling + self._room) < min(self._ceiling, LARGEST):
             self._ceiling = ceiling
             model.setObjlimit(ceiling)
-        with self._interrupts.held(), without_error_traces():
+        model.setParams(limits.options)
+        model.hideOutput(not limits.log)
+        with self._interrupts.held(), without_error_traces(), limits.log.capturing():
             try:
                 model.optimize()
                 self.nodes = int(model.getNTotalNodes())
@@ -81,7 +88,7 @@ class Scip:
             return Outcome("failed")
         points = [np.array([found[v] for v in self._variables]) for found in model.getSols()[:3]]
         bound, hints, self._hints = self._bound(status), self._hints, []
-        if (far := self._rays.lost(paused=status == "stopped")) is not None:
+        if (far := self._rays.lost(paused=status in ("stopped", "limited"))) is not None:
             return Outcome("unbounded", [far, *points])
         if any(handler.is_lost for handler in self._handlers):
             return Outcome("unbounded", points)
@@ -128,3 +135,23 @@ def in_stages(program: Program, limits: Limits, seed: int = 0) -> Outcome:
         found = session.solve(limits=limits._replace(nodes=min(limits.nodes, _FIRST_NODES)))
         goes_on = found.status == "stopped" and found.bound > -math.inf and limits.nodes > _FIRST_NODES
         return session.solve(limits=limits) if goes_on else found
+
+
+@cache
+def version() -> str:
+    model = scip.Model()
+    return f"{model.getMajorVersion()}.{model.getMinorVersion()}.{model.getTechVersion()}"
+
+
+def check_options(choice: SolverChoice) -> None:
+    model = scip.Model()
+    for key, value in choice.options.items():
+        if NEEDED_SETTINGS.get(key, value) != value:
+            raise OptionError(f"A proof needs SCIP's '{key}' to be {NEEDED_SETTINGS[key]!r}. Leave that option out.")
+        with new_log() as log:
+            try:
+                with log.capturing():
+                    model.setParam(key, value)
+            except Exception as error:  # The kind depends on the parameter's type.
+                words = [line.partition("ERROR:")[2] for line in log.unread().splitlines()[:1]]
+                raise refused_options(choice, " ".join([f"{key}:", *words, str(error).strip("'")])) from None

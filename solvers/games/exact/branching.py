@@ -47,12 +47,14 @@ def prove(relaxation: SmoothRelaxation, least_profit: float, gap: float, budget:
             for point in relaxation.points_near(cells[i], multipliers[i]):
                 budget.evaluations += 1
                 if point.profit > best.profit:
-                    best, chosen, budget.best = point, multipliers[i], point.profit
+                    best, chosen = point, multipliers[i]
+                    budget.note_best(point.profit)
                 if not budget.allowance(1):
                     break
 
         open_ = bounds > target()
         closed = max(closed, bounds[~open_].max(initial=-np.inf))
+        budget.log_better("bound", max(closed, bounds.max(), best.profit))
         cells, parents = _next_level(
             cells, np.where(open_, bounds - target(), 0), found.bounds - found.estimates, best.costs.shape[-1]
         )

@@ -13,6 +13,7 @@ from stackelberg.solvers.certify.verdict import labelled
 from stackelberg.solvers.games.outcomes import named, no_trade, with_plan, without_plan
 from stackelberg.solvers.games.plan import manufacturer_earnings, retailer_earnings, smallest_profit, spending
 from stackelberg.solvers.games.result import GameResult
+from stackelberg.solvers.games.shadow_prices import budget_duals
 from stackelberg.solvers.games.verify import check_plan
 from stackelberg.solvers.results import OPTIMALITY_GAP, Result
 
@@ -71,7 +72,7 @@ def solve_exactly(game: Game, seed: int, gap: float, budget: Budget) -> GameResu
     if bound is not None and bound < (earned := profits[rule is not None]) < bound * (1 + 1e-9):
         # The plan may pass a limit in the last digits.
         bound = earned
-    result = replace(result, evidence=check.evidence, upper_bound=bound)
+    result = replace(result, evidence=check.evidence, upper_bound=bound, duals=budget_duals(instance, plan, rule))
     outcome = with_plan(game, result, plan, profits, spending(instance.unit_cost, plan))
     if (outcome := labelled(outcome, asked=True)).proven:
         return replace(outcome, budget_values=proved.budget_values(instance))

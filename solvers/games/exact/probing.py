@@ -76,7 +76,8 @@ class _Best:
         self._budget.evaluations += 1
         point = way(fresh.cells[i], fresh.multipliers[i], float(fresh.bounds[i] - self.target))
         if point.profit > self.point.profit:
-            self.point, self.multipliers, self._budget.best = point, fresh.multipliers[i], point.profit
+            self.point, self.multipliers = point, fresh.multipliers[i]
+            self._budget.note_best(point.profit)
 
     def _projected(self, cell: Array, multipliers: Array, excess: float) -> Point:
         points = []

@@ -23,10 +23,11 @@ from .tracking import Tracking
 class Plan:
     """Followers go by their places. Those that are `handled` are linear, with integers, and held inside the tree.
 
-    Of the interdicted `games` that are zero-sum, the leader feels only the value, so they need no rows.
+    Of the interdicted `games` that are zero-sum, the leader feels only the value, so they need no rows. Where the
+    solver has no callbacks, no constraint `branches`, and so only the games are handled.
     """
 
-    def __init__(self, problem: Problem, seed: int = 0) -> None:
+    def __init__(self, problem: Problem, seed: int = 0, branches: bool = True) -> None:
         self._problem, bounds, followers = problem, problem.leader.program.bounds, dict(enumerate(problem.followers))
         self._seed = seed
         linear = {k: linear_player(problem, k) for k, follower in followers.items() if follower.integer.any()}
@@ -34,6 +35,8 @@ class Plan:
         tracked = {k for k, follower in self.handled.items() if self._slides(follower)}
         games = {k: interdiction_in(f, bounds, problem.integer) for k, f in self.handled.items() if k not in tracked}
         self.games = {k: game for k, game in games.items() if game}
+        if not branches:
+            self.handled, tracked = {k: self.handled[k] for k in self.games}, set()
         loose = {k for k, follower in followers.items() if not (follower.conditions_suffice or k in self.handled)}
         self.cutters = {k: Cutter(problem, k, seed) for k in sorted(tracked | loose)}
         self._leader = linear_player(problem, None) if self.games else None

@@ -12,6 +12,7 @@ from stackelberg.solvers.backends.outcome import Limits
 from stackelberg.solvers.backends.table import BACKENDS
 from stackelberg.solvers.backends.trials import working_solver
 from stackelberg.solvers.problem.program import Indicator
+from stackelberg.solvers.solver_choice import SolverChoice
 
 INF = math.inf
 # The corner where both rows bind.
@@ -46,13 +47,20 @@ KINDS = {
 }  # fmt: skip
 
 
-def solved(name, stated, point=None, **limits):
-    """Through Pyomo, HiGHS takes what is linear and an interior-point solver the rest."""
-    options = {}
+def opened(name, stated):
+    """Through Pyomo, HiGHS takes what is linear and an interior-point solver the rest. Gurobi proves."""
+    if name == "pyomo tree":
+        solver = working_solver(SolverChoice("gurobi"))
+        return BACKENDS[name].open(stated, solver=solver if stated.properties.quadratic else solver.general())
     if name == "pyomo":
-        options["solver"] = working_solver("highs" if stated.properties.linear else "pounce")
+        solver = working_solver(SolverChoice("highs" if stated.properties.linear else "pounce"))
+        return BACKENDS[name].open(stated, solver=solver)
+    return BACKENDS[name].open(stated)
+
+
+def solved(name, stated, point=None, **limits):
     start = np.ones(stated.size).clip(*stated.bounds) if point is None else np.array(point, float)
-    return BACKENDS[name].open(stated, **options).solve(start, Limits(**limits))
+    return opened(name, stated).solve(start, Limits(**limits))
 
 
 def assert_optimum(name, stated, best):
@@ -124,7 +132,7 @@ def test_out_of_time(name):
     assert (found.status, found.bound <= -60) == ("stopped", True)
 
 
-@pytest.mark.parametrize("name", [name for name in BACKENDS if name != "pyomo"])
+@pytest.mark.parametrize("name", [name for name in BACKENDS if "pyomo" not in name])
 def test_the_clock_is_a_deadline_too(name):
     session = BACKENDS[name].open(LINEAR[0])
     with clock.running(lambda: 0.0):
@@ -139,6 +147,6 @@ def test_the_clock_is_a_deadline_too(name):
 def test_one_session_follows_its_parameters(name):
     """The parameter is in a cost, a coefficient and a limit. The row binds, so the variable is (6 + p)/p."""
     stated = program(lambda v: [-v[1] * v[0], v[1] * v[0] - 6 - v[1]], [0, 1], 9, given=[1])
-    session = BACKENDS[name].open(stated, **{"solver": working_solver("highs")} if name == "pyomo" else {})
+    session = opened(name, stated)
     for value in (2.0, 3.0, 1.0, 2.0):
         assert session.solve(np.array([1.0, value])).point == pytest.approx([6 / value + 1], abs=1e-5)

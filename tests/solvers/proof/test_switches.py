@@ -17,7 +17,7 @@ HOURS, USED = 5, 2
 @pytest.fixture(autouse=True)
 def _switch_after_one_node(monkeypatch):
     monkeypatch.setattr(loop, "_FIRST_PAUSE", 1)
-    monkeypatch.setattr(loop, "_SWITCH_NODES", 1)
+    monkeypatch.setattr(loop.ProofSolver, "switch_nodes", 1)
 
 
 def drawn(seed):
@@ -73,8 +73,9 @@ def test_a_run_that_stops_at_once_gives_no_bound(monkeypatch):
     def stopping(model, lp, limits, start):
         return branch(model, lp, limits._replace(seconds=1e-9) if limits.should_stop else limits, start)
 
-    def noting(*arguments):
-        outcomes.append(switches.solve_switched(*arguments))
+    def noting(*arguments, **named):
+        outcomes.append(switches.solve_switched(*arguments, **named))
+        return outcomes[-1]._replace(status="failed")
 
     branch, outcomes = LiveModel._by_branching, []
     monkeypatch.setattr(LiveModel, "_by_branching", stopping)

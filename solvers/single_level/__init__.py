@@ -1,0 +1,1 @@
+"""The single-level model that a user takes away: their own, with optimality conditions in place of the followers."""
