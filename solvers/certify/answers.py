@@ -8,7 +8,7 @@ from stackelberg.solvers.problem.players import Player
 from stackelberg.solvers.problem.scales import least_size
 from stackelberg.solvers.results import Evidence
 
-from .tolerances import FEASIBLE, NO_GAIN, SAFELY_FEASIBLE, SOLVE_NOISE
+from .tolerances import CONSTANT_SHARE, FEASIBLE, NO_GAIN, SAFELY_FEASIBLE, SOLVE_NOISE
 
 
 @dataclass(frozen=True)
@@ -59,5 +59,7 @@ class Answer:
     @property
     def size(self) -> float:
         """What a gap or a loss is a share of. A constant in the objective never raises it."""
-        goal, cost = self.leader.goal, self.candidate.cost
-        return max(min(abs(goal.stated(cost)) / goal.unit, max(abs(cost), 100 * self.least_size)), self.least_size)
+        goal, cost = self.leader.goal, abs(self.candidate.cost)
+        whole = abs(goal.stated(self.candidate.cost)) / goal.unit
+        rest = cost / CONSTANT_SHARE if whole > CONSTANT_SHARE**2 * cost else cost
+        return max(min(whole, max(rest, CONSTANT_SHARE * self.least_size)), self.least_size)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stackelberg.base.arrays import Array
-from stackelberg.models.forms import is_linear, size_of
+from stackelberg.models.forms import depend_on, is_linear, size_of
 from stackelberg.solvers.backends.conditions import examined
 from stackelberg.solvers.backends.highs import Highs
 from stackelberg.solvers.backends.outcome import Accuracy, Limits
@@ -18,13 +18,16 @@ from stackelberg.solvers.backends.scip.session import in_stages
 from stackelberg.solvers.backends.table import SCIP
 from stackelberg.solvers.budget import Budget
 from stackelberg.solvers.problem.scales import least_size
+from stackelberg.solvers.problem.sizes import ROUNDING
 from stackelberg.solvers.reductions.restatements import capped
 from stackelberg.solvers.replies.attempts import Attempt, Survey
 from stackelberg.solvers.replies.multistart import THOROUGH, Multistart
 
 from .linear import Optimum, confirmed_optimum
+from .regret import regret_in_small_terms
 from .tolerances import (
     ACCURACY,
+    BLUNT_TIE,
     EXACT,
     FEASIBLE,
     FINEST_TIE,
@@ -125,6 +128,9 @@ class BestReply:
         player = self._player
         if tie > FINEST_TIE * player.finest:
             tie = min(tie, np.fmax(FINEST_TIE * player.finest, GROSS_TIE * player.gross_at(best.y, x)))
+        for other in attempts if best.solved and tie > BLUNT_TIE * player.finest else ():
+            regret = regret_in_small_terms(player, best.y, other.y, x) if other.solved else None
+            best = other if regret and regret.loss > regret.tie else best
         return Survey(best, attempts, tie, WIDEST_LENIENCY * player.finest)
 
     def _proven(self, survey: Survey, optimum: Optimum | None = None) -> Finding:
@@ -136,6 +142,7 @@ class BestReply:
             return found
         player, highs = self._player, self._highs
         lp = highs.coefficients.at(player.lifted_point(player.start, x))
+        lp = lp._replace(high=lp.high + self._rounding)
         if not (optimum := confirmed_optimum(highs.model, lp, finest=player.finest)):
             return None
         value, violation = player.measure_one(y := optimum.point[: player.size], x, LAST_DIGITS)
@@ -182,6 +189,14 @@ class BestReply:
         found = in_stages(program.in_unit(unit), limits, self._seed or 0)
         points = [np.where(program.integer, y.round(), y) for y in found.points[:1]]
         return _Bound(found.bound * unit, points, final or found.status != "stopped", size)
+
+    @cached_property
+    def _rounding(self) -> Array:
+        """Whole numbers that miss a row only by the rounding of its large constant meet it."""
+        player, program = self._player, self._player.lifted.program
+        is_whole = ~(program.equality | depend_on(program.rows, program.own & ~program.integer))
+        noise = ROUNDING * np.pad(player.gross, (0, len(program.rows) - len(player.gross)))
+        return np.asarray(noise * is_whole)[program.properties.binding]
 
     @cached_property
     def _highs(self) -> Highs:

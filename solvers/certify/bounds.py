@@ -7,7 +7,7 @@ from typing import NamedTuple
 from stackelberg.solvers.results import Proof
 
 from .answers import Answer
-from .tolerances import BOUND_NOISE, HIDDEN_GAP, SOLVE_NOISE
+from .tolerances import BOUND_NOISE, SOLVE_NOISE
 
 _RESCALE = "Tighten the variables' bounds, or rescale them to about 1."
 
@@ -47,6 +47,6 @@ def with_bound(proof: Proof, bound: Bound, answer: Answer, broke_down: bool, sol
     if bound.value == -math.inf:
         return replace(proof, unattained=False)
     goal = answer.leader.goal
-    proof = replace(proof, is_open=bound.gap(answer) > HIDDEN_GAP * max(bound.wanted, SOLVE_NOISE))
+    proof = replace(proof, is_open=bound.gap(answer) > max(bound.wanted, SOLVE_NOISE))
     stated = float(goal.stated(min(bound.value, answer.candidate.cost)))
     return replace(proof, bound=stated, minimises=goal.sign > 0, gap_floor=answer.least_size * goal.unit)

@@ -1,7 +1,7 @@
 """Confirm a decision: find the followers' best replies to it, and among those the leader's favourite."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ from .answers import Answer, Candidate
 from .best_reply import BestReply, Finding
 from .duals import Duals
 from .linear import favourite
+from .regret import regret_in_small_terms
 from .tiny_terms import rests_on_tiny_terms
 from .tolerances import BLUNT_TIE, FEASIBLE, SAFELY_FEASIBLE, SOLVE_NOISE, STALE_TIE, WIDEST_LENIENCY
 
@@ -181,7 +182,14 @@ class Checker:
         is_blunt = all(curved) and any(survey.tolerance > BLUNT_TIE * f.finest for f, survey in pairs)
         if is_blunt and not self.replier.is_stationary(x, y):
             return False
-        return bool((values <= [s.best.value + s.slack(share) for s in surveys]).all())
+        if not (values <= [s.best.value + s.slack(share) for s in surveys]).all():
+            return False
+        return not any(self._regrets(k, x, y, survey, share) for k, survey in enumerate(surveys))
+
+    def _regrets(self, k: int, x: Array, y: Array, survey: Survey, share: float) -> bool:
+        problem = self.problem
+        found = regret_in_small_terms(problem.followers[k], y[problem.slices[k]], survey.best.y, problem.given(k, x, y))
+        return bool(found and found.loss > replace(survey, tolerance=found.tie).slack(share))
 
     def _overreaches(self, x: Array, y: Array) -> bool:
         """Whether the tolerance on a row, at the price of a large cost, may buy a follower more than a tie."""

@@ -27,6 +27,7 @@ STALE_TIE = 0.02  # A claimed reply must be within this share of a tie, or tiny 
 FINEST_TIE, WIDEST_LENIENCY = 1e-6, 1e-4  # A tie is at most this share of `Player.finest`, or against the leader this,
 GROSS_TIE = 1e-12  # unless a solve may miss the optimal value by more: this share of the objective's parts.
 BLUNT_TIE = 1e-7  # Where a tie is more than this share of `finest`, a convex follower's reply must also be stationary.
+LARGE_TERM = 1e5  # Terms of this many times `finest` are compared apart from the others.
 RESOLVED = 1e-2  # No reply is proven while what a tie or a bound leaves open is more than this share of `finest`.
 TINY_TERMS = 1e-6  # A curved row whose terms are all below this share of its size holds only by the tolerance.
 REPLY_GAP = 1e-5  # A bound proves a reply if it leaves no more than this share of the follower's objective.
@@ -41,7 +42,7 @@ NO_GAIN = 1e-9  # A smaller gain is rounding.
 SOLVE_NOISE = 1e-5  # A smaller gain or loss, or a bound that passes a point by less, may be a solver's tolerance,
 BOUND_NOISE = 1e-7  # which is also this share of the unit that the solver worked in.
 NO_WINDOW = 1e-12  # Decisions that bar a reply by less than this share of their size are none.
-HIDDEN_GAP = 10  # A large constant may make a gap look at most this many times smaller than it is.
+CONSTANT_SHARE = 10  # Where a constant dwarfs the rest, whose own 0 is arbitrary, a gap is this much tighter on that.
 
 # The worst case.
 LENIENCY = 1e3  # A continuous decision meets a tie only to a solver's digits, so against the leader a tie is wider.

@@ -1,6 +1,7 @@
 """One solve of one follower's problem, by whichever backend suits it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Protocol
@@ -10,13 +11,14 @@ import numpy as np
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.base.log import NO_LOG, Log
-from stackelberg.models.forms import size_of
+from stackelberg.models.forms import Dependence, size_of, variables_in
 from stackelberg.solvers.backends.highs import PRECISE, Highs
 from stackelberg.solvers.backends.local import LocalSolver
 from stackelberg.solvers.backends.outcome import Accuracy, Limits, Outcome, Status
 from stackelberg.solvers.backends.scip.session import in_stages
 from stackelberg.solvers.backends.table import IPOPT
 from stackelberg.solvers.problem.players import Player
+from stackelberg.solvers.problem.program import Program
 from stackelberg.solvers.solver_choice import SolverChoice
 
 _COLD = {"acceptable_compl_inf_tol": 1e-11}
@@ -26,6 +28,8 @@ _WARM = _COLD | {
 }  # fmt: skip
 # Within bounds of this size, an unbounded follower shows which of its variables run off.
 _FAR = 1e12
+# As a multiple of the objective's finest term.
+_LARGE_COST = 1e5
 
 
 class Engine(Protocol):
@@ -139,6 +143,7 @@ class IntegerEngine:
         if found.status == "unbounded" or not found.points:
             return (*found.points, start)[0], found.status if found.status in ("unbounded", "infeasible") else "failed"
         tried = [self._held.polished(given, y) for y in (found.points[0], *[start] * (found.status == "stopped"))]
+        tried += [self._held.polished(given, y) for y in self._with_large_costs_held(given, tried[0][0])]
         best, value = min(tried, key=lambda pair: pair[1])
         return best, "solved" if value < math.inf else "failed"
 
@@ -150,5 +155,20 @@ class IntegerEngine:
 
     def _search(self, given: bytes, log: Log = NO_LOG) -> Outcome:
         program = self._player.program
-        program = program.at(program.joined(self._player.start, np.frombuffer(given))).expanded
-        return in_stages(program.in_unit(size_of(program.objective)), Limits(seconds=2.0, nodes=2000, log=log))
+        return _by_scip(program, program.joined(self._player.start, np.frombuffer(given)), log)
+
+    def _with_large_costs_held(self, given: Array, y: Array) -> Iterator[Array]:
+        """Beside a large cost that has to be paid, SCIP's gap hides the others."""
+        program, large = self._player.program, _LARGE_COST * self._player.finest
+        costly = variables_in([{term: cost for term, cost in program.objective.items() if abs(cost) > large}])
+        free, point = program.own & ~np.isin(np.arange(program.size), [*costly]), program.joined(y, given)
+        if costly and free.any() and self._player.gross_at(y, given) > large:
+            rest = replace(program, own=free, objective=Dependence([program.objective], free).part(program.objective))
+            for found in _by_scip(rest, point).points[:1]:
+                point[free] = found
+                yield point[program.own]
+
+
+def _by_scip(program: Program, point: Array, log: Log = NO_LOG) -> Outcome:
+    program = program.at(point).expanded
+    return in_stages(program.in_unit(size_of(program.objective)), Limits(seconds=2.0, nodes=2000, log=log))

@@ -32,7 +32,8 @@ _STATUS |= dict.fromkeys(("timelimit", "totalnodelimit", "userinterrupt"), "stop
 _STATUS |= {f"{kind}limit": "limited" for kind in ("node", "stallnode", "mem", "sol", "bestsol", "restart", "primal")}
 # Without the steps that have most often given a false bound.
 ANOTHER_PATH = {"constraints/nonlinear/propfreq": -1, "constraints/components/maxprerounds": 0}
-NO_PRESOLVE = {"presolving/maxrounds": 0, "presolving/maxrestarts": 0}
+# The search for symmetries can crash on a problem that has not been presolved.
+NO_PRESOLVE = {"presolving/maxrounds": 0, "presolving/maxrestarts": 0, "misc/usesymmetry": 0}
 
 
 class Scip:

@@ -37,6 +37,23 @@ def test_random_games_at_random_magnitudes(kind):
     assert sum(result.proven for result in results) >= len(games) - 3
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        *(1000025, 1004017, 1004214, 1006006, 1011414, 1011730),  # A cost that cannot be avoided widens a tie,
+        1005233,  # or fills SCIP's gap.
+        1002391,  # A row holds only but for the rounding of a shift of 1e9.
+        *(1005284, 1010536),  # A constant dwarfs the leader's objective.
+        *(1003742, 1004633),  # SCIP's search for symmetries would crash.
+    ],
+)
+def test_rare_games_that_strain_the_check(seed):
+    game = Restated(drawn(KINDS[seed % len(KINDS)], seed), seed)
+    result = stackelberg.solve(game.problem, time_limit=2)
+    assert (result.has_answer, game.faults(result)) == (True, [])
+    assert not any("process" in warning for warning in result.warnings)
+
+
 @pytest.mark.parametrize("field", ["leader_objective", "lower_bound", "worst_case"])
 def test_the_judge_of_those_games_sees_a_false_figure(field):
     from dataclasses import replace
