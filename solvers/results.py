@@ -78,7 +78,7 @@ class Proof:
     """What a proof of a user's own model has shown. `infeasible` says why it is, and `doubt` withdraws the proof.
 
     It `is_open` unless its gap is small, and small also without any large constant in the objective. It
-    `is_limited` if one of the user's options has ended it.
+    `is_limited` if one of the user's options has ended it. Where time has, the `obstacle` held it back.
     """
 
     gap_tolerance: float
@@ -92,6 +92,7 @@ class Proof:
     unattained: bool = False
     is_open: bool = True
     is_limited: bool = False
+    obstacle: str | None = None
     solver: str | None = None
     solver_version: str | None = None
 

@@ -39,11 +39,13 @@ HIGHS = Backend("highs.Highs", True, ("integers",))
 PAIR_BRANCHING = Backend("pairs.PairBranching", True, ("integers", "pairs"))
 SCIP = Backend("scip.session.Scip", True, ("integers", "pairs", "indicators", "quadratic objective", "nonlinear"))
 ACTIVE_SET = Backend("active_set.ActiveSet", False, ("quadratic objective",))
+BARRIER = Backend("barrier.Barrier", False, ("quadratic objective", "nonlinear"))
 IPOPT = Backend("ipopt.Ipopt", False, ("quadratic objective", "nonlinear", "any function"))
 # What a named solver takes of these is learnt by trial.
 PYOMO = Backend("through_pyomo.PyomoSession", False, ("integers", "quadratic objective", "nonlinear", "any function"))
 PYOMO_TREE = Backend("through_pyomo.PyomoTree", True, ("integers", "pairs", "quadratic objective", "nonlinear"))
 BACKENDS = {
     "highs": HIGHS, "highs with pairs": PAIR_BRANCHING, "scip": SCIP, "active set": ACTIVE_SET, "ipopt": IPOPT,
+    "barrier": BARRIER,
     "pyomo": PYOMO, "pyomo tree": PYOMO_TREE,
 }  # fmt: skip

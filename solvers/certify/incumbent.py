@@ -49,6 +49,21 @@ class Incumbent:
             self.record(answer.candidate, FEASIBLE)
         return answer.candidate if answer else None
 
+    def checked(self, x: Array) -> Candidate | None:
+        """As `judge`, but whatever is left of the budget. This is no evaluation."""
+        if (answer := self._confirm(x, None, THOROUGH)) and self._improves(answer):
+            self.record(answer.candidate, FEASIBLE)
+            self._take(answer)
+        return answer.candidate if answer else None
+
+    def show_bound(self, bound: float) -> None:
+        """For the progress alone."""
+        budget, best, goal = self.budget, self.best, self.problem.leader.goal
+        if np.isfinite(bound):
+            budget.bound = goal.stated(bound)
+            size = max(best.size if best else 0, abs(budget.bound) / goal.unit)
+            budget.gap = max(best.candidate.cost - bound, 0) / size if best else None
+
     def secure(self) -> None:
         """Check the leading finalist now, so that it outlasts whatever ends the search. This is no evaluation."""
         if self.finalists and (self.best is None or self.finalists[0].cost < self.best.candidate.cost):

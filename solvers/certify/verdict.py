@@ -23,7 +23,7 @@ def labelled(result: _R, asked: bool) -> _R:
 
 
 def with_proof(result: Result, proof: Proof) -> Result:
-    """Only a proof that was asked for warns that it is open."""
+    """Only a proof that was asked for, or that ran out of time, warns that it is open."""
     result = replace(result, gap_tolerance=proof.gap_tolerance, engine=proof.engine or result.engine)
     result = replace(result, proof_solver=proof.solver, proof_solver_version=proof.solver_version)
     if not (result.has_answer and result.evidence):
@@ -37,8 +37,9 @@ def with_proof(result: Result, proof: Proof) -> Result:
         doubts.append(
             f"The proof did not close, because a limit in its options stopped {proof.solver}. Raise that limit."
         )
-    if proof.asked and not (is_closed or doubts):
+    if (proof.asked or proof.obstacle) and not (is_closed or doubts):
         standing = "The optimum lies between this objective and the bound" if result.gap else "It found no bound"
-        doubts.append(f"The proof did not close. {standing}. Give the variables tight bounds, or allow more time.")
+        reason = f" in time: {proof.obstacle}" if proof.obstacle else ""
+        doubts.append(f"The proof did not close{reason}. {standing}. Give the variables tight bounds, or allow more time.")
     result = replace(result, warnings=(*result.warnings, *doubts))
     return result if proof.doubt or proof.is_open else labelled(result, proof.asked)

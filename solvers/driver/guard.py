@@ -13,8 +13,8 @@ import threading
 import traceback
 import warnings
 import weakref
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, NoReturn
@@ -25,6 +25,7 @@ _POLL_SECONDS, _PR_SET_PDEATHSIG = 0.05, 1
 # A process that has grown by more is not kept.
 _MOST_KILOBYTES = 400_000
 _IDLE = threading.local()
+_SERVING = set[int]()
 Work = Callable[[Any], Any]
 
 
@@ -39,6 +40,33 @@ class LostProcessError(Exception):
 def is_available() -> bool:
     """Elsewhere a fork is not safe. The variable serves debuggers and profilers."""
     return sys.platform == "linux" and not os.environ.get("STACKELBERG_IN_PROCESS")
+
+
+def is_inside() -> bool:
+    """Whether this is the solver's process."""
+    return os.getpid() in _SERVING
+
+
+@contextmanager
+def helped_by(work: Work) -> Iterator[Callable[[], Iterator[tuple[Any, ...]]]]:
+    """Run the work meanwhile. It gives a function that yields what the work has noted since. A helper may fail."""
+    try:
+        helper: _Worker | None = _Worker(work)
+    except OSError:
+        helper = None
+
+    def notes() -> Iterator[tuple[Any, ...]]:
+        with suppress(LostProcessError):
+            while helper and (message := helper.message(0.0)):
+                if message[0] == "error" and isinstance(message[1], Exception):
+                    raise message[1]
+                yield from message[2:]
+
+    try:
+        yield notes
+    finally:
+        if helper:
+            helper.stop()
 
 
 def guarded(work: Work, host: Any, is_overdue: Callable[[], bool], is_portable: bool) -> Any:
@@ -96,9 +124,9 @@ class _Worker:
         with suppress(OSError):
             self._connection.send(answer)
 
-    def message(self) -> tuple[Any, ...] | None:
+    def message(self, seconds: float = _POLL_SECONDS) -> tuple[Any, ...] | None:
         try:
-            return self._connection.recv() if self._connection.poll(_POLL_SECONDS) else None
+            return self._connection.recv() if self._connection.poll(seconds) else None
         except (EOFError, OSError):
             raise LostProcessError(False, self.stop()) from None
 
@@ -135,6 +163,7 @@ class _Host:
 def _serve(connection: Connection, work: Work, parent: int) -> NoReturn:
     try:
         _detach(connection.fileno(), parent)
+        _SERVING.add(os.getpid())
         import resource  # noqa: PLC0415  (Windows has none)
 
         ceiling = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss + _MOST_KILOBYTES

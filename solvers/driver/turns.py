@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,14 +14,16 @@ from stackelberg.solvers.certify.bounds import Bound, with_bound
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.options import Options
 from stackelberg.solvers.problem.problem import Problem
-from stackelberg.solvers.proof.enumeration import enumerated, listed
 from stackelberg.solvers.proof.infeasibility import infeasible_level
 from stackelberg.solvers.proof.loop import CutLoop, State
 from stackelberg.solvers.proof.proof_solver import proof_solver_for
+from stackelberg.solvers.proof.structured import BRIEF, Structured, structured_proof
 from stackelberg.solvers.proof.tree.plan import Plan
 from stackelberg.solvers.results import SEARCH_ENGINE, Proof
 from stackelberg.solvers.search.hybrid.method import Hybrid, hybrid
 from stackelberg.solvers.search.scoring import Scorer
+
+from .local_turns import LocalTurns, local_turns
 
 
 class _Opening(NamedTuple):
@@ -41,9 +43,11 @@ _MOST_NODES, _MOST_CUTS, _LARGE = 10_000_000, 200, 1000
 # A proof is closing if a turn leaves less than this share of its gap. With no bound after these nodes, it never will.
 _CLOSING, _HOPELESS = 0.5, 2000
 _NEAR, _FAR, _SEARCHING_WHEN_FAR = 0.1, 3.0, 0.9
-# Where enumeration would take longer than these seconds, SCIP first gets this share of as long.
-_BRIEF, _BEFORE_ENUMERATION = 1.0, 0.2
-_ENUMERATION = "HiGHS on every decision"
+# Where enumeration is not brief, SCIP first gets this share of as long.
+_BEFORE_ENUMERATION = 0.2
+# The most that a local search may take of a time limit at first, and a proof by structure that nobody asked for.
+_LOCAL_OPENING, _UNASKED_SECONDS = 0.5, 60.0
+_FIRST_STEPS, _HUGE = 10, 10_000
 
 
 class _ClosedError(BaseException):
@@ -60,6 +64,8 @@ class Prover:
         self._gap, self._seed, self._asked, self._searched = gap, int(options.seed), asked, 0.0
         self._choice = options.proof_solver
         self._state: State | None = None
+        self._structured: Structured | None = None
+        self._bound = Bound(-math.inf, 1.0, gap)
         self.proof = Proof(gap_tolerance=gap, asked=asked)
 
     def __call__(self, scorer: Scorer) -> Answer | None:
@@ -67,22 +73,74 @@ class Prover:
             raise OptionError(f"The exact method does not apply. {reason}. Use method auto, which then runs hybrid.")
         if reason:
             return hybrid(scorer)
-        self._incumbent, self._search, budget, bound = scorer.incumbent, Hybrid(scorer), scorer.budget, None
+        self._incumbent, self._search, budget = scorer.incumbent, Hybrid(scorer), scorer.budget
         self._problem, self._budget, self._is_patient = scorer.problem, budget, self._asked or bool(budget.time_limit)
         self._solver = solver = proof_solver_for(self._choice)
         self.proof = replace(self.proof, solver=solver.name, solver_version=solver.version)
+        self._local: LocalTurns | None = None
         with budget.searching():
-            if not (bound := self._by_enumeration()):
-                self._by_turns()
-        if bound and (answer := self._search.checked()):
-            proof = replace(self.proof, engine=_ENUMERATION, solver="highs", solver_version=highs.version())
-            self.proof = with_bound(proof, bound, answer, broke_down=False)
-            return answer
-        if (state := self._state) is None:
-            return self._search.checked()
-        budget.under_way |= self._gap_now < _NEAR or state.nodes > _HOPELESS or state.bound.value == math.inf
-        self.proof = self._concluded(state, answer := self._search.checked(*filter(None, [state.claim])))
+            self._run(scorer)
+        state, structured = self._state, self._structured
+        answer = self._search.checked(*filter(None, [state and state.claim]))
+        if structured and answer and self._bound.value > (state.bound.value if state else -math.inf):
+            proof = replace(self.proof, engine=structured.engine, solver="highs", solver_version=highs.version())
+            self.proof = with_bound(replace(proof, obstacle=self._timed_out(structured.obstacle)), self._bound, answer, False, "HiGHS")
+        elif state:
+            budget.under_way |= self._gap_now < _NEAR or state.nodes > _HOPELESS or state.bound.value == math.inf
+            self.proof = self._concluded(state, answer)
+        else:
+            self.proof = replace(self.proof, obstacle=self._timed_out("the time ran out before the relaxation was built"))
         return answer
+
+    def _run(self, scorer: Scorer) -> None:
+        budget, problem = self._budget, self._problem
+        self._local = local = local_turns(scorer, self._seed)
+        # Recognising a large problem's structure may use up a time limit, so there is an answer first.
+        if local and budget.time_limit is not None and problem.reply_size > _LARGE:
+            self._open(local, _FIRST_STEPS)
+        self._structured = structured = None if self._choice else structured_proof(problem)
+        is_brief = structured and structured.seconds <= BRIEF
+        if local and not is_brief:
+            is_alone = budget.time_limit is not None and not local.has_spare_core and problem.reply_size > _HUGE
+            self._open(local, math.inf if structured is None or structured.needs_point or is_alone else 0)
+        with local.beside() if local and not is_brief else nullcontext():
+            if structured:
+                self._by_structure(structured)
+            if not self._is_closed:
+                self._by_turns()
+            if budget.time_limit is not None:
+                self._use_the_rest()
+
+    def _open(self, local: LocalTurns, steps: float) -> None:
+        share = _LOCAL_OPENING if self._incumbent.best or steps > _FIRST_STEPS else 1.0
+        with self._turn(), clock.at_most(share * clock.seconds_left()):
+            local.run(until_settled=True, steps=steps)
+        local.check()
+
+    def _by_structure(self, structured: Structured) -> None:
+        if BRIEF < (seconds := structured.seconds) < math.inf:
+            if seconds > clock.seconds_left():
+                return
+            self._prove(_BEFORE_ENUMERATION * seconds, switching=False)
+        if not self._is_closed:
+            self._budget.source = structured.engine
+            with clock.at_most(math.inf if self._is_patient or seconds < math.inf else _UNASKED_SECONDS):
+                self._bound = structured.prove(self._incumbent, self._gap)
+            self._incumbent.show_bound(self._bound.value)
+            self._budget.log_better("bound", self._budget.bound)
+            self._budget.under_way = True
+
+    def _use_the_rest(self) -> None:
+        """The proof can do no more, but a search may."""
+        is_infeasible = self._state is not None and self._state.bound.value == math.inf
+        while not (self._is_closed or is_infeasible or self._search.is_exhausted):
+            self._search.go_on()
+            self._run_search(math.inf)
+            if self._state and not self._is_closed:
+                self._prove(clock.seconds_left() / 2)
+
+    def _timed_out(self, obstacle: str) -> str | None:
+        return obstacle or None if self._budget.timed_out and not self._is_closed else None
 
     @cached_property
     def _loop(self) -> CutLoop:
@@ -94,22 +152,8 @@ class Prover:
 
     @property
     def _is_closed(self) -> bool:
-        return bool(self._state and self._state.bound.closes(self._incumbent.best))
-
-    def _by_enumeration(self) -> Bound | None:
-        """One that closes the gap, or none."""
-        found = None if self._choice else listed(self._problem)
-        if found is None or (seconds := found[1]) > max(clock.seconds_left(), _BRIEF):
-            return None
-        if seconds > _BRIEF:
-            self._prove(_BEFORE_ENUMERATION * seconds, switching=False)
-        if self._is_closed:
-            return None
-        self._budget.source = _ENUMERATION
-        bound = Bound(enumerated(self._incumbent, found[0]), 1.0, self._gap)
-        self._budget.log_better("bound", self._problem.leader.goal.stated(bound.value))
-        self._budget.under_way = True
-        return bound if bound.closes(self._incumbent.best) else None
+        best = self._incumbent.best
+        return self._bound.closes(best) or bool(self._state and self._state.bound.closes(best))
 
     def _by_turns(self) -> None:
         self._take_turns()
@@ -120,11 +164,11 @@ class Prover:
 
     def _take_turns(self) -> None:
         problem, budget, search = self._problem, self._budget, self._search
-        if budget.time_limit is not None and budget.max_evaluations is None:
+        if budget.time_limit is not None and budget.max_evaluations is None and not self._incumbent.best:
             with self._turn(), clock.at_most(clock.seconds_left() / 2):
                 search.try_nothing()
         # Stating a large relaxation may use up a time limit, so there is an answer first.
-        if budget.time_limit is not None and problem.reply_size > _LARGE:
+        if budget.time_limit is not None and problem.reply_size > _LARGE and not self._local:
             search.explore()
         # An author's guesses make the search quick, and a proof is far easier with its answer.
         if self._asked or not problem.has_guesses:
@@ -135,7 +179,9 @@ class Prover:
         for searching, proving in _TURNS:
             if self._is_closed:
                 break
-            if not search.finished:
+            if self._local and self._local.is_beside and self._is_promising():
+                self._local.check()
+            elif not search.finished:
                 far = not self._asked and self._state is not None and self._gap_now > _FAR
                 share = max(searching, _SEARCHING_WHEN_FAR * far) if self._is_promising() else 1
                 self._run_search(share * clock.seconds_left())
@@ -148,7 +194,7 @@ class Prover:
 
     def _is_refuted(self, state: State) -> bool:
         """Beyond quadratics SCIP errs now and then. Unless the search has run, a brief one tries to beat the bound."""
-        if not self._is_closed or self._searched or state.relaxation.is_quadratic:
+        if not self._is_closed or self._searched or self._local or state.relaxation.is_quadratic:
             return False
         started = self._budget.seconds
         with self._turn(), clock.at_most(min(clock.seconds_left() / 2, max(started, _OTHER.seconds))):
@@ -165,10 +211,12 @@ class Prover:
         self._incumbent.listeners.append(stop_if_closed)
         try:
             with suppress(_ClosedError), self._turn(), clock.at_most(seconds):
-                self._search.run()
+                self._local.run(until_settled=seconds == math.inf and not self._budget.time_limit) if self._local else self._search.run()
         finally:
             self._incumbent.listeners.remove(stop_if_closed)
             self._searched += self._budget.seconds - started
+        if self._local:
+            self._local.check()
 
     def _prove(self, seconds: float, nodes: int = _MOST_NODES, cuts: int = _MOST_CUTS, switching: bool = True) -> None:
         """A point that SCIP has found is judged even if that takes longer."""
@@ -177,6 +225,8 @@ class Prover:
             with clock.at_most(seconds):
                 self._state = self._state or self._loop.start()
             while self._is_promising() and (state := self._state).is_within(nodes, cuts) and self._budget.seconds < end:
+                if self._local:
+                    self._local.check()
                 unbroken = self._loop.is_unbroken(state) and self._is_patient and switching
                 self._advance(self._loop.step(state, math.inf if unbroken else end - self._budget.seconds))
 
@@ -217,6 +267,7 @@ class Prover:
         proof = replace(self.proof, engine=engine + f", and {SEARCH_ENGINE}" * bool(self._searched))
         if answer:
             proof = replace(proof, unattained=self._loop.edge(state) is not None, is_limited=state.is_limited)
+            proof = replace(proof, obstacle=self._timed_out(state.relaxation.obstacle(state.nodes)))
             was_shown = self._asked or self._budget.bound is not None
             return with_bound(proof, state.bound, answer, bool(state.breakdowns) and was_shown, title)
         if state.bound.value < math.inf:
@@ -229,8 +280,8 @@ def engine_for(problem: Problem) -> str:
     """What `auto` may run."""
     if _obstacle(problem):
         return SEARCH_ENGINE
-    if (found := listed(problem)) and found[1] <= _BRIEF:
-        return _ENUMERATION
+    if (structured := structured_proof(problem)) and not BRIEF < structured.seconds < math.inf:
+        return structured.engine
     plan = Plan(problem)
     return f"{_engine(problem, plan, bool(plan.cutters.keys() - plan.handled.keys()))}, and {SEARCH_ENGINE}"
 

@@ -1,7 +1,7 @@
 """Slopes and curvatures at a point. Quadratic forms need only matrices, and CasADi takes the others."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from scipy import sparse
 
@@ -26,13 +26,30 @@ def derivatives_of(forms: Sequence[Form], variables: Mask) -> Derivatives:
         return _Quadratic(plain, variables)
     from .symbolic import SymbolicDerivatives  # noqa: PLC0415  (a quadratic model must not load CasADi)
 
-    return SymbolicDerivatives(forms, variables)
+    if is_small(len(forms), int(variables.sum())):
+        return SymbolicDerivatives(forms, variables)
+    linear, curved = ([{t: c for t, c in f.items() if is_linear([t]) == kind} for f in forms] for kind in (True, False))
+    return _Sum(_Quadratic(linear, variables), SymbolicDerivatives(curved, variables))
 
 
 def is_quadratic(forms: Sequence[Form]) -> bool:
     """Of expanded forms."""
     atoms = atoms_in(forms)
     return all((a.operation == "product" or a.exponent == 2) and all(map(is_linear, a.arguments)) for a in atoms)
+
+
+class _Sum(NamedTuple):
+    """CasADi would be slow to take in a long linear part."""
+
+    linear: Derivatives
+    curved: Derivatives
+
+    def first(self, point: Array) -> tuple[Array, Matrix]:
+        (values, slopes), (further, theirs) = self.linear.first(point), self.curved.first(point)
+        return values + further, slopes + theirs
+
+    def second(self, point: Array, weights: Array) -> Matrix:
+        return self.curved.second(point, weights)
 
 
 class _Quadratic:

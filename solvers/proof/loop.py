@@ -131,7 +131,7 @@ class CutLoop:
             return
         state = state.with_bound(max(state.bound.value, found.bound * state.bound.unit))
         yield (state := state._replace(latest=found) if found.points or found.status == "unbounded" else state)
-        self.show(state.bound.value)
+        self._incumbent.show_bound(state.bound.value)
         self._budget.log_better("bound", self._budget.bound)
         if found.points and not np.array_equal(found.points[:1], seen) and self._is_news(state, found.points[0]):
             for examined in self._examined(state, found.points[0]):
@@ -179,13 +179,6 @@ class CutLoop:
                 return claim if falls_just_short(best, claim) and is_edge(self._incumbent.checker, claim) else None
         return None
 
-    def show(self, bound: float) -> None:
-        budget, best, goal = self._budget, self._incumbent.best, self._incumbent.problem.leader.goal
-        if math.isfinite(bound):
-            budget.bound = goal.stated(bound)
-            size = max(best.size if best else 0, abs(budget.bound) / goal.unit)
-            budget.gap = max(best.candidate.cost - bound, 0) / size if best else None
-
     def _is_news(self, state: State, point: Array) -> bool:
         """Unless the gap is closed. Even then, a point that claims to pass the bound may show that to be false."""
         if not ((best := self._incumbent.best) and state.bound.closes(best)):
@@ -222,7 +215,7 @@ class CutLoop:
         (tree, *resting), bound = state.trees, state.bound
 
         def should_stop(reached: float) -> bool:
-            self.show(max(reached * unit, bound.value))
+            self._incumbent.show_bound(max(reached * unit, bound.value))
             return self._budget.spent()
 
         is_switched, self._budget.source = best and self._is_switched(state), self._solver.title

@@ -74,6 +74,14 @@ class Relaxation(NamedTuple):
     def objective(self) -> Form:
         return restatements.capped(self.program.objective, self.program.bounds, self.cap)
 
+    def obstacle(self, nodes: int) -> str:
+        """What makes it hard, as a clause."""
+        program, terms = self.program, {t for form in self.program.forms for t in form if not is_linear([t])}
+        counts = len(program.pairs) + len(program.indicators), program.integer.sum(), len(terms), len(self.cuts)
+        names = "complementary pairs", "integers", "nonlinear terms", "cuts"
+        parts = ", ".join(f"{count:,} {name}" for count, name in zip(counts, names, strict=True) if count)
+        return f"the single-level problem has {parts or 'many variables'}, and {nodes:,} nodes did not settle it"
+
     def with_cap_for(self, point: Array) -> "Relaxation":
         """With a higher one, if this point pays a penalty at less than its cost."""
         if not (unpaid := plus(self.program.objective, self.objective, -1)):

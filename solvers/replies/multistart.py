@@ -13,7 +13,7 @@ from .local import STRICTLY_FEASIBLE, Follower
 _SAMPLES_A_START = 150
 # A large follower gets fewer samples, with about this many numbers in all.
 _MOST_NUMBERS, _FEWEST_SAMPLES = 500_000, 30
-# A linear follower has one optimal value. Further starts only show its ties, so only a thorough survey of a small
+# A convex follower has one optimal value. Further starts only show its ties, so only a thorough survey of a small
 # one has them.
 THOROUGH, _LARGE = 12, 100
 # Where a range is open, samples lie these powers of ten of the reach from the centre.
@@ -59,7 +59,8 @@ class Multistart:
 
     def uses(self, starts: int) -> bool:
         """Whether a survey with this many starts goes on after one solve has succeeded."""
-        is_brief = self._player.program.properties.linear and (starts < THOROUGH or self._player.size > _LARGE)
+        player = self._player
+        is_brief = (player.program.properties.linear and starts < THOROUGH) or (player.is_convex and player.size > _LARGE)
         return not (self.follower.engine.is_global or is_brief)
 
     def survey(self, x: Array, hints: Sequence[Array], starts: int, hurry: Halt) -> Survey:

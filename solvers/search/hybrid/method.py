@@ -27,7 +27,10 @@ def hybrid(scorer: Scorer) -> Answer | None:
 
 
 class Hybrid:
-    """If the clock breaks `run` off, the next call goes on from the round that it was in."""
+    """If the clock breaks `run` off, the next call goes on from the round that it was in.
+
+    It `is_exhausted` once it has tried every decision.
+    """
 
     def __init__(self, scorer: Scorer, settings: Settings = DEFAULTS) -> None:
         self._scorer, self._space, self._settings = scorer, scorer.space, settings
@@ -37,8 +40,8 @@ class Hybrid:
         self.incumbent, self._descent, self.sampler = scorer.incumbent, Descent(scorer, settings), Sampler(scorer)
         self.incumbent.listeners.append(self._ranges.note_answer)
         self._refiner = Refiner(scorer, self._ranges, self.sampler, self._descent, settings)
-        self.finished = self._explored = self._has_tried_nothing = False
-        self._round = self._idle = 0
+        self.finished = self.is_exhausted = self._explored = self._has_tried_nothing = False
+        self._round, self._idle, self._most_rounds = 0, 0, settings.most_rounds
         self._refined: Answer | None = None
 
     def run(self) -> None:
@@ -46,9 +49,15 @@ class Hybrid:
         if (points := every_decision(self._scorer.problem, self._settings.most_enumerated)) is not None:
             for x in points:
                 self.incumbent.judge(x, None)
+            self.is_exhausted = True
         else:
             self._run_rounds()
         self.finished = True
+
+    def go_on(self) -> None:
+        """Let `run` make further rounds, where it has finished."""
+        if self.finished:
+            self.finished, self._idle, self._most_rounds = False, 0, self._round + self._settings.most_rounds
 
     def probe(self) -> None:
         """The descents of one round."""
@@ -85,7 +94,7 @@ class Hybrid:
         incumbent, settings = self.incumbent, self._settings
         if not self._round:
             self._descent.run(*self._start, self._settings.exploring)
-        while self._round < settings.most_rounds:
+        while self._round < self._most_rounds:
             before, widening = incumbent.best, settings.widening ** (1 + self._round % settings.widenings)
             self._share_ranges()
             self._descend_from_samples(widening)

@@ -40,7 +40,7 @@ def test_random_games_at_random_magnitudes(kind):
 @pytest.mark.parametrize(
     "seed",
     [
-        *(1000025, 1004017, 1004214, 1006006, 1011414, 1011730),  # A cost that cannot be avoided widens a tie,
+        *(1000025, 1004017, 1004214, 1006006, 1011414, 1013953),  # A cost that cannot be avoided widens a tie,
         1005233,  # or fills SCIP's gap.
         1002391,  # A row holds only but for the rounding of a shift of 1e9.
         *(1005284, 1010536),  # A constant dwarfs the leader's objective.

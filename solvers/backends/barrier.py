@@ -1,0 +1,166 @@
+"""A primal–dual interior-point method for a smooth convex program, which can stop anywhere on its central path.
+
+Ipopt does not hand over its last factorisation, and takes seconds to set up a large program.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array
+from stackelberg.solvers.problem.matrices import rescaled
+from stackelberg.solvers.problem.program import Program
+
+from .outcome import UNLIMITED, Limits, Outcome
+
+_COLD_STEPS, _WARM_STEPS, _TO_BOUNDARY = 120, 25, 0.995
+# Shifts of the diagonal let any order of pivots do. Refinement takes them out again.
+_SHIFT, _REFINEMENTS = 1e-9, 2
+# Residuals are settled at this share of their parts, and products within this share of their target.
+_SETTLED, _CENTRED, _FINAL_GAP = 1e-9, 1e-3, 1e-13
+
+
+class _Iterate(NamedTuple):
+    """Bounds count as further inequalities, after the rows. An equality has a slack of 0."""
+
+    own: Array
+    multipliers: Array
+    slacks: Array
+
+
+class Barrier:
+    def __init__(self, program: Program) -> None:
+        self._program, own = (program := program.only_rows(program.properties.binding)), program.own
+        lower, upper = program.lower[own], program.upper[own]
+        self._ends, self._is_fixed = (lower, upper), lower == upper
+        below, above = (np.flatnonzero(np.isfinite(end) & ~self._is_fixed) for end in self._ends)
+        self._bounded, self._signs = np.append(below, above), np.repeat([-1.0, 1.0], [len(below), len(above)])
+        self._limits, self._rows = np.append(lower[below], upper[above]), len(program.rows)
+        self._is_pair = np.append(~program.equality, np.ones(len(self._bounded), bool))
+        self._kept: _Iterate | None = None
+        self._order: Any = None
+        self._row_units: Any = None
+
+    def solve(self, point: Array, limits: Limits = UNLIMITED) -> Outcome:
+        """Whatever it cannot settle has "failed", also where the program is infeasible or unbounded."""
+        try:
+            with clock.at_most(limits.seconds):
+                found = self.centred(point, _FINAL_GAP, keep=False)
+        except clock.OutOfTimeError:
+            return Outcome("stopped")
+        return Outcome("failed") if found is None else Outcome("solved", [found], multipliers=self.multipliers)
+
+    def centred(self, point: Array, gap: float, keep: bool) -> Array | None:
+        """The point whose duality gap is this share of the objective's parts. The next begins from one that is kept."""
+        self._point = point.copy()
+        found = self._kept and self._iterated(self._kept, gap, _WARM_STEPS + _COLD_STEPS * (not keep))
+        if not (found := found or self._iterated(self._cold(), gap, _COLD_STEPS, is_cold=True)):
+            return None
+        self._kept = found if keep else self._kept
+        self.multipliers = found.multipliers[: self._rows] / self._row_units
+        return found.own.clip(*self._ends)
+
+    def adjoint(self, pulls: Array) -> tuple[Array, Array]:
+        """The latest KKT system, solved for these columns of slopes. It gives the parts in the variables and rows."""
+        found = self._solved(np.vstack([pulls * ~self._is_fixed[:, None], np.zeros((self._rows, pulls.shape[1]))]))
+        return found[: len(pulls)], found[len(pulls) :] / self._row_units[:, None]
+
+    def _cold(self) -> _Iterate:
+        (lower, upper), program = self._ends, self._program
+        margin = np.minimum(1.0, (upper - lower) / 2)
+        self._point[program.own] = own = np.zeros(len(lower)).clip(lower + margin, upper - margin)
+        values, slope, _ = self._functions(own)
+        slacks = np.where(np.arange(len(values)) < self._rows, np.maximum(-values, 1.0), -values) * self._is_pair
+        size = np.abs(slope[np.isfinite(slope)]).max(initial=0) or 1.0
+        return _Iterate(own, size * self._is_pair, slacks)
+
+    def _functions(self, own: Array) -> tuple[Array, Array, sparse.csr_array]:
+        """The values of the rows and bounds, the objective's slope, and the rows' slopes."""
+        self._point[self._program.own] = own
+        values, slopes = self._program.derivatives.first(self._point)
+        slopes = sparse.csr_array(slopes)
+        if self._row_units is None:
+            self._row_units = np.nan_to_num(abs(slopes[1:]).max(axis=1).toarray().ravel() if self._rows else np.zeros(0))
+            self._row_units[self._row_units <= 0] = 1.0
+        rows = rescaled(slopes[1:], 1 / self._row_units, 1.0 * ~self._is_fixed)
+        bounds = self._signs * (own[self._bounded] - self._limits)
+        return np.append(values[1:] / self._row_units, bounds), slopes[:1].toarray()[0] * ~self._is_fixed, rows
+
+    def _iterated(self, at: _Iterate, gap: float, most: int, is_cold: bool = False) -> _Iterate | None:
+        pair, count, is_factored = self._is_pair, max(int(self._is_pair.sum()), 1), False
+        for _ in range(most):
+            clock.check()
+            values, slope, rows = self._functions(at.own)
+            in_rows, in_bounds = at.multipliers[: self._rows], at.multipliers[self._rows :]
+            dual = slope + rows.T @ in_rows + self._of_bounds(in_bounds)
+            primal, products = values + at.slacks, (at.multipliers * at.slacks)[pair]
+            if not math.isfinite(dual.sum() + primal.sum()):
+                return None
+            scale = np.abs(slope).max(initial=0) + np.abs(at.multipliers).mean() if len(pair) else 1.0
+            if is_cold or not hasattr(self, "_size"):
+                self._size = float(np.abs(slope) @ np.abs(at.own)) + 1e-3 * float(np.abs(slope).max()) or 1.0
+            target, room = gap * self._size / count, max(_SETTLED, 1e-4 * gap)
+            is_feasible = np.abs(dual).max() <= room * scale and np.abs(primal).max(initial=0) <= room * (1 + np.abs(at.own).max())
+            is_centred = (np.abs(products / target - 1) < (_CENTRED if gap > 1e-10 else 30)).all()
+            if is_feasible and is_centred and is_factored:
+                return at
+            if not (is_factored := self._factored(at, rows)):
+                return None
+            step = self._step(at, dual, primal, np.where(pair, target, 0.0))
+            if (mean := products.sum() / count) > 2 * target:
+                # Mehrotra's corrector.
+                share = self._longest(at, step)
+                ahead = (at.multipliers + share * step.multipliers) @ (at.slacks + share * step.slacks) / count
+                wanted = max(target, mean * min(ahead / mean, 1) ** 3)
+                step = self._step(at, dual, primal, pair * (wanted - share * step.multipliers * step.slacks))
+            share = self._longest(at, step)
+            at = _Iterate(*(now + share * move for now, move in zip(at, step, strict=True)))
+        return None
+
+    def _of_bounds(self, values: Array) -> Array:
+        return np.bincount(self._bounded, self._signs * values, len(self._is_fixed))
+
+    def _factored(self, at: _Iterate, rows: sparse.csr_array) -> bool:
+        count, free = self._rows, 1.0 * ~self._is_fixed
+        weights = np.append(1, at.multipliers[:count] / self._row_units)
+        bends = rescaled(sparse.csr_array(self._program.derivatives.second(self._point, weights)), free, free)
+        stiffness = self._of_bounds(self._signs * at.multipliers[count:] / at.slacks[count:]) + self._is_fixed
+        give = np.divide(at.slacks, at.multipliers, where=self._is_pair, out=0 * at.slacks)[:count]
+        self._matrix = sparse.block_array([[bends, rows.T], [rows, None]], format="csr") if count else bends
+        self._matrix = sparse.csr_array(self._matrix + sparse.diags_array(np.append(stiffness, -give)))
+        shifted = sparse.csr_array(self._matrix + sparse.diags_array(np.repeat([_SHIFT, -_SHIFT], [len(free), count])))
+        settings = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+        try:
+            if self._order is None:
+                self._order = np.argsort(splu(sparse.csc_matrix(shifted), "MMD_AT_PLUS_A", **settings).perm_c)
+            self._factors = splu(sparse.csc_matrix(shifted[self._order][:, self._order]), "NATURAL", **settings)
+        except RuntimeError:
+            return False
+        return True
+
+    def _solved(self, wanted: Array) -> Array:
+        found = np.zeros_like(wanted)
+        for _ in range(1 + _REFINEMENTS):
+            found[self._order] += self._factors.solve((wanted - self._matrix @ found)[self._order])
+        return found
+
+    def _step(self, at: _Iterate, dual: Array, primal: Array, products: Array) -> _Iterate:
+        """Newton's, towards these products of a multiplier and its slack."""
+        count, pair = self._rows, self._is_pair
+        # Where the slack follows its product, each row asks for this.
+        shifted = primal + np.divide(products, at.multipliers, where=pair, out=0 * products) - at.slacks
+        stiffness = at.multipliers[count:] / at.slacks[count:]
+        found = self._solved(-np.append(dual + self._of_bounds(stiffness * shifted[count:]), shifted[:count]))
+        own, in_rows = np.split(found, [len(dual)])
+        multipliers = np.append(in_rows, stiffness * (shifted[count:] + self._signs * own[self._bounded]))
+        slacks = np.divide(products - at.slacks * multipliers, at.multipliers, where=pair, out=0 * products) - at.slacks
+        return _Iterate(own, multipliers, slacks)
+
+    def _longest(self, at: _Iterate, step: _Iterate) -> float:
+        pair = self._is_pair
+        falls = np.append(-step.slacks[pair] / at.slacks[pair], -step.multipliers[pair] / at.multipliers[pair])
+        return min(1.0, _TO_BOUNDARY / max(float(falls.max(initial=0)), 1e-300))

@@ -1,0 +1,84 @@
+"""Proofs that use a problem's structure, and need no optimality conditions."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from stackelberg.base import clock
+from stackelberg.models.forms import size_of
+from stackelberg.solvers.backends.highs import PRECISE, Highs
+from stackelberg.solvers.backends.outcome import Limits
+from stackelberg.solvers.certify.bounds import Bound
+from stackelberg.solvers.certify.incumbent import Incumbent
+from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.reductions.reformulation import Reformulation
+from stackelberg.solvers.reductions.tolls import toll_setting
+
+from .attacks import Attack, AttackTree, attack_in
+from .enumeration import enumerated, listed
+
+# Enumeration goes first where it takes no longer than these seconds.
+BRIEF = 1.0
+# Below this many variables of the followers, their conditions are as quick.
+_SMALL = 40
+_TREE = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-8}
+_NUDGES = (0.0, 1e-8, 1e-6)
+
+
+class Structured(NamedTuple):
+    """`prove` takes the incumbent and the gap. It is expected to take these `seconds`, where that can be told.
+
+    Unless it `needs_point`, a good one would not make it quicker. The `obstacle` is what may hold it back.
+    """
+
+    engine: str
+    prove: Callable[[Incumbent, float], Bound]
+    seconds: float = math.inf
+    obstacle: str = ""
+    needs_point: bool = True
+
+
+def structured_proof(problem: Problem) -> Structured | None:
+    found = listed(problem)
+    if not (found and found[1] <= BRIEF) and problem.reply_size >= _SMALL:
+        if attack := attack_in(problem):
+            obstacle = f"the attacks of up to {attack.most_hit} of {problem.leader.size:,} targets are too many"
+            return Structured("HiGHS on sets of targets", lambda *given: _attacked(attack, *given), obstacle=obstacle)
+        if tolls := toll_setting(problem):
+            obstacle = f"the trips have {tolls.program.integer.sum():,} choices of a priced arc to branch on"
+            return Structured("HiGHS on a network of prices", lambda *given: _priced(tolls, *given), math.inf, obstacle, False)
+    if found is None:
+        return None
+    decisions, seconds = found
+    return Structured("HiGHS on every decision", lambda best, gap: Bound(enumerated(best, decisions), 1.0, gap), seconds)
+
+
+def _attacked(attack: Attack, incumbent: Incumbent, gap: float) -> Bound:
+    tree = AttackTree(attack, incumbent, gap)
+    try:
+        tree.run()
+    except clock.OutOfTimeError:
+        incumbent.budget.timed_out = True
+    return Bound(tree.bound, 1.0, gap)
+
+
+def _priced(tolls: Reformulation, incumbent: Incumbent, gap: float) -> Bound:
+    budget, best, leader = incumbent.budget, incumbent.best, incumbent.problem.leader
+    program = tolls.program.in_unit(unit := size_of(tolls.program.objective))
+
+    def should_stop(reached: float) -> bool:
+        incumbent.show_bound(reached * unit)
+        return budget.spent()
+
+    limits = Limits(0.95 * clock.seconds_left(), should_stop=should_stop, log=budget.log)
+    found = Highs(program, PRECISE | _TREE | {"mip_rel_gap": gap / 10}).solve(program.lower, limits)
+    for point in found.points[:1]:
+        x, claim = tolls.back(point), unit * program.functions(point)[0]
+        # The last digits of a toll decide whether a trip takes it.
+        for nudge in _NUDGES if best is None or claim < best.candidate.cost else ():
+            outcome = incumbent.checked(np.where(leader.integer, x, x - nudge * (x - leader.lower)))
+            if outcome and outcome.cost <= claim + gap * abs(claim) / 4:
+                break
+    return Bound(found.bound * unit if found.status in ("solved", "stopped") else -math.inf, unit, gap)

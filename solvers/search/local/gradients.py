@@ -1,0 +1,150 @@
+"""Quasi-Newton descents over smooth convex followers. One adjoint solve gives the slope in every decision.
+
+The reply is the barrier problem's. That is unique and smooth where the true one is neither, and a descent lowers the
+barrier as it goes.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy import sparse
+
+from stackelberg.base.arrays import Array
+from stackelberg.models.forms import depend_on
+from stackelberg.solvers.backends.barrier import Barrier
+from stackelberg.solvers.backends.scalar import minimize
+from stackelberg.solvers.certify.answers import Candidate
+from stackelberg.solvers.certify.tolerances import SAFELY_FEASIBLE
+from stackelberg.solvers.problem.derivatives import derivatives_of
+from stackelberg.solvers.problem.matrices import dense
+from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.reductions.joint import joint_follower
+from stackelberg.solvers.search.space import Space
+
+# The duality gap of each stage as a share of the followers' objective, and the share of a gain at which it ends.
+_STAGES = ((1e-2, 1e-4), (1e-3, 1e-5), (1e-4, 1e-6), (1e-6, 1e-8), (1e-9, 1e-10))
+_EXACT, _MOST_STEPS = 1e-12, 40
+# A descent that is this share behind the best is not worth its finer stages.
+_BEHIND, _PROBED_STAGES = 1e-3, 2
+_LEVELS, _WIDE = (0, 0.1, 0.5, 0.8), 1e3
+# The share of its size by which a row that moves with the reply is kept clear, for each unit of the gap.
+_CLEAR = 10
+
+
+class _NoReplyError(Exception):
+    """Ends a descent."""
+
+
+class Gradients:
+    """Each step is one stage of a descent. It `has_settled` after its first descent."""
+
+    def __init__(self, problem: Problem, space: Space, rng: np.random.Generator) -> None:
+        self._problem, self._space, self._rng, self._program = problem, space, rng, joint_follower(problem).program
+        program, leader = self._program, problem.leader.program
+        self._barrier, self._point = Barrier(program), np.zeros(program.size)
+        self._follower = derivatives_of(program.forms, np.ones(program.size, bool))
+        self._leader, self._moves = derivatives_of(leader.forms, np.ones(problem.size, bool)), depend_on(leader.forms, ~leader.own)
+        self._is_log = space.positive | ((space.lower > 0) & (space.high > _WIDE * space.lower))
+        self._low, high = (np.log(end, where=self._is_log, out=end.copy()) for end in (np.maximum(space.low, space.lower), space.high))
+        self._spans = np.where(high > self._low, high - self._low, 1.0)
+        self._bounds = [self._shares(end) for end in (space.lower, space.upper)]
+        self._waiting = [self._shares(space.confine(problem.leader_start)), *(np.full(space.size, s) for s in _LEVELS)]
+        self._stage, self._at, self._starts = 0, self._waiting[0], list[tuple[float, Array]]()
+        self.best: Candidate | None = None
+        self.has_settled = False
+
+    def adopt(self, found: Candidate) -> None:
+        if found.violation <= SAFELY_FEASIBLE and (self.best is None or found.cost < self.best.cost):
+            self.best = found
+
+    def step(self) -> None:
+        if self._waiting:
+            return self._try(self._waiting.pop(0))
+        stage, self._stage, found = self._stage, self._stage + 1, None
+        with suppress(_NoReplyError):
+            self._at = self._descended(self._at, *_STAGES[stage])
+            found = self._outcome(self._at)
+        is_behind = found and self.best and found.cost > self.best.cost + _BEHIND * abs(self.best.cost)
+        if not found or self._stage == len(_STAGES) or (is_behind and self._stage >= _PROBED_STAGES + (not self.has_settled)):
+            self.has_settled, self._stage, self._at = True, 0, self._fresh_start()
+        return None
+
+    def _try(self, shares: Array) -> None:
+        """The first start gives a point at once, and the others only their smoothed values."""
+        with suppress(_NoReplyError):
+            if self.best is None:
+                self._outcome(shares)
+            values = self._values(shares, _STAGES[0][0])[0]
+            self._starts.append((values[0] + 1e9 * values[1:].clip(0).sum(), shares))
+            self._at = min(self._starts, key=lambda start: start[0])[1]
+
+    def _fresh_start(self) -> Array:
+        """Some decisions of the best point are drawn anew."""
+        rng, size = self._rng, self._space.size
+        self._stage = int(rng.integers(2))
+        if self.best is None:
+            return rng.random(size)
+        is_drawn = rng.random(size) < rng.uniform(0.1, 0.7)
+        is_drawn[rng.integers(size)] = True
+        return np.where(is_drawn, rng.random(size), self._shares(self.best.x))
+
+    def _outcome(self, shares: Array) -> Candidate:
+        x = self._decisions(shares)
+        self.adopt(found := Candidate.measured(self._problem.leader, x, self._reply(x, _EXACT, False)))
+        return found
+
+    def _descended(self, start: Array, gap: float, gain: float) -> Array:
+        seen: dict[bytes, tuple[Array, Array]] = {}
+
+        def at(shares: Array) -> tuple[Array, Array]:
+            if (key := shares.tobytes()) not in seen:
+                seen[key] = self._values(shares, gap)
+            return seen[key]
+
+        values, slopes = at(start := start.clip(*self._bounds))
+        # The first step then moves a decision by about a tenth of its range.
+        units, bounds = 10 * np.abs(slopes).max(axis=1).clip(1e-12), list(zip(*self._bounds, strict=True))
+        equal, clear = self._problem.leader.program.equality, _CLEAR * gap * self._moves[1:] * (gap < 1e-5)
+        rows = [
+            {"type": kind, "fun": lambda s, k=k: -(at(s)[0] / units)[1:][k] - clear[k], "jac": lambda s, k=k: -(at(s)[1] / units[:, None])[1:][k]}
+            for kind, k in (("eq", equal), ("ineq", ~equal)) if k.any()
+        ]  # fmt: skip
+        tolerance = gain * abs(values[0]) / units[0]
+        found = minimize(
+            lambda s: (at(s)[0][0] / units[0], at(s)[1][0] / units[0]), start, jac=True, bounds=bounds,
+            method="SLSQP" if rows else "L-BFGS-B", constraints=rows,
+            options={"maxiter": _MOST_STEPS, "ftol": tolerance / max(abs(values[0]) / units[0], 1) if not rows else tolerance}
+            | ({} if rows else {"gtol": 1e-9, "maxls": 8, "maxcor": 20}),
+        )  # fmt: skip
+        return np.asarray(found.x).clip(*self._bounds)
+
+    def _values(self, shares: Array, gap: float) -> tuple[Array, Array]:
+        """The leader's objective and rows, and their total slopes in the shares."""
+        program, count = self._program, self._space.size
+        x = self._decisions(shares)
+        values, slopes = self._leader.first(np.append(x, self._reply(x, gap, True)))
+        slopes = sparse.csr_array(slopes)
+        total, moving = dense(slopes[:, :count]), np.flatnonzero(self._moves)
+        pulls = np.zeros((len(moving), program.size))
+        pulls[:, : slopes.shape[1]] = dense(slopes[moving])
+        in_variables, in_rows = self._barrier.adjoint(pulls[:, program.own].T)
+        bends = sparse.csr_array(self._follower.second(self._point, np.append(1, self._barrier.multipliers)))
+        rows = sparse.csr_array(self._follower.first(self._point)[1])[1:]
+        total[moving] -= (bends[:count][:, program.own] @ in_variables + rows[:, :count].T @ in_rows).T
+        if not np.isfinite(values.sum() + total.sum()):
+            raise _NoReplyError
+        return values, total * self._spans * np.where(self._is_log, x, 1.0)
+
+    def _reply(self, x: Array, gap: float, keep: bool) -> Array:
+        self._point[: len(x)] = x
+        if (found := self._barrier.centred(self._point, gap, keep)) is None:
+            raise _NoReplyError
+        self._point[self._program.own] = found
+        return found[: self._problem.reply_size]
+
+    def _decisions(self, shares: Array) -> Array:
+        x = self._low + shares * self._spans
+        return np.exp(x, where=self._is_log, out=x).clip(self._space.lower, self._space.upper)
+
+    def _shares(self, x: Array) -> Array:
+        return (np.log(x, where=self._is_log, out=x.copy()) - self._low) / self._spans
