@@ -11,13 +11,13 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from stackelberg.base import clock
-from stackelberg.base.arrays import Array
+from stackelberg.base.arrays import Array, Mask
 from stackelberg.solvers.problem.matrices import rescaled
 from stackelberg.solvers.problem.program import Program
 
 from .outcome import UNLIMITED, Limits, Outcome
 
-_COLD_STEPS, _WARM_STEPS, _TO_BOUNDARY = 120, 25, 0.995
+_COLD_STEPS, _WARM_STEPS, _TO_BOUNDARY, _SHORT = 120, 25, 0.995, 0.3
 # Shifts of the diagonal let any order of pivots do. Refinement takes them out again.
 _SHIFT, _REFINEMENTS = 1e-9, 2
 # Residuals are settled at this share of their parts, and products within this share of their target.
@@ -34,7 +34,11 @@ class _Iterate(NamedTuple):
 
 class Barrier:
     def __init__(self, program: Program) -> None:
-        self._program, own = (program := program.only_rows(program.properties.binding)), program.own
+        self._whole, self._program, own = (
+            program,
+            (program := program.only_rows(program.properties.binding)),
+            program.own,
+        )
         lower, upper = program.lower[own], program.upper[own]
         self._ends, self._is_fixed = (lower, upper), lower == upper
         below, above = (np.flatnonzero(np.isfinite(end) & ~self._is_fixed) for end in self._ends)
@@ -52,7 +56,19 @@ class Barrier:
                 found = self.centred(point, _FINAL_GAP, keep=False)
         except clock.OutOfTimeError:
             return Outcome("stopped")
-        return Outcome("failed") if found is None else Outcome("solved", [found], multipliers=self.multipliers)
+        return Outcome("failed") if found is None else Outcome("solved", [found], multipliers=self._all_multipliers())
+
+    def _all_multipliers(self) -> Array:
+        """Those of the program `with_bound_rows`. What holds a fixed variable is left for its bound."""
+        whole, upper, in_bounds = self._whole, self._ends[1], self._latest.multipliers[self._rows :]
+        (in_rows := np.zeros(len(whole.rows)))[whole.properties.binding] = self.multipliers
+        above = (
+            -(whole.derivatives.first(self._point)[1].T @ np.append(1, in_rows))
+            if self._is_fixed.any()
+            else 0 * self._latest.own
+        )
+        above[self._bounded[self._signs > 0]] = in_bounds[self._signs > 0]
+        return np.concatenate([in_rows, in_bounds[self._signs < 0], above[np.isfinite(upper)]])
 
     def centred(self, point: Array, gap: float, keep: bool) -> Array | None:
         """The point whose duality gap is this share of the objective's parts. The next begins from one that is kept."""
@@ -60,7 +76,7 @@ class Barrier:
         found = self._kept and self._iterated(self._kept, gap, _WARM_STEPS + _COLD_STEPS * (not keep))
         if not (found := found or self._iterated(self._cold(), gap, _COLD_STEPS, is_cold=True)):
             return None
-        self._kept = found if keep else self._kept
+        self._kept, self._latest = found if keep else self._kept, found
         self.multipliers = found.multipliers[: self._rows] / self._row_units
         return found.own.clip(*self._ends)
 
@@ -68,6 +84,12 @@ class Barrier:
         """The latest KKT system, solved for these columns of slopes. It gives the parts in the variables and rows."""
         found = self._solved(np.vstack([pulls * ~self._is_fixed[:, None], np.zeros((self._rows, pulls.shape[1]))]))
         return found[: len(pulls)], found[len(pulls) :] / self._row_units[:, None]
+
+    def yielding(self, marked: Mask) -> float:
+        """The share by which the marked variables of the latest solution move, for each share of a tilt in their costs."""
+        widths, slope = self._program.widths(self._point), self._functions(self._latest.own)[1]
+        tilt = np.random.default_rng(0).normal(size=len(widths)) * marked * np.abs(slope * widths).max() / widths
+        return float((np.abs(self.adjoint(tilt[:, None])[0][:, 0]) / widths)[marked].max(initial=0))
 
     def _cold(self) -> _Iterate:
         (lower, upper), program = self._ends, self._program
@@ -84,7 +106,9 @@ class Barrier:
         values, slopes = self._program.derivatives.first(self._point)
         slopes = sparse.csr_array(slopes)
         if self._row_units is None:
-            self._row_units = np.nan_to_num(abs(slopes[1:]).max(axis=1).toarray().ravel() if self._rows else np.zeros(0))
+            self._row_units = np.nan_to_num(
+                abs(slopes[1:]).max(axis=1).toarray().ravel() if self._rows else np.zeros(0)
+            )
             self._row_units[self._row_units <= 0] = 1.0
         rows = rescaled(slopes[1:], 1 / self._row_units, 1.0 * ~self._is_fixed)
         bounds = self._signs * (own[self._bounded] - self._limits)
@@ -92,7 +116,7 @@ class Barrier:
 
     def _iterated(self, at: _Iterate, gap: float, most: int, is_cold: bool = False) -> _Iterate | None:
         pair, count, is_factored = self._is_pair, max(int(self._is_pair.sum()), 1), False
-        for _ in range(most):
+        for steps in range(most):
             clock.check()
             values, slope, rows = self._functions(at.own)
             in_rows, in_bounds = at.multipliers[: self._rows], at.multipliers[self._rows :]
@@ -104,13 +128,18 @@ class Barrier:
             if is_cold or not hasattr(self, "_size"):
                 self._size = float(np.abs(slope) @ np.abs(at.own)) + 1e-3 * float(np.abs(slope).max()) or 1.0
             target, room = gap * self._size / count, max(_SETTLED, 1e-4 * gap)
-            is_feasible = np.abs(dual).max() <= room * scale and np.abs(primal).max(initial=0) <= room * (1 + np.abs(at.own).max())
+            is_feasible = np.abs(dual).max() <= room * scale and np.abs(primal).max(initial=0) <= room * (
+                1 + np.abs(at.own).max()
+            )
             is_centred = (np.abs(products / target - 1) < (_CENTRED if gap > 1e-10 else 30)).all()
             if is_feasible and is_centred and is_factored:
                 return at
             if not (is_factored := self._factored(at, rows)):
                 return None
             step = self._step(at, dual, primal, np.where(pair, target, 0.0))
+            if not (steps or is_cold) and self._longest(at, step) < _SHORT:
+                at = self._leapt(at, step)
+                continue
             if (mean := products.sum() / count) > 2 * target:
                 # Mehrotra's corrector.
                 share = self._longest(at, step)
@@ -120,6 +149,17 @@ class Barrier:
             share = self._longest(at, step)
             at = _Iterate(*(now + share * move for now, move in zip(at, step, strict=True)))
         return None
+
+    def _leapt(self, at: _Iterate, step: _Iterate) -> _Iterate:
+        """Where other rows now bind, a warm start would creep. So it takes the whole step, and turns what goes wrong."""
+        pair, own = self._is_pair, at.own + self._longest(at, step) * step.own
+        multipliers, slacks = (
+            np.where(pair, np.maximum(np.abs(now + move), now / 10), now + move)
+            for now, move in zip(at[1:], step[1:], strict=True)
+        )
+        least = (multipliers @ slacks) / pair.sum() / 10
+        lift = np.sqrt(np.divide(least, multipliers * slacks, where=pair, out=0 * slacks).clip(1))
+        return _Iterate(own, multipliers * lift, slacks * lift)
 
     def _of_bounds(self, values: Array) -> Array:
         return np.bincount(self._bounded, self._signs * values, len(self._is_fixed))

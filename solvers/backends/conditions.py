@@ -20,6 +20,7 @@ from .outcome import Accuracy
 
 # The inverse of the weight with which binding constraints stiffen a sparse Hessian.
 _COMPLIANCE = 1e-10
+_NOISE = 1e-7
 
 
 class Conditions(NamedTuple):
@@ -38,8 +39,8 @@ class Conditions(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def examined(given: Program, point: Array, accuracy: Accuracy) -> Conditions:
-    """The multipliers are those of the program `with_bound_rows`."""
+def examined(given: Program, point: Array, accuracy: Accuracy, suggested: Array | None = None) -> Conditions:
+    """The multipliers are those of the program `with_bound_rows`. Any that are `suggested` are measured instead."""
     program, widths = given.with_bound_rows, given.widths(point)
     values, slopes = program.derivatives.first(point)
     if not np.isfinite(entries(slopes := rescaled(slopes, columns=widths))).all():
@@ -47,7 +48,8 @@ def examined(given: Program, point: Array, accuracy: Accuracy) -> Conditions:
     slope, rows, units = dense(slopes[:1])[0], values[1:], abs(slopes).sum(axis=1)[1:]
     active = np.flatnonzero((program.equality | (rows >= -accuracy.active * units)) & (units > 0))
     normals, free = rescaled(slopes[1 + active], 1 / units[active]), program.equality[active]
-    forces, multipliers = best_multipliers(slope, normals, free), np.zeros(len(rows))
+    forces = best_multipliers(slope, normals, free) if suggested is None else suggested[active] * units[active]
+    forces, multipliers = np.where(free, forces, forces.clip(0)), np.zeros(len(rows))
     multipliers[active] = forces / units[active]
 
     bends = rescaled(program.derivatives.second(point, np.append(1, multipliers)), widths, widths)
@@ -57,7 +59,9 @@ def examined(given: Program, point: Array, accuracy: Accuracy) -> Conditions:
     residual = np.abs(slope + normals.T @ forces)
     if not residual.max() <= accuracy.stationary * scale.max():
         return Conditions("unsettled")
-    if (adrift := residual > accuracy.stationary_in_each * scale + 1e-15 * scale.max()).any():
+    # Among many variables, some that nothing pulls at show only the solver's noise.
+    noise = max(1e-15 * scale.max(), _NOISE * np.median(scale) * sparse.issparse(bends))
+    if (adrift := residual > accuracy.stationary_in_each * scale + noise).any():
         return Conditions("rough", adrift=adrift | (residual > 0.1 * scale))
 
     scale = np.where(scale > 0, scale, scale.max() or 1.0)

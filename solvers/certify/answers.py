@@ -38,7 +38,7 @@ class Candidate:
 class Answer:
     """`ambiguous` says that a follower had several local optima, or a tie that mattered to the leader.
 
-    `unique` says that there is no other best reply, and `favourite` that the leader prefers none to this.
+    `unique` says that there is no other best reply that the leader would feel, and `favourite` that it prefers none.
     """
 
     leader: Player

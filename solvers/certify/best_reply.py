@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stackelberg.base.arrays import Array
+from stackelberg.base import clock
+from stackelberg.base.arrays import Array, Mask
 from stackelberg.models.forms import depend_on, is_linear, size_of
+from stackelberg.solvers.backends.barrier import Barrier
 from stackelberg.solvers.backends.conditions import examined
 from stackelberg.solvers.backends.highs import Highs
 from stackelberg.solvers.backends.outcome import Accuracy, Limits
@@ -34,6 +36,7 @@ from .tolerances import (
     GROSS_TIE,
     LAST_DIGITS,
     LENIENCY,
+    MOST_YIELDING,
     REPLY_GAP,
     RESOLVED,
     WIDEST_LENIENCY,
@@ -46,7 +49,7 @@ _EFFORT, _FINAL_EFFORT = Limits(seconds=2.0, nodes=2000), Limits(seconds=6.0, no
 _PATIENCE = 3
 # A penalty that is this many times the objective is as good as any larger one, and leaves SCIP its digits.
 _MOST_PENALTY = 1e5
-_HARD, _REMEMBERED = 4 * THOROUGH, 8
+_HARD, _REMEMBERED, _LARGE = 4 * THOROUGH, 8, 100
 
 
 class Finding(NamedTuple):
@@ -67,17 +70,20 @@ class _Bound(NamedTuple):
 class BestReply:
     """Of one follower. Without a `seed` for SCIP, only a convex one is proven here.
 
-    Unless it `is_unnamed`, every reply goes through the solver that the user has named.
+    Unless it `is_unnamed`, every reply goes through the solver that the user has named. The leader uses the
+    variables that are `felt`.
     """
 
-    def __init__(self, multistart: Multistart, is_unnamed: bool, seed: int | None) -> None:
+    def __init__(self, multistart: Multistart, is_unnamed: bool, seed: int | None, felt: Mask) -> None:
         self.multistart, self._player, self._seed = multistart, multistart.follower.player, seed
         self._is_unnamed, self._bounds, self._unsettled = is_unnamed, dict[bytes, _Bound](), 0
-        self._thorough = deque[tuple[bytes, Finding]](maxlen=_REMEMBERED)
+        self._thorough, self._felt = deque[tuple[bytes, Finding]](maxlen=_REMEMBERED), felt
 
     def find(self, x: Array, claimed: Array | None, known: Sequence[Array], starts: int, budget: Budget) -> Finding:
         """`x` is what it takes as given. The `claimed` and `known` replies are among the starts."""
         if self._is_unnamed and self._player.is_linear and (found := self._by_linear_program(x)):
+            return found
+        if self._is_unnamed and self._is_large_and_smooth and (found := self._by_barrier(x)):
             return found
         found = self.by_conditions(x, claimed, EXACT) if claimed is not None and self._is_unnamed else None
         if found and found.survey.best.outcome == "strict":
@@ -113,13 +119,15 @@ class BestReply:
         """A thorough finding, if one was made here."""
         return next((found for at, found in reversed(self._thorough) if at == x.tobytes()), None)
 
-    def by_conditions(self, x: Array, y: Array, accuracy: Accuracy = ACCURACY) -> Finding | None:
+    def by_conditions(
+        self, x: Array, y: Array, accuracy: Accuracy = ACCURACY, multipliers: Array | None = None
+    ) -> Finding | None:
         """A convex follower's reply is best if it meets the optimality conditions."""
         player = self._player
         value, violation = player.measure_one(y, x, LAST_DIGITS)
         if not (player.is_convex and violation <= FEASIBLE):
             return None
-        met = examined(player.program, player.program.joined(y, x), accuracy)
+        met = examined(player.program, player.program.joined(y, x), accuracy, multipliers)
         best, tie = Attempt(y, value + met.overreach, met.kind, met.multipliers), WIDEST_TIE * ACCURACY.tie_at(value)
         return self._proven(self._survey(x, best, [best], tie)) if best.solved else None
 
@@ -154,6 +162,32 @@ class BestReply:
         best = Attempt(y, value, "strict" if is_unique and np.abs(lp.cost).max() > LENIENCY * tie else "flat")
         self._thorough.append((x.tobytes(), found := self._proven(self._survey(x, best, [best], tie), optimum)))
         return found
+
+    def _by_barrier(self, x: Array) -> Finding | None:
+        """Its multipliers spare a linear program, and a convex follower needs no further starts."""
+        if found := self.recent(x):
+            return found
+        program = self._player.program
+        solved = self._barrier.solve(program.joined(self._player.start, x))
+        clock.check()
+        for multipliers in (solved.multipliers, None) if solved.points else ():
+            if found := self.by_conditions(x, solved.points[0], ACCURACY, multipliers):
+                # A follower that yields to no tilt of its costs has no other best reply that the leader would feel.
+                if self._barrier.yielding(self._felt) < MOST_YIELDING:
+                    best = replace(found.survey.best, outcome="strict")
+                    found = found._replace(survey=replace(found.survey, best=best, attempts=[best]))
+                self._thorough.append((x.tobytes(), found))
+                return found
+        return None
+
+    @cached_property
+    def _is_large_and_smooth(self) -> bool:
+        player = self._player
+        return player.is_convex and player.program.properties.plain and player.size > _LARGE
+
+    @cached_property
+    def _barrier(self) -> Barrier:
+        return Barrier(self._player.program)
 
     def _ceiling(self, x: Array, survey: Survey, final: bool) -> tuple[float, list[Array]]:
         """It is −∞ unless the survey's reply is proven. With any points that look better."""

@@ -30,6 +30,7 @@ BLUNT_TIE = 1e-7  # Where a tie is more than this share of `finest`, a convex fo
 LARGE_TERM = 1e2  # Terms of this many times `finest` are compared apart from the others.
 RESOLVED = 1e-2  # No reply is proven while what a tie or a bound leaves open is more than this share of `finest`.
 TINY_TERMS = 1e-6  # A curved row whose terms are all below this share of its size holds only by the tolerance.
+MOST_YIELDING = 1e6  # A large convex reply is the only one if a tilt of its costs moves it by less, share for share.
 REPLY_GAP = 1e-5  # A bound proves a reply if it leaves no more than this share of the follower's objective.
 LEVEL = 1e-9  # In a linear program, a reduced cost or a slack below this share of its parts is none,
 LEVEL_FLOOR = 1e-15  # and so is a reduced cost below this share of the largest cost.

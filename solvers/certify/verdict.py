@@ -40,6 +40,8 @@ def with_proof(result: Result, proof: Proof) -> Result:
     if (proof.asked or proof.obstacle) and not (is_closed or doubts):
         standing = "The optimum lies between this objective and the bound" if result.gap else "It found no bound"
         reason = f" in time: {proof.obstacle}" if proof.obstacle else ""
-        doubts.append(f"The proof did not close{reason}. {standing}. Give the variables tight bounds, or allow more time.")
+        doubts.append(
+            f"The proof did not close{reason}. {standing}. Give the variables tight bounds, or allow more time."
+        )
     result = replace(result, warnings=(*result.warnings, *doubts))
     return result if proof.doubt or proof.is_open else labelled(result, proof.asked)

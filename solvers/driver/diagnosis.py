@@ -1,17 +1,18 @@
 """Say why a search ended without an answer, or why its answer may not be the one that was meant."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stackelberg.base.arrays import Array
 from stackelberg.base.messages import listed
-from stackelberg.models.forms import Atom, Term, spread_of, variables_in
+from stackelberg.models.forms import Atom, Term, expanded, number, spread_of, variables_in
 from stackelberg.models.structure import Level
 from stackelberg.solvers.certify.answers import Candidate
 from stackelberg.solvers.certify.incumbent import Incumbent
 from stackelberg.solvers.certify.worst_case import most_missed
+from stackelberg.solvers.problem.calculus import gradient
 from stackelberg.solvers.problem.players import Player
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.source import Source
@@ -99,8 +100,7 @@ def cautions(problem: Problem, source: Source, account: Account) -> list[str]:
             "Another reply may suit the follower as well, and the leader better: ties could not be broken "
             f"({error}). Allow more time, or name a solver that takes the leader's objective too."
         )
-    # A leader that is paid a dual commonly acts through the follower's constraints alone.
-    if (strays := source.structure.strays) and not (problem.has_duals and len(strays) == problem.leader.size):
+    if strays := _slips(problem, source):
         found.append(
             f"The leader decided {listed([variable.name for variable in strays])}, which only a follower's objective "
             "and constraints use. If a variable is the follower's, declare it in that block or name it in owners=. "
@@ -114,11 +114,28 @@ def cautions(problem: Problem, source: Source, account: Account) -> list[str]:
     return found
 
 
+def _slips(problem: Problem, source: Source) -> list[Any]:
+    """The strays that do not look like prices: those only multiply the followers' variables in their objectives."""
+    # A leader that is paid a dual commonly acts through the follower's constraints alone.
+    if not (strays := source.structure.strays) or (problem.has_duals and len(strays) == problem.leader.size):
+        return []
+    others, count = set[int](), problem.leader.size
+    for stated in source.players[1 : len(problem.players)]:
+        objective, *rows = stated.written
+        others |= variables_in(rows)
+        slopes = gradient([(number(1), expanded([objective | stated.rest])[0])], np.arange(problem.size) < count)
+        others |= {j for j, slope in slopes.items() if j in variables_in([slope])}
+    places = {id(variable): j for j, variable in enumerate(source.variables[:count])}
+    return [variable for variable in strays if places[id(variable)] in others]
+
+
 def far_apart(problem: Problem, source: Source) -> list[str]:
     """The two coefficients that most strain floating point, even in the engine's own units."""
     widest, found = _TOO_FAR_APART, []
     for player, stated in zip(problem.players, source.players, strict=False):
         for k, form in enumerate(player.program.forms):
+            # The coefficient of a high power or a long product says little of its size.
+            form = {t: c for t, c in form.items() if not isinstance(t, Atom) or (t.depth == 1 and t.exponent <= 2)}
             if (spread := spread_of(form)) > widest:
                 terms = sorted(form.keys() - {()}, key=lambda term: abs(form[term]))
                 unit = player.goal.unit if k == 0 else 1.0

@@ -10,6 +10,7 @@ import numpy as np
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
+from stackelberg.models.forms import variables_in
 from stackelberg.solvers.backends.threads import limited_threads
 from stackelberg.solvers.backends.versions import reply_solver_version
 from stackelberg.solvers.budget import Budget, Progress
@@ -129,7 +130,11 @@ class Job:
         replier = Replier(problem, self.source, wishes, (space.positive, space.spans), options.executor)
         # When a search's points are checked must not change its path.
         samples = np.random.default_rng([options.seed, 1]) if isinstance(self.strategy, Scored) else rng
-        replies = [BestReply(Multistart(each, samples), not options.solver, seed) for each in replier.followers]
+        felt = np.isin(np.arange(problem.size), [*variables_in(problem.leader.program.forms)])[problem.leader.size :]
+        replies = [
+            BestReply(Multistart(each, samples), not options.solver, seed, felt[own])
+            for each, own in zip(replier.followers, problem.slices, strict=True)
+        ]
         return Scorer(Incumbent(Checker(problem, replier, replies, budget), audit), space, rng)
 
     def _rule(self, host: Host) -> Callable[[Progress], bool]:

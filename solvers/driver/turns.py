@@ -14,6 +14,7 @@ from stackelberg.solvers.certify.bounds import Bound, with_bound
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.options import Options
 from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.problem.ranges import lowest_in_box
 from stackelberg.solvers.proof.infeasibility import infeasible_level
 from stackelberg.solvers.proof.loop import CutLoop, State
 from stackelberg.solvers.proof.proof_solver import proof_solver_for
@@ -84,12 +85,18 @@ class Prover:
         answer = self._search.checked(*filter(None, [state and state.claim]))
         if structured and answer and self._bound.value > (state.bound.value if state else -math.inf):
             proof = replace(self.proof, engine=structured.engine, solver="highs", solver_version=highs.version())
-            self.proof = with_bound(replace(proof, obstacle=self._timed_out(structured.obstacle)), self._bound, answer, False, "HiGHS")
+            self.proof = with_bound(
+                replace(proof, obstacle=self._timed_out(structured.obstacle)), self._bound, answer, False, "HiGHS"
+            )
         elif state:
             budget.under_way |= self._gap_now < _NEAR or state.nodes > _HOPELESS or state.bound.value == math.inf
             self.proof = self._concluded(state, answer)
         else:
-            self.proof = replace(self.proof, obstacle=self._timed_out("the time ran out before the relaxation was built"))
+            self.proof = replace(self.proof, obstacle=self._timed_out("the relaxation is too large to build"))
+        if answer and self.proof.obstacle and self.proof.bound is None and not self.proof.doubt:
+            leader = self._problem.leader.program.expanded
+            plain = Bound(lowest_in_box(leader.objective, leader.bounds), 1.0, self._gap)
+            self.proof = with_bound(self.proof, plain, answer, False)
         return answer
 
     def _run(self, scorer: Scorer) -> None:
@@ -211,7 +218,9 @@ class Prover:
         self._incumbent.listeners.append(stop_if_closed)
         try:
             with suppress(_ClosedError), self._turn(), clock.at_most(seconds):
-                self._local.run(until_settled=seconds == math.inf and not self._budget.time_limit) if self._local else self._search.run()
+                self._local.run(
+                    until_settled=seconds == math.inf and not self._budget.time_limit
+                ) if self._local else self._search.run()
         finally:
             self._incumbent.listeners.remove(stop_if_closed)
             self._searched += self._budget.seconds - started

@@ -1,7 +1,7 @@
 """Show that a form is convex in some of its variables, by the rules of composition."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,7 @@ from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.models.forms import Atom, Dependence, Form, atoms_in
 
+from .known_atoms import KnownAtoms, Shape
 from .matrices import dense
 from .ranges import Bounds, sign_of
 
@@ -19,28 +20,17 @@ _SMALL_BLOCK, _LARGEST_BLOCK = 30, 1000
 _ROUNDING = 1e-13
 
 
-class Shape(NamedTuple):
-    """What has been shown. An affine form is both."""
-
-    convex: bool = False
-    concave: bool = False
-
-    def times(self, factor: float) -> "Shape":
-        """A factor of 0 stands for one of unknown sign."""
-        if factor == 0:
-            return Shape(all(self), all(self))
-        return self if factor > 0 else Shape(self.concave, self.convex)
-
-
 class Convexity:
     """In the `own` variables, wherever all lie within their bounds."""
 
     def __init__(self, forms: Sequence[Form], own: Mask, bounds: Bounds) -> None:
         self._own, self._bounds = own, bounds
         self._moves, self._shapes = Dependence(forms, own), dict[Atom, Shape]()
+        self._known = KnownAtoms(self.of, self._moves, bounds)
         for each in atoms_in(forms):
             clock.check()
-            self._shapes[each] = self._of_atom(each) if self._moves(each) else Shape(True, True)
+            shape = self._of_atom(each) if self._moves(each) else Shape(True, True)
+            self._shapes[each] = shape if any(shape) else self._known.shape_of(each)
 
     def of(self, form: Form) -> Shape:
         parts, own = [self._shapes[t].times(value) for t, value in form.items() if isinstance(t, Atom)], self._own

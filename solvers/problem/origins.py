@@ -46,6 +46,7 @@ def origins_of(players: Sequence[Sketch], bounds: Bounds, integer: Mask) -> Arra
         least[multiplied] = most[multiplied] = 0
         is_agreed = (most - least <= _NARROW * np.abs(least)) & (np.bincount(columns, minlength=size) > 0)
         places = np.where(np.isnan(nearest), np.where(is_agreed, least, 0.0), nearest)
+    is_agreed[multiplied] = False
     places = np.where(is_narrow | is_agreed, places, 0.0)
     is_marked = np.bincount(columns, minlength=size) + np.isfinite(ends).sum(axis=0) > 1
     return np.where(integer, places.round() * (np.abs(places) > 1 / _NARROW), places) * is_marked + 0.0

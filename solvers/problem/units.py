@@ -34,7 +34,8 @@ class _Vote(NamedTuple):
 
 
 _TERM, _CONSTANT, _COST = _Vote(0.3, 1.0), _Vote(0.3, 0.3), _Vote(0.03, 0.1)
-_RANGE, _END, _HABIT = _Vote(10.0, 0.05), _Vote(0.05, 0.05), _Vote(1e-3, 1e-3)
+# A bound near 0 often only keeps a logarithm defined, so that it counts for little more than habit.
+_RANGE, _END, _HABIT = _Vote(10.0, 0.05), _Vote(1.1e-3, 0.05), _Vote(1e-3, 1e-3)
 
 
 def units_of_variables(players: Sequence[Sketch], bounds: Bounds, whole: Mask, duals: dict[int, tuple]) -> Array:

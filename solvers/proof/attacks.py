@@ -45,8 +45,15 @@ class Attack(NamedTuple):
 def attack_in(problem: Problem) -> Attack | None:
     leader, count = problem.leader.program.expanded, problem.leader.size
     is_binary = problem.leader.integer.all() and not leader.lower[:count].any() and (leader.upper[:count] == 1).all()
-    is_plain = all(f.is_linear and f.program.properties.plain and f.program.properties.binding.all() for f in problem.followers)
-    if not (count and is_binary and is_plain) or problem.integer[count:].any() or problem.has_rivals or problem.has_duals:
+    is_plain = all(
+        f.is_linear and f.program.properties.plain and f.program.properties.binding.all() for f in problem.followers
+    )
+    if (
+        not (count and is_binary and is_plain)
+        or problem.integer[count:].any()
+        or problem.has_rivals
+        or problem.has_duals
+    ):
         return None
     joint = joint_follower(problem).program.expanded
     if not all(map(is_linear, [*leader.forms, joint.objective])) or depend_on(leader.rows, ~leader.own).any():
@@ -68,7 +75,9 @@ def attack_in(problem: Problem) -> Attack | None:
     if math.comb(count, min(int(most), count // 2)) > _MOST_ATTACKS or not coefficients.binding.all():
         return None
     lp, weight = coefficients.at(np.zeros(problem.size)), float(-(theirs @ mine) / (theirs @ theirs))
-    return Attack(lp, np.array(target), np.array(state), weight, rows, limits + _ROOM * np.abs(rows).sum(axis=1), int(most))
+    return Attack(
+        lp, np.array(target), np.array(state), weight, rows, limits + _ROOM * np.abs(rows).sum(axis=1), int(most)
+    )
 
 
 class AttackTree:

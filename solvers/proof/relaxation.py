@@ -123,8 +123,7 @@ def relaxation_of(
     known, leader = kkt(problem, followers), problem.leader
     program, zeros = known.program, [zero for follower in known.followers for zero in follower.zeros]
     objective = simplified(program.objective, zeros, known.primal)
-    for gap in (follower.gap for follower in known.followers if follower.gap):
-        objective = restatements.without_products(objective, gap)
+    objective = restatements.without_products(objective, (part.gap for part in known.followers if part.gap))
     program = replace(program, objective=objective, integer=np.pad(integer, (0, program.size - problem.size)))
     if problem.has_rivals:
         equalities, others = (program.only_rows(program.equality == equal).rows for equal in (True, False))
@@ -150,12 +149,12 @@ def _require_optimality(draft: Draft, follower: Optimality, known: Kkt, decision
     program, gap, pairs = known.program, follower.gap, follower.pairs
     products = [term for term in gap or () if not is_linear([term])]
     factors = [*{term[0] if isinstance(term, tuple) else -1 for term in products}]
-    spans, are_variables = (program.upper - program.lower)[factors], -1 not in factors
+    lower, upper, are_variables = program.lower[factors], program.upper[factors], -1 not in factors
     # Once the binaries are settled such a gap is linear, and says all that complementarity would.
-    switched = are_variables and (program.integer & (program.lower >= 0) & (program.upper <= 1))[factors].all()
+    switched = are_variables and (program.integer[factors] & (lower >= 0) & (upper <= 1)).all()
     # So it is once the leader's few factors are, and splitting their ranges then beats a long list of pairs.
     split = are_variables and len(factors) <= _FEW_FACTORS and max(factors, default=0) < decisions
-    if gap and (switched or (split and len(pairs) > _MANY_PAIRS and np.isfinite(spans).all())):
+    if gap and (switched or (split and len(pairs) > _MANY_PAIRS and np.isfinite(upper - lower).all())):
         draft.require_all([row for row, _ in pairs], [False] * len(pairs))
         return require_switched(draft, gap) if switched else draft.require(gap, equal=True)
     # A product with a multiplier has no bounds, and so no useful relaxation.

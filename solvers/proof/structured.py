@@ -48,11 +48,15 @@ def structured_proof(problem: Problem) -> Structured | None:
             return Structured("HiGHS on sets of targets", lambda *given: _attacked(attack, *given), obstacle=obstacle)
         if tolls := toll_setting(problem):
             obstacle = f"the trips have {tolls.program.integer.sum():,} choices of a priced arc to branch on"
-            return Structured("HiGHS on a network of prices", lambda *given: _priced(tolls, *given), math.inf, obstacle, False)
+            return Structured(
+                "HiGHS on a network of prices", lambda *given: _priced(tolls, *given), math.inf, obstacle, False
+            )
     if found is None:
         return None
     decisions, seconds = found
-    return Structured("HiGHS on every decision", lambda best, gap: Bound(enumerated(best, decisions), 1.0, gap), seconds)
+    return Structured(
+        "HiGHS on every decision", lambda best, gap: Bound(enumerated(best, decisions), 1.0, gap), seconds
+    )
 
 
 def _attacked(attack: Attack, incumbent: Incumbent, gap: float) -> Bound:

@@ -1,10 +1,12 @@
 """The followers' optimality conditions, in place of their objectives."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Indices
@@ -14,6 +16,7 @@ from stackelberg.models.forms import (
     constant_of,
     distributed,
     expanded,
+    has_atoms,
     is_linear,
     normalised,
     number,
@@ -22,6 +25,7 @@ from stackelberg.models.forms import (
     size_of,
     substituted,
     variable,
+    variables_in,
 )  # fmt: skip
 from stackelberg.solvers.problem.calculus import gradient
 from stackelberg.solvers.problem.players import Pricing
@@ -40,7 +44,7 @@ def stationarity(forms: Sequence[Form], weights: Sequence[Form], variables: Indi
 
 
 class Optimality(NamedTuple):
-    """One follower's conditions. Its `slopes` are 0, and in each of the `pairs` a row or its multiplier is.
+    """The conditions of a follower, or of a part. Its `slopes` are 0, and in each of the `pairs` a row or its multiplier is.
 
     gap: if the follower is linear, its objective less its dual's. Where that is 0, the pairs hold.
     zeros: if the leader uses its duals, products that the conditions make 0.
@@ -83,7 +87,7 @@ def kkt(problem: Problem, followers: Mapping[int, Program] | None = None) -> Kkt
     primal, conditions, duals = draft.size, list[Optimality](), dict[int, Form]()
     for k, program in followers.items():
         if program.own.any() and program.properties.smooth:
-            conditions.append(_conditions(draft, program, places[k], problem.followers[k].pricing, duals))
+            conditions += _parts(_conditions(draft, program, places[k], problem.followers[k].pricing, duals), primal)
         else:
             draft.require_all(renumbered(program.expanded.rows, places[k]), program.equality)
     program = draft.finished()
@@ -141,6 +145,34 @@ def _conditions(draft: Draft, given: Program, places: list[int], pricing: Pricin
         zeros = [distributed(factor, form) for factor, form in factors]
     gap = duality_gap(parts, weights, own) if degrees.max() <= 1 else None
     return Optimality(own, slopes, pairs, gap, zeros, objectives)
+
+
+def _parts(whole: Optimality, primal: int) -> list[Optimality]:
+    """A linear follower's independent parts each have a gap of their own. A multiplier ties the variables in its row."""
+    if not whole.gap:
+        return [whole]
+    own, groups = whole.variables.tolist(), DisjointSet(whole.variables.tolist())
+    for j, slope in zip(own, whole.slopes, strict=True):
+        for multiplier in (m for m in variables_in([slope]) if m >= primal):
+            groups.add(multiplier)
+            groups.merge(j, multiplier)
+    if groups.n_subsets == 1 or has_atoms(whole.gap) or any(m not in groups for _, m in whole.pairs):
+        return [whole]
+    gaps, pairs, places = defaultdict[int, Form](dict), defaultdict[int, list](list), defaultdict[int, list[int]](list)
+    for term, coefficient in whole.gap.items():
+        if (member := next((j for j in cast(tuple, term) if j in groups), None)) is None:
+            return [whole]
+        gaps[groups[member]][term] = coefficient
+    for pair in whole.pairs:
+        pairs[groups[pair[1]]].append(pair)
+    for i, j in enumerate(own):
+        places[groups[j]].append(i)
+    return [
+        Optimality(
+            whole.variables[at], [whole.slopes[i] for i in at], pairs[k], gaps[k], [] if n else whole.zeros, None
+        )
+        for n, (k, at) in enumerate(places.items())
+    ]
 
 
 def duality_gap(forms: list[Form], weights: list[Form], own: Indices) -> Form:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from stackelberg.models.forms import Form, add_into, is_linear, number, plus, power, scaled, size_of, variable
@@ -31,18 +31,21 @@ def floored(draft: Draft, objective: Form, floor: float) -> Form:
     return variable(above)
 
 
-def without_products(objective: Form, gap: Form) -> Form:
-    """Less the multiple of a duality gap, which is 0, that leaves the fewest products: a revenue becomes linear."""
-    shared = [term for term in gap if not is_linear([term]) and term in objective]
-    if not shared:
-        return objective
-    multiple = objective[shared[0]] / gap[shared[0]]
-    changed = dict(objective)
-    for term, coefficient in gap.items():
-        before = changed.pop(term, 0.0)
-        if abs(after := before - multiple * coefficient) > 1e-13 * abs(before):
-            changed[term] = after
-    return min(objective, changed, key=lambda form: sum(not is_linear([term]) for term in form))
+def without_products(objective: Form, gaps: Iterable[Form]) -> Form:
+    """Less a multiple of each duality gap, which is 0, where that leaves fewer products: a revenue becomes linear."""
+    found = dict(objective)
+    for gap in gaps:
+        products = [term for term in gap if not is_linear([term])]
+        if not (shared := [term for term in products if term in found]):
+            continue
+        multiple = found[shared[0]] / gap[shared[0]]
+        after = {term: found.get(term, 0.0) - multiple * coefficient for term, coefficient in gap.items()}
+        after = {term: value for term, value in after.items() if abs(value) > 1e-13 * abs(found.get(term, 0.0))}
+        if sum(term in after for term in products) < len(shared):
+            for term in gap.keys() - after.keys():
+                found.pop(term, None)
+            found |= after
+    return found
 
 
 def factored(draft: Draft, objective: Form, factors: int) -> Form:

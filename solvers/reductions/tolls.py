@@ -54,7 +54,13 @@ def toll_setting(problem: Problem) -> Reformulation | None:
     """None unless the decisions are prices on the arcs of shortest-path problems. Its points begin with those."""
     leader, count = problem.leader.program.expanded, problem.leader.size
     is_plain = all(follower.program.properties.plain and follower.is_linear for follower in problem.followers)
-    if problem.has_rivals or problem.has_duals or not is_plain or problem.integer[count:].any() or problem.leader.choices:
+    if (
+        problem.has_rivals
+        or problem.has_duals
+        or not is_plain
+        or problem.integer[count:].any()
+        or problem.leader.choices
+    ):
         return None
     joint = joint_follower(problem).program.expanded
     if depend_on(joint.rows, leader.own).any() or depend_on(leader.rows, ~leader.own).any():
@@ -68,14 +74,18 @@ def toll_setting(problem: Problem) -> Reformulation | None:
         return None
     trips = [trip for network in networks for trip in _trips(network, costs, gains, problem)]
     own = {term: c for term, c in leader.objective.items() if isinstance(term, tuple) and max(term, default=0) < count}
-    start = Program(*(end[:count] for end in (*leader.bounds, leader.integer, leader.own)), own, leader.rows, leader.equality)
+    start = Program(
+        *(end[:count] for end in (*leader.bounds, leader.integer, leader.own)), own, leader.rows, leader.equality
+    )
     return None if any(trip is None for trip in trips) else _stated(start, [*filter(None, trips)])
 
 
 def _costs_in(objective: Form, count: int, size: int) -> _Costs | None:
     base, slope, toll = np.zeros(size - count), np.zeros(size - count), np.full(size - count, -1)
     for term, coefficient in objective.items():
-        if not isinstance(term, tuple) or (len(term) == 2 and not (term[0] < count <= term[1] and toll[term[1] - count] < 0)):
+        if not isinstance(term, tuple) or (
+            len(term) == 2 and not (term[0] < count <= term[1] and toll[term[1] - count] < 0)
+        ):
             return None
         if len(term) == 2:
             toll[term[1] - count], slope[term[1] - count] = term[0], coefficient
@@ -100,7 +110,12 @@ def _trips(network: Network, whole: _Costs, gains: _Costs, problem: Problem) -> 
     for sink in network.amounts:
         near_sink, far_sink = (network.distances(lengths, sink, backwards=True) for lengths in (low, high))
         i, j, whole_way = tails[tolled], heads[tolled], far_sink[source]
-        detours = [far[places[:-1], j], far[places[-1], j] - near[i], far_sink[i] - near_sink[j], whole_way - near[i] - near_sink[j]]
+        detours = [
+            far[places[:-1], j],
+            far[places[-1], j] - near[i],
+            far_sink[i] - near_sink[j],
+            whole_way - near[i] - near_sink[j],
+        ]
         (longest := high.copy())[tolled] = np.fmin.reduce([high[tolled], *detours])
         room = _ROUNDING * whole_way
         is_open = (near[tails] + low + near_sink[heads] <= whole_way + room) & (low <= longest + room)

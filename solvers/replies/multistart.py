@@ -60,7 +60,9 @@ class Multistart:
     def uses(self, starts: int) -> bool:
         """Whether a survey with this many starts goes on after one solve has succeeded."""
         player = self._player
-        is_brief = (player.program.properties.linear and starts < THOROUGH) or (player.is_convex and player.size > _LARGE)
+        is_brief = (player.program.properties.linear and starts < THOROUGH) or (
+            player.is_convex and player.size > _LARGE
+        )
         return not (self.follower.engine.is_global or is_brief)
 
     def survey(self, x: Array, hints: Sequence[Array], starts: int, hurry: Halt) -> Survey:

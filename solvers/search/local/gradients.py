@@ -43,9 +43,14 @@ class Gradients:
         program, leader = self._program, problem.leader.program
         self._barrier, self._point = Barrier(program), np.zeros(program.size)
         self._follower = derivatives_of(program.forms, np.ones(program.size, bool))
-        self._leader, self._moves = derivatives_of(leader.forms, np.ones(problem.size, bool)), depend_on(leader.forms, ~leader.own)
+        self._leader, self._moves = (
+            derivatives_of(leader.forms, np.ones(problem.size, bool)),
+            depend_on(leader.forms, ~leader.own),
+        )
         self._is_log = space.positive | ((space.lower > 0) & (space.high > _WIDE * space.lower))
-        self._low, high = (np.log(end, where=self._is_log, out=end.copy()) for end in (np.maximum(space.low, space.lower), space.high))
+        self._low, high = (
+            np.log(end, where=self._is_log, out=end.copy()) for end in (np.maximum(space.low, space.lower), space.high)
+        )
         self._spans = np.where(high > self._low, high - self._low, 1.0)
         self._bounds = [self._shares(end) for end in (space.lower, space.upper)]
         self._waiting = [self._shares(space.confine(problem.leader_start)), *(np.full(space.size, s) for s in _LEVELS)]
@@ -65,7 +70,11 @@ class Gradients:
             self._at = self._descended(self._at, *_STAGES[stage])
             found = self._outcome(self._at)
         is_behind = found and self.best and found.cost > self.best.cost + _BEHIND * abs(self.best.cost)
-        if not found or self._stage == len(_STAGES) or (is_behind and self._stage >= _PROBED_STAGES + (not self.has_settled)):
+        if (
+            not found
+            or self._stage == len(_STAGES)
+            or (is_behind and self._stage >= _PROBED_STAGES + (not self.has_settled))
+        ):
             self.has_settled, self._stage, self._at = True, 0, self._fresh_start()
         return None
 

@@ -83,7 +83,11 @@ class Prices:
         return found
 
     def _measured(self, x: Array, y: Array) -> Candidate | None:
-        found, (lower, upper), prices = Candidate.measured(self._problem.leader, x, y), self._problem.reply_bounds, self._problem.prices
+        found, (lower, upper), prices = (
+            Candidate.measured(self._problem.leader, x, y),
+            self._problem.reply_bounds,
+            self._problem.prices,
+        )
         is_within = ((y[prices] >= lower[prices] - 1e-9) & (y[prices] <= upper[prices] + 1e-9)).all()
         return found if found.violation <= SAFELY_FEASIBLE and is_within else None
 

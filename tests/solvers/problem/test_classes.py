@@ -30,6 +30,22 @@ def follower_of(cost, row=None):
         ("convex", lambda x, a, b: (a + b) ** 2 + 3 * b**2 - (a - 2 * b) ** 2 / 10, None),
         ("convex", lambda x, a, b: pyo.exp(x * b) - pyo.log(a) - pyo.sqrt(a) + 1 / a, None),
         ("convex", lambda x, a, b: a + b, lambda x, a, b: a**2 + b**4 <= 2 + x),
+        ("convex", lambda x, a, b: a**5 / (x + 2) ** 4 + b, None),
+        ("convex", lambda x, a, b: a * pyo.log(a) + (b + 2) * pyo.log((2 * b + 4) / a), None),
+        ("convex", lambda x, a, b: pyo.sqrt(a**2 + a * b + b**2 + (a - x) ** 2 + 1), None),
+        ("convex", lambda x, a, b: (a**3 + abs(b - x) ** 3) ** (1 / 3), None),
+        ("convex", lambda x, a, b: pyo.log(1 + pyo.exp(x * a) + 2 * pyo.exp(b**2)), None),
+        ("convex", lambda x, a, b: (b - x) ** 2 / a + 1 / (a * (b + 3)), None),
+        ("convex", lambda x, a, b: -pyo.sqrt(a * (b + 2)) - a**0.3 * (b + 2) ** 0.7, None),
+        ("convex", lambda x, a, b: a * (1 + 0.15 * (a / (x + 2)) ** 4) + a * pyo.exp(a) + b, None),
+        ("non-convex", lambda x, a, b: a * pyo.log(a + 1 + b / 3), None),
+        ("non-convex", lambda x, a, b: pyo.sqrt(a**2 + b), None),
+        ("non-convex", lambda x, a, b: pyo.sqrt(a**2 + x * b**2 + 9), None),
+        ("non-convex", lambda x, a, b: pyo.sqrt(a**2 + b**2 - 0.005), None),
+        ("non-convex", lambda x, a, b: pyo.log(pyo.exp(a) + pyo.exp(b) - 0.1), None),
+        ("non-convex", lambda x, a, b: b**2 / a**2, None),
+        ("non-convex", lambda x, a, b: -(a**0.6) * (b + 2) ** 0.7, None),
+        ("non-convex", lambda x, a, b: a * (1 + (b + 2) ** 2), None),
         ("non-convex", lambda x, a, b: a + b, lambda x, a, b: a**2 + b**2 == 2),
         ("non-convex", lambda x, a, b: a + b, lambda x, a, b: a**2 + b**2 >= 2),
         ("non-convex", lambda x, a, b: a**2 + b**2 + 2.000001 * a * b, None),
@@ -71,3 +87,29 @@ def test_no_random_function_that_is_called_convex_rises_above_a_chord():
                 left, right, middle = (pyo.value(cost(x, *point)) for point in (*points, points.mean(axis=0)))
                 assert middle <= (left + right) / 2 + 1e-9 * (1 + abs(middle))
     assert 30 < convex < 110
+
+
+def random_product(rng):
+    """Of powers and logarithms of parts that keep their sign, and of some that do not."""
+    parts = [
+        lambda x, a, b: a, lambda x, a, b: b + 2.5, lambda x, a, b: 4 - a, lambda x, a, b: 1 + a**2,
+        lambda x, a, b: a + b + 2, lambda x, a, b: x + 2, lambda x, a, b: a**2 + b**2, lambda x, a, b: pyo.exp(a),
+        lambda x, a, b: pyo.exp(a) + pyo.exp(b), lambda x, a, b: pyo.sqrt(a) + 1, lambda x, a, b: (a - b) ** 2 + 0.1,
+    ]  # fmt: skip
+    outers = [*(lambda u, p=p: u**p for p in (-2, -1, -0.5, 0.3, 0.5, 1, 1, 2, 3)), pyo.log, pyo.log]
+    drawn = [(outers[rng.integers(11)], parts[rng.integers(11)]) for _ in range(rng.integers(1, 4))]
+    sign, signed = rng.choice([-1, 1]).item(), rng.choice([0, 0, 0, 1, 2]).item()
+    return lambda x, a, b: sign * b**signed * pyo.prod(outer(part(x, a, b)) for outer, part in drawn)
+
+
+def test_no_random_product_that_is_called_convex_rises_above_a_chord():
+    rng, convex = np.random.default_rng(0), 0
+    for _ in range(1500):
+        cost = random_product(rng)
+        if follower_of(lambda x, a, b, cost=cost: cost(x, a, b) + a + b / 7).kind == "convex":
+            convex += 1
+            for x, *ends in rng.uniform([-1, 0.1, -2, 0.1, -2], [2, 3, 2, 3, 2], (60, 5)):
+                points = np.reshape(ends, (2, 2))
+                left, right, middle = (pyo.value(cost(x, *point)) for point in (*points, points.mean(axis=0)))
+                assert middle <= (left + right) / 2 + 1e-9 * (1 + abs(middle))
+    assert convex > 100
