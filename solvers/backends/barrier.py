@@ -22,6 +22,7 @@ _COLD_STEPS, _WARM_STEPS, _TO_BOUNDARY, _SHORT = 120, 25, 0.995, 0.3
 _SHIFT, _REFINEMENTS = 1e-9, 2
 # Residuals are settled at this share of their parts, and products within this share of their target.
 _SETTLED, _CENTRED, _FINAL_GAP = 1e-9, 1e-3, 1e-13
+_INFINITE, _BENT = 1e20, 10
 
 
 class _Iterate(NamedTuple):
@@ -34,12 +35,10 @@ class _Iterate(NamedTuple):
 
 class Barrier:
     def __init__(self, program: Program) -> None:
-        self._whole, self._program, own = (
-            program,
-            (program := program.only_rows(program.properties.binding)),
-            program.own,
-        )
-        lower, upper = program.lower[own], program.upper[own]
+        self._whole, program = program, program.only_rows(program.properties.binding)
+        self._program, self._point = program, np.zeros(program.size)
+        lower, upper = program.lower[program.own], program.upper[program.own]
+        lower, upper = np.where(lower > -_INFINITE, lower, -np.inf), np.where(upper < _INFINITE, upper, np.inf)
         self._ends, self._is_fixed = (lower, upper), lower == upper
         below, above = (np.flatnonzero(np.isfinite(end) & ~self._is_fixed) for end in self._ends)
         self._bounded, self._signs = np.append(below, above), np.repeat([-1.0, 1.0], [len(below), len(above)])
@@ -48,6 +47,7 @@ class Barrier:
         self._kept: _Iterate | None = None
         self._order: Any = None
         self._row_units: Any = None
+        self._size, self._bends = 0.0, sparse.csr_array((len(lower), len(lower)))
 
     def solve(self, point: Array, limits: Limits = UNLIMITED) -> Outcome:
         """Whatever it cannot settle has "failed", also where the program is infeasible or unbounded."""
@@ -62,11 +62,9 @@ class Barrier:
         """Those of the program `with_bound_rows`. What holds a fixed variable is left for its bound."""
         whole, upper, in_bounds = self._whole, self._ends[1], self._latest.multipliers[self._rows :]
         (in_rows := np.zeros(len(whole.rows)))[whole.properties.binding] = self.multipliers
-        above = (
-            -(whole.derivatives.first(self._point)[1].T @ np.append(1, in_rows))
-            if self._is_fixed.any()
-            else 0 * self._latest.own
-        )
+        above = np.zeros(len(upper))
+        if self._is_fixed.any():
+            above -= whole.derivatives.first(self._point)[1].T @ np.append(1, in_rows)
         above[self._bounded[self._signs > 0]] = in_bounds[self._signs > 0]
         return np.concatenate([in_rows, in_bounds[self._signs < 0], above[np.isfinite(upper)]])
 
@@ -86,7 +84,7 @@ class Barrier:
         return found[: len(pulls)], found[len(pulls) :] / self._row_units[:, None]
 
     def yielding(self, marked: Mask) -> float:
-        """The share by which the marked variables of the latest solution move, for each share of a tilt in their costs."""
+        """The share by which the latest solution's marked variables move, for each share of tilt in their costs."""
         widths, slope = self._program.widths(self._point), self._functions(self._latest.own)[1]
         tilt = np.random.default_rng(0).normal(size=len(widths)) * marked * np.abs(slope * widths).max() / widths
         return float((np.abs(self.adjoint(tilt[:, None])[0][:, 0]) / widths)[marked].max(initial=0))
@@ -98,7 +96,7 @@ class Barrier:
         values, slope, _ = self._functions(own)
         slacks = np.where(np.arange(len(values)) < self._rows, np.maximum(-values, 1.0), -values) * self._is_pair
         size = np.abs(slope[np.isfinite(slope)]).max(initial=0) or 1.0
-        return _Iterate(own, size * self._is_pair, slacks)
+        return _Iterate(own, np.where(self._is_pair, size, 0.0), slacks)
 
     def _functions(self, own: Array) -> tuple[Array, Array, sparse.csr_array]:
         """The values of the rows and bounds, the objective's slope, and the rows' slopes."""
@@ -106,10 +104,8 @@ class Barrier:
         values, slopes = self._program.derivatives.first(self._point)
         slopes = sparse.csr_array(slopes)
         if self._row_units is None:
-            self._row_units = np.nan_to_num(
-                abs(slopes[1:]).max(axis=1).toarray().ravel() if self._rows else np.zeros(0)
-            )
-            self._row_units[self._row_units <= 0] = 1.0
+            largest = abs(slopes).max(axis=1).toarray().ravel()[1:]
+            self._row_units = np.where((largest > 0) & np.isfinite(largest), largest, 1.0)
         rows = rescaled(slopes[1:], 1 / self._row_units, 1.0 * ~self._is_fixed)
         bounds = self._signs * (own[self._bounded] - self._limits)
         return np.append(values[1:] / self._row_units, bounds), slopes[:1].toarray()[0] * ~self._is_fixed, rows
@@ -124,13 +120,14 @@ class Barrier:
             primal, products = values + at.slacks, (at.multipliers * at.slacks)[pair]
             if not math.isfinite(dual.sum() + primal.sum()):
                 return None
-            scale = np.abs(slope).max(initial=0) + np.abs(at.multipliers).mean() if len(pair) else 1.0
-            if is_cold or not hasattr(self, "_size"):
-                self._size = float(np.abs(slope) @ np.abs(at.own)) + 1e-3 * float(np.abs(slope).max()) or 1.0
+            # Where nothing binds, the slope vanishes and only the curvature gives the objective a size.
+            parts = np.maximum(np.abs(slope), self._bends @ np.abs(at.own) / _BENT)
+            scale = parts.max() + np.abs(at.multipliers).sum() / max(len(pair), 1)
+            if is_cold or not self._size:
+                self._size = float(parts @ np.abs(at.own) + 1e-3 * max(parts.max(), self._bends.max() / _BENT)) or 1.0
             target, room = gap * self._size / count, max(_SETTLED, 1e-4 * gap)
-            is_feasible = np.abs(dual).max() <= room * scale and np.abs(primal).max(initial=0) <= room * (
-                1 + np.abs(at.own).max()
-            )
+            miss = np.abs(primal).max(initial=0) / (1 + np.abs(at.own).max())
+            is_feasible = np.abs(dual).max() <= room * scale and miss <= room
             is_centred = (np.abs(products / target - 1) < (_CENTRED if gap > 1e-10 else 30)).all()
             if is_feasible and is_centred and is_factored:
                 return at
@@ -151,7 +148,7 @@ class Barrier:
         return None
 
     def _leapt(self, at: _Iterate, step: _Iterate) -> _Iterate:
-        """Where other rows now bind, a warm start would creep. So it takes the whole step, and turns what goes wrong."""
+        """Where other rows now bind, a warm start would creep. So it takes the whole step, and mends the signs."""
         pair, own = self._is_pair, at.own + self._longest(at, step) * step.own
         multipliers, slacks = (
             np.where(pair, np.maximum(np.abs(now + move), now / 10), now + move)
@@ -162,12 +159,13 @@ class Barrier:
         return _Iterate(own, multipliers * lift, slacks * lift)
 
     def _of_bounds(self, values: Array) -> Array:
-        return np.bincount(self._bounded, self._signs * values, len(self._is_fixed))
+        return np.asarray(np.bincount(self._bounded, self._signs * values, len(self._is_fixed)), float)
 
     def _factored(self, at: _Iterate, rows: sparse.csr_array) -> bool:
         count, free = self._rows, 1.0 * ~self._is_fixed
         weights = np.append(1, at.multipliers[:count] / self._row_units)
         bends = rescaled(sparse.csr_array(self._program.derivatives.second(self._point, weights)), free, free)
+        self._bends = abs(bends)
         stiffness = self._of_bounds(self._signs * at.multipliers[count:] / at.slacks[count:]) + self._is_fixed
         give = np.divide(at.slacks, at.multipliers, where=self._is_pair, out=0 * at.slacks)[:count]
         self._matrix = sparse.block_array([[bends, rows.T], [rows, None]], format="csr") if count else bends

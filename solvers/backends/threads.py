@@ -3,6 +3,7 @@
 The matrices are small, so more threads only cost time and make results vary.
 """
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -37,6 +38,11 @@ def limited_threads(for_solvers: int | None) -> Iterator[None]:
         limit_newcomers("scipy")
         undo.enter_context([*_CONTROLLERS.values()][-1].limit(limits=1))
         yield
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(MOST_THREADS.get() or cores, cores)
 
 
 def limit_newcomers(library: str) -> None:

@@ -19,7 +19,7 @@ class Regret(NamedTuple):
 
 @np.errstate(all="ignore")
 def regret_in_small_terms(player: Player, y: Array, other: Array, given: Array) -> Regret | None:
-    """None unless the objective has large terms, and they add up to the same at both replies."""
+    """None unless the objective has large terms, and `y` gains nothing in those."""
     functions, large = player.sized.functions, LARGE_TERM * player.finest
     first = slice(*functions.matrix.indptr[:2])
     costs, points = functions.matrix.data[first], player.program.joined(np.array([y, other]), given)
@@ -31,6 +31,6 @@ def regret_in_small_terms(player: Player, y: Array, other: Array, given: Array) 
     # Missing a row by a hair buys that share of the large terms.
     noise = (GROSS_TIE + 10 * player.measure(np.array([y, other]), given)[1].max()) * sizes[is_large].sum()
     changes = parts[:, 0] - parts[:, 1]
-    if not abs(changes[is_large].sum()) <= noise < np.inf:
+    if not -changes[is_large].sum() <= noise < np.inf:
         return None
     return Regret(float(changes[~is_large].sum()), ACCURACY.tie_at(sizes[~is_large].sum()))

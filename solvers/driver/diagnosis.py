@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stackelberg.base.arrays import Array
+from stackelberg.base.arrays import Array, Mask
 from stackelberg.base.messages import listed
 from stackelberg.models.forms import Atom, Term, expanded, number, spread_of, variables_in
 from stackelberg.models.structure import Level
@@ -15,6 +15,7 @@ from stackelberg.solvers.certify.worst_case import most_missed
 from stackelberg.solvers.problem.calculus import gradient
 from stackelberg.solvers.problem.players import Player
 from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.problem.ranges import lowest_in_box
 from stackelberg.solvers.problem.source import Source
 from stackelberg.solvers.replies.attempts import Attempt
 
@@ -115,16 +116,22 @@ def cautions(problem: Problem, source: Source, account: Account) -> list[str]:
 
 
 def _slips(problem: Problem, source: Source) -> list[Any]:
-    """The strays that do not look like prices: those only multiply the followers' variables in their objectives."""
+    """The strays that do not look like prices. A price only multiplies variables in a follower's objective.
+
+    Beside decisions that the leader uses itself, it must also be one that no follower would like to raise.
+    """
+    strays, others, count = source.structure.strays, set[int](), problem.leader.size
     # A leader that is paid a dual commonly acts through the follower's constraints alone.
-    if not (strays := source.structure.strays) or (problem.has_duals and len(strays) == problem.leader.size):
+    if not strays or (problem.has_duals and len(strays) == count):
         return []
-    others, count = set[int](), problem.leader.size
+    may_help = problem.has_duals or len(strays) == count
     for stated in source.players[1 : len(problem.players)]:
         objective, *rows = stated.written
         others |= variables_in(rows)
-        slopes = gradient([(number(1), expanded([objective | stated.rest])[0])], np.arange(problem.size) < count)
+        cost = expanded([objective | stated.rest])[0]
+        slopes = gradient([(number(stated.level.objective.sense), cost)], np.arange(problem.size) < count)
         others |= {j for j, slope in slopes.items() if j in variables_in([slope])}
+        others |= set() if may_help else {j for j, slope in slopes.items() if lowest_in_box(slope, source.bounds) < 0}
     places = {id(variable): j for j, variable in enumerate(source.variables[:count])}
     return [variable for variable in strays if places[id(variable)] in others]
 
@@ -166,17 +173,23 @@ def crossed_bounds(problem: Problem, source: Source) -> list[str]:
 
 
 def runaway_leader(problem: Problem, source: Source, account: Account, answer: Candidate) -> list[str]:
-    """The leader's problem counts as unbounded when both a free variable and the objective have run off."""
-    leader = problem.leader
     if account.duals_unbounded:
         return [
             f"The leader is unbounded: at some decision the follower can only just meet its constraints, so "
             f"{_duals(source)} may be of any size. Give that a bound, such as a price cap."
         ]
-    free = np.where(answer.x > 0, np.isinf(leader.upper), np.isinf(leader.lower))
-    if answer.cost < -_RUNAWAY and (np.abs(answer.x[free]) > _RUNAWAY).any():
-        return [_unbounded(source.structure.leader, answer.x * free, "")]
+    if has_run_off(problem.leader, answer):
+        return [_unbounded(source.structure.leader, answer.x * _unlimited(problem.leader, answer), "")]
     return []
+
+
+def has_run_off(leader: Player, answer: Candidate) -> bool:
+    """The leader's problem counts as unbounded when both a free variable and the objective have run off."""
+    return answer.cost < -_RUNAWAY and bool((np.abs(answer.x[_unlimited(leader, answer)]) > _RUNAWAY).any())
+
+
+def _unlimited(leader: Player, answer: Candidate) -> Mask:
+    return np.where(answer.x > 0, np.isinf(leader.upper), np.isinf(leader.lower))
 
 
 def _duals(source: Source) -> str:

@@ -1,7 +1,6 @@
 """Run the local search that suits a problem: in turns with the proof, or beside it on another core."""
 
 import math
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
@@ -9,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from stackelberg.base import clock
-from stackelberg.solvers.backends.threads import MOST_THREADS, limited_threads
+from stackelberg.solvers.backends.threads import MOST_THREADS, limited_threads, usable_cores
 from stackelberg.solvers.budget import Progress
 from stackelberg.solvers.certify.answers import Candidate
 from stackelberg.solvers.search.local.choosing import LocalSearch, local_search_for
@@ -35,7 +34,8 @@ class LocalTurns:
     @property
     def has_spare_core(self) -> bool:
         """A helper needs a time limit, since it would keep a seed from repeating its run."""
-        return guard.is_inside() and _cores() > 1 and bool(self._budget.time_limit and not self._budget.max_evaluations)
+        is_timed = bool(self._budget.time_limit and not self._budget.max_evaluations)
+        return guard.is_inside() and usable_cores() > 1 and is_timed
 
     def run(self, until_settled: bool = False, steps: float = math.inf) -> None:
         """Or until the clock ends the turn."""
@@ -69,7 +69,7 @@ class LocalTurns:
         if not self.has_spare_core:
             yield
             return
-        with guard.helped_by(self._work) as notes, limited_threads(_cores() - 1):
+        with guard.helped_by(self._work) as notes, limited_threads(usable_cores() - 1):
 
             def listen(_: Progress | None = None) -> bool:
                 for (found,) in notes():
@@ -88,7 +88,8 @@ class LocalTurns:
     def _work(self, host: Any) -> NoReturn:
         # The two copies of the search go different ways.
         self._rng.bit_generator.state = self._rng.spawn(1)[0].bit_generator.state
-        search, told, _ = self._search, self._claimed, MOST_THREADS.set(1)
+        MOST_THREADS.set(1)
+        search, told = self._search, self._claimed
         while True:
             with suppress(clock.OutOfTimeError):
                 search.step()
@@ -104,13 +105,10 @@ class LocalTurns:
             self._budget.source = source
 
 
-def _cores() -> int:
-    return min(MOST_THREADS.get() or math.inf, len(os.sched_getaffinity(0)))  # type: ignore[return-value]
-
-
 def local_turns(scorer: Scorer, seed: int) -> LocalTurns | None:
     """None where the user's own solver has to answer, or a guess shows that `hybrid` suits the model."""
     problem, wishes, rng = scorer.problem, scorer.replier.wishes, np.random.default_rng([seed, 2])
     if problem.size < _SMALL or problem.has_guesses or wishes.solver or wishes.replies != "auto":
         return None
-    return (search := local_search_for(problem, scorer.space, rng)) and LocalTurns(scorer, search, rng)
+    search = local_search_for(problem, scorer.space, rng)
+    return None if search is None else LocalTurns(scorer, search, rng)

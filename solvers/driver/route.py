@@ -45,14 +45,14 @@ class Route:
         from stackelberg.models.rewriting import rewritten  # noqa: PLC0415  (--help must not load Pyomo or SCIP)
         from stackelberg.solvers.problem.compiling import compiled  # noqa: PLC0415  (likewise)
 
-        from .turns import engine_for  # noqa: PLC0415  (likewise)
+        from .engine_names import engine_for  # noqa: PLC0415  (likewise)
 
         problem = compiled(rewritten(self.parts()).parts)[0]
         kinds = described_kinds(problem.leader_kind, [follower.kind for follower in problem.followers])
         return [("Problem", kinds), ("Engine", engine_for(problem))]
 
     def prove(self, options: Options, budget: Budget, asked: bool = True) -> Result:
-        from .turns import Prover  # noqa: PLC0415  (--help must not load CasADi or SCIP)
+        from .prover import Prover  # noqa: PLC0415  (--help must not load CasADi or SCIP)
 
         prover = Prover(OWN_MODEL_GAP if options.gap is None else float(options.gap), options, asked)
         return with_proof(self.search(prover, options, budget), prover.proof)

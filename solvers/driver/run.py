@@ -29,8 +29,8 @@ from stackelberg.solvers.search.space import Scored
 from . import guard
 from .diagnosis import Account, cautions, crossed_bounds, diagnosis, far_apart, runaway_leader
 from .engine import Findings, Job
+from .prover import Prover
 from .shadow_prices import as_written, fill_suffixes
-from .turns import Prover
 
 # The check takes about this many times as long as compiling the model.
 _CHECK_IN_COMPILATIONS = 5
@@ -77,7 +77,7 @@ def run(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advi
         fill_suffixes(parts, result.duals)
     has_reply = result.worst_case is not None and result.evidence and result.evidence.reply_proven
     is_settled = has_reply and not (findings.proof and findings.proof.is_open)
-    hints = [] if is_settled or advice.has_closed_form or account.barely_started else far_apart(problem, source)
+    hints = [] if is_settled or advice.has_closed_form else far_apart(problem, source)
     return replace(result, warnings=(*mishaps, *result.warnings, *hints))
 
 

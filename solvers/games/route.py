@@ -82,7 +82,7 @@ class GameRoute(Route):
         return self._with_second_opinion(result, options.solver, budget) if options.solver else result
 
     def search_and_prove(self, options: Options, budget: Budget) -> GameResult:
-        from stackelberg.solvers.driver.turns import Prover  # noqa: PLC0415  (--help must not load CasADi or SCIP)
+        from stackelberg.solvers.driver.prover import Prover  # noqa: PLC0415  (--help must not load CasADi or SCIP)
 
         prover = Prover(_tolerance(options), options, asked=False)
         return self.search(

@@ -121,7 +121,7 @@ class KnownAtoms:
         return False
 
     def _of_powers(self, factors: _Factors) -> Shape:
-        """A geometric mean of concave parts, or a power of one convex part over such a mean, as in a square over a term."""
+        """A geometric mean of concave parts, or a power of a convex part over such a mean, such as y²/z."""
         shapes = [self._shape(form) for form, _ in factors]
         signed = [lowest(form, self._bounds) >= 0 for form, _ in factors]
         rising = [i for i, (_, power) in enumerate(factors) if power > 0]

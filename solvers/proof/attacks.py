@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from stackelberg.base import clock
-from stackelberg.base.arrays import Array, Indices
+from stackelberg.base.arrays import Array, Indices, Mask
 from stackelberg.models.forms import Form, depend_on, is_linear, number, substituted, variables_in
 from stackelberg.solvers.backends.highs import LiveModel, linear_program
 from stackelberg.solvers.certify.incumbent import Incumbent
@@ -45,15 +45,9 @@ class Attack(NamedTuple):
 def attack_in(problem: Problem) -> Attack | None:
     leader, count = problem.leader.program.expanded, problem.leader.size
     is_binary = problem.leader.integer.all() and not leader.lower[:count].any() and (leader.upper[:count] == 1).all()
-    is_plain = all(
-        f.is_linear and f.program.properties.plain and f.program.properties.binding.all() for f in problem.followers
-    )
-    if (
-        not (count and is_binary and is_plain)
-        or problem.integer[count:].any()
-        or problem.has_rivals
-        or problem.has_duals
-    ):
+    is_plain = all(follower.is_linear and follower.program.properties.plain for follower in problem.followers)
+    is_plain &= not (problem.has_rivals or problem.has_duals or problem.integer[count:].any())
+    if not (count and is_binary and is_plain and all(f.program.properties.binding.all() for f in problem.followers)):
         return None
     joint = joint_follower(problem).program.expanded
     if not all(map(is_linear, [*leader.forms, joint.objective])) or depend_on(leader.rows, ~leader.own).any():
@@ -86,7 +80,9 @@ class AttackTree:
     def __init__(self, attack: Attack, incumbent: Incumbent, gap: float) -> None:
         self._attack, self._incumbent, self._gap, self._model = attack, incumbent, gap, LiveModel()
         count = incumbent.problem.leader.size
-        self._open = [(-math.inf, ((0, count, hit),)) for hit in range(attack.most_hit, -1, -1)]
+        self._open: list[tuple[float, _Groups]] = [
+            (-math.inf, ((0, count, hit),)) for hit in range(attack.most_hit, -1, -1)
+        ]
         self._closed, self._order, self._harm = math.inf, np.arange(count), np.arange(count + 1.0)
         self._rank_targets()
 
@@ -138,19 +134,19 @@ class AttackTree:
         least = sum(np.sort(rows[:, self._order[a:b]])[:, :hit].sum(axis=1) for a, b, hit in groups)
         return all(hit <= b - a for a, b, hit in groups) and bool(np.all(least <= self._attack.limits))
 
-    def _states(self, groups: _Groups) -> tuple[Array, Array]:
+    def _states(self, groups: _Groups) -> tuple[Mask, Mask]:
         """Which targets may be spared, and which hit."""
         spared, struck = np.ones(len(self._order), bool), np.zeros(len(self._order), bool)
         for first, end, hit in groups:
             spared[self._order[first:end]], struck[self._order[first:end]] = hit < end - first, hit > 0
         return spared, struck
 
-    def _lp(self, spared: Array, struck: Array) -> Lp:
+    def _lp(self, spared: Mask, struck: Mask) -> Lp:
         lp, target, state = self._attack[:3]
         holds = (target < 0) | np.where(state, struck[target], spared[target])
         return lp._replace(low=np.where(holds, lp.low, -np.inf), high=np.where(holds, lp.high, np.inf))
 
-    def _cost(self, spared: Array, struck: Array) -> float:
+    def _cost(self, spared: Mask, struck: Mask) -> float:
         """The least for the leader. A single attack that leaves no reply does not count."""
         found = self._model.solve(self._lp(spared, struck))
         clock.check()

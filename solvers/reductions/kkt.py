@@ -44,7 +44,7 @@ def stationarity(forms: Sequence[Form], weights: Sequence[Form], variables: Indi
 
 
 class Optimality(NamedTuple):
-    """The conditions of a follower, or of a part. Its `slopes` are 0, and in each of the `pairs` a row or its multiplier is.
+    """A follower's conditions, or a part's. The `slopes` are 0, and so is a row or its multiplier in each pair.
 
     gap: if the follower is linear, its objective less its dual's. Where that is 0, the pairs hold.
     zeros: if the leader uses its duals, products that the conditions make 0.
@@ -148,7 +148,7 @@ def _conditions(draft: Draft, given: Program, places: list[int], pricing: Pricin
 
 
 def _parts(whole: Optimality, primal: int) -> list[Optimality]:
-    """A linear follower's independent parts each have a gap of their own. A multiplier ties the variables in its row."""
+    """Each independent part of a linear follower has its own gap. A multiplier ties the variables in its row."""
     if not whole.gap:
         return [whole]
     own, groups = whole.variables.tolist(), DisjointSet(whole.variables.tolist())

@@ -68,11 +68,8 @@ def _network(lp: Lp, columns: Indices, rows: Indices, entries: Array, signs: Arr
     ends[1, is_single], way = len(names), 1 if (supplies > 0).sum() <= 1 else -1
     tails, heads = np.where(way * entries[0] > 0, ends, ends[::-1])
     sources, room = np.flatnonzero(way * supplies > 0), (lp.upper - lp.lower)[columns] * np.abs(entries[0])
-    if (
-        len(sources) != 1
-        or room.min() < (1 - _ROUNDING) * abs(supplies[sources[0]])
-        or (supplies[-1] and not is_single.any())
-    ):
+    is_unbalanced = supplies[-1] and not is_single.any()
+    if is_unbalanced or len(sources) != 1 or room.min() < (1 - _ROUNDING) * abs(supplies[sources[0]]):
         return None
     amounts = {node: abs(float(supplies[node])) for node in np.flatnonzero(way * supplies < 0).tolist()}
     return Network(columns, signs / np.abs(entries[0]), tails, heads, int(sources[0]), amounts)

@@ -54,13 +54,8 @@ def toll_setting(problem: Problem) -> Reformulation | None:
     """None unless the decisions are prices on the arcs of shortest-path problems. Its points begin with those."""
     leader, count = problem.leader.program.expanded, problem.leader.size
     is_plain = all(follower.program.properties.plain and follower.is_linear for follower in problem.followers)
-    if (
-        problem.has_rivals
-        or problem.has_duals
-        or not is_plain
-        or problem.integer[count:].any()
-        or problem.leader.choices
-    ):
+    is_plain &= not (problem.has_rivals or problem.has_duals or problem.integer[count:].any())
+    if not is_plain or problem.leader.choices:
         return None
     joint = joint_follower(problem).program.expanded
     if depend_on(joint.rows, leader.own).any() or depend_on(leader.rows, ~leader.own).any():
@@ -74,20 +69,19 @@ def toll_setting(problem: Problem) -> Reformulation | None:
         return None
     trips = [trip for network in networks for trip in _trips(network, costs, gains, problem)]
     own = {term: c for term, c in leader.objective.items() if isinstance(term, tuple) and max(term, default=0) < count}
-    start = Program(
-        *(end[:count] for end in (*leader.bounds, leader.integer, leader.own)), own, leader.rows, leader.equality
-    )
+    lower, upper = leader.lower[:count], leader.upper[:count]
+    start = Program(lower, upper, leader.integer[:count], leader.own[:count], own, leader.rows, leader.equality)
     return None if any(trip is None for trip in trips) else _stated(start, [*filter(None, trips)])
 
 
 def _costs_in(objective: Form, count: int, size: int) -> _Costs | None:
     base, slope, toll = np.zeros(size - count), np.zeros(size - count), np.full(size - count, -1)
     for term, coefficient in objective.items():
-        if not isinstance(term, tuple) or (
-            len(term) == 2 and not (term[0] < count <= term[1] and toll[term[1] - count] < 0)
-        ):
+        if not isinstance(term, tuple):
             return None
         if len(term) == 2:
+            if not term[0] < count <= term[1] or toll[term[1] - count] >= 0:
+                return None
             toll[term[1] - count], slope[term[1] - count] = term[0], coefficient
         elif term and term[0] >= count:
             base[term[0] - count] = coefficient

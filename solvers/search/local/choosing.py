@@ -30,11 +30,8 @@ class LocalSearch(Protocol):
 
 def local_search_for(problem: Problem, space: Space, rng: np.random.Generator) -> LocalSearch | None:
     followers, leader = problem.followers, problem.leader
-    if (
-        problem.has_rivals
-        or not leader.size
-        or not all(f.is_convex and f.lifted.program.properties.plain for f in followers)
-    ):
+    is_convex = all(follower.is_convex and follower.lifted.program.properties.plain for follower in followers)
+    if problem.has_rivals or not (leader.size and is_convex):
         return None
     if all(follower.kind == LINEAR for follower in followers):
         if leader.discrete.all():

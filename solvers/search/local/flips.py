@@ -45,9 +45,8 @@ class Flips:
 
     def neighbour(self, current: Candidate) -> Array:
         space, rng = self._space, self._rng
-        j = int(
-            rng.integers(space.size) if rng.random() < _BLIND else self._chances(current).searchsorted(rng.random())
-        )
+        is_blind = rng.random() < _BLIND
+        j = int(rng.integers(space.size) if is_blind else self._chances(current).searchsorted(rng.random()))
         ways = [way for way, end in ((1, space.upper), (-1, space.lower)) if current.x[j] != end[j]] or [0]
         return self._mended(space.stepped(current.x, ways[rng.integers(len(ways))] * np.eye(1, space.size, j)[0]), j)
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
-from stackelberg.base.arrays import Array
+from stackelberg.base.arrays import Array, Mask
 from stackelberg.models.forms import depend_on
 from stackelberg.solvers.backends.barrier import Barrier
 from stackelberg.solvers.backends.scalar import minimize
@@ -24,6 +24,7 @@ from stackelberg.solvers.search.space import Space
 # The duality gap of each stage as a share of the followers' objective, and the share of a gain at which it ends.
 _STAGES = ((1e-2, 1e-4), (1e-3, 1e-5), (1e-4, 1e-6), (1e-6, 1e-8), (1e-9, 1e-10))
 _EXACT, _MOST_STEPS = 1e-12, 40
+_LIMITED_MEMORY = {"gtol": 1e-9, "maxls": 8, "maxcor": 20}
 # A descent that is this share behind the best is not worth its finer stages.
 _BEHIND, _PROBED_STAGES = 1e-3, 2
 _LEVELS, _WIDE = (0, 0.1, 0.5, 0.8), 1e3
@@ -43,14 +44,11 @@ class Gradients:
         program, leader = self._program, problem.leader.program
         self._barrier, self._point = Barrier(program), np.zeros(program.size)
         self._follower = derivatives_of(program.forms, np.ones(program.size, bool))
-        self._leader, self._moves = (
-            derivatives_of(leader.forms, np.ones(problem.size, bool)),
-            depend_on(leader.forms, ~leader.own),
-        )
+        self._leader = derivatives_of(leader.forms, np.ones(problem.size, bool))
+        self._moves = depend_on(leader.forms, ~leader.own)
         self._is_log = space.positive | ((space.lower > 0) & (space.high > _WIDE * space.lower))
-        self._low, high = (
-            np.log(end, where=self._is_log, out=end.copy()) for end in (np.maximum(space.low, space.lower), space.high)
-        )
+        ends = np.maximum(space.low, space.lower), space.high
+        self._low, high = (np.log(end, where=self._is_log, out=end.copy()) for end in ends)
         self._spans = np.where(high > self._low, high - self._low, 1.0)
         self._bounds = [self._shares(end) for end in (space.lower, space.upper)]
         self._waiting = [self._shares(space.confine(problem.leader_start)), *(np.full(space.size, s) for s in _LEVELS)]
@@ -70,11 +68,8 @@ class Gradients:
             self._at = self._descended(self._at, *_STAGES[stage])
             found = self._outcome(self._at)
         is_behind = found and self.best and found.cost > self.best.cost + _BEHIND * abs(self.best.cost)
-        if (
-            not found
-            or self._stage == len(_STAGES)
-            or (is_behind and self._stage >= _PROBED_STAGES + (not self.has_settled))
-        ):
+        is_probed = self._stage >= _PROBED_STAGES + (not self.has_settled)
+        if not found or self._stage == len(_STAGES) or (is_behind and is_probed):
             self.has_settled, self._stage, self._at = True, 0, self._fresh_start()
         return None
 
@@ -114,17 +109,22 @@ class Gradients:
         # The first step then moves a decision by about a tenth of its range.
         units, bounds = 10 * np.abs(slopes).max(axis=1).clip(1e-12), list(zip(*self._bounds, strict=True))
         equal, clear = self._problem.leader.program.equality, _CLEAR * gap * self._moves[1:] * (gap < 1e-5)
-        rows = [
-            {"type": kind, "fun": lambda s, k=k: -(at(s)[0] / units)[1:][k] - clear[k], "jac": lambda s, k=k: -(at(s)[1] / units[:, None])[1:][k]}
-            for kind, k in (("eq", equal), ("ineq", ~equal)) if k.any()
-        ]  # fmt: skip
-        tolerance = gain * abs(values[0]) / units[0]
-        found = minimize(
-            lambda s: (at(s)[0][0] / units[0], at(s)[1][0] / units[0]), start, jac=True, bounds=bounds,
-            method="SLSQP" if rows else "L-BFGS-B", constraints=rows,
-            options={"maxiter": _MOST_STEPS, "ftol": tolerance / max(abs(values[0]) / units[0], 1) if not rows else tolerance}
-            | ({} if rows else {"gtol": 1e-9, "maxls": 8, "maxcor": 20}),
-        )  # fmt: skip
+
+        def objective(shares: Array) -> tuple[float, Array]:
+            return at(shares)[0][0] / units[0], at(shares)[1][0] / units[0]
+
+        def slacks(shares: Array, chosen: Mask) -> Array:
+            return -((at(shares)[0] / units)[1:] + clear)[chosen]
+
+        def their_slopes(shares: Array, chosen: Mask) -> Array:
+            return -(at(shares)[1] / units[:, None])[1:][chosen]
+
+        kinds = [(kind, chosen) for kind, chosen in (("eq", equal), ("ineq", ~equal)) if chosen.any()]
+        rows = [{"type": kind, "fun": slacks, "jac": their_slopes, "args": (chosen,)} for kind, chosen in kinds]
+        size = abs(values[0]) / units[0]
+        method, options = ("SLSQP", {"ftol": gain * size}) if rows else ("L-BFGS-B", {"ftol": gain * min(size, 1)})
+        options |= {"maxiter": _MOST_STEPS} | ({} if rows else _LIMITED_MEMORY)
+        found = minimize(objective, start, jac=True, bounds=bounds, method=method, constraints=rows, options=options)
         return np.asarray(found.x).clip(*self._bounds)
 
     def _values(self, shares: Array, gap: float) -> tuple[Array, Array]:

@@ -48,6 +48,7 @@ class Prices:
         self._problem, self._space, self._rng, self._replies = problem, space, rng, LinearReplies(problem)
         self._is_cheap = problem.reply_size <= _MOST_ROWS_EACH_MOVE
         self._model = LiveModel(PRECISE | {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-8})
+        self._stacked: tuple[sparse.csr_array, sparse.csr_array] | None = None
 
     def opening(self) -> list[Array]:
         space = self._space
@@ -83,11 +84,8 @@ class Prices:
         return found
 
     def _measured(self, x: Array, y: Array) -> Candidate | None:
-        found, (lower, upper), prices = (
-            Candidate.measured(self._problem.leader, x, y),
-            self._problem.reply_bounds,
-            self._problem.prices,
-        )
+        found = Candidate.measured(self._problem.leader, x, y)
+        (lower, upper), prices = self._problem.reply_bounds, self._problem.prices
         is_within = ((y[prices] >= lower[prices] - 1e-9) & (y[prices] <= upper[prices] + 1e-9)).all()
         return found if found.violation <= SAFELY_FEASIBLE and is_within else None
 
@@ -119,8 +117,6 @@ class Prices:
             wide = sparse.hstack([rows, sparse.csr_array((rows.shape[0], len(self._lp.high)))])
             self._stacked = rows, sparse.csr_array(sparse.vstack([self._conditions[0], wide]))
         return self._stacked[1]
-
-    _stacked: tuple[sparse.csr_array, sparse.csr_array] | None = None
 
     @cached_property
     def _lp(self) -> Lp:

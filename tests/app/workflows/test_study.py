@@ -265,7 +265,7 @@ def test_a_search_gives_the_same_result_on_an_executor(pool):
         submit, tasks = executor.submit, []
         executor.submit = lambda *task: tasks.append(task) or submit(*task)
         assert solve(executor=executor) == solve()
-    assert sum(len(task[-1]) for task in tasks) == 120
+    assert sum(len(task[3]) for task in tasks) == 120
 
 
 def test_every_blas_library_has_one_thread_during_a_search():

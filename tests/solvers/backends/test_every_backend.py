@@ -15,6 +15,8 @@ from stackelberg.solvers.problem.program import Indicator
 from stackelberg.solvers.solver_choice import SolverChoice
 
 INF = math.inf
+# These leave it to another backend to say why there is no solution.
+QUICK_ONLY = ("active set", "barrier")
 # The corner where both rows bind.
 LINEAR = program(lambda v: [-3 * v[0] - 2 * v[1], v[0] + v[1] - 4, v[0] - v[1] - 1], [0, 0], 9), [2.5, 1.5]
 KINDS = {
@@ -106,14 +108,14 @@ def test_infinite_limits_are_none(name, infinity):
 @every_backend
 def test_an_infeasible_program(name):
     found = solved(name, program(lambda v: [v[0], v[0] + v[1] - 1, 2 - v[0] - v[1]], [0, 0], 9))
-    assert found.status == ("failed" if name == "active set" else "infeasible")
+    assert found.status == ("failed" if name in QUICK_ONLY else "infeasible")
     assert found.bound == (INF if BACKENDS[name].proves else -INF)
 
 
 @every_backend
 def test_an_unbounded_program(name):
     found = solved(name, program(lambda v: [-v[0] - v[1], v[0] - v[1] - 1], [0, 0], INF))
-    assert (found.status, found.bound) == ("failed" if name == "active set" else "unbounded", -INF)
+    assert (found.status, found.bound) == ("failed" if name in QUICK_ONLY else "unbounded", -INF)
 
 
 @pytest.mark.parametrize("name", [name for name, backend in BACKENDS.items() if backend.proves])

@@ -203,6 +203,13 @@ def test_a_variable_that_only_the_follower_uses_is_pointed_out():
     assert stackelberg.solve(stackelberg.Bilevel(m, m.f, decisions=[m.effort]), max_evaluations=20).warnings == ()
 
 
+def test_a_levy_that_only_the_follower_pays_is_no_slip():
+    m = channel()
+    m.levy = pyo.Var(bounds=(0, 1))
+    m.f.goal.expr -= m.levy * m.f.p
+    assert solved(m).warnings == ()
+
+
 def test_ties_that_cannot_be_broken_are_pointed_out():
     m = basket([1, 1], 1, [1, 1], [0, 5])
     m.goal.expr = pyo.atan(m.goal.expr)

@@ -29,6 +29,13 @@ def test_the_guides_examples(name, printed, capfd):
     assert capfd.readouterr() == ("\n".join([printed, *warnings, ""]), "")
 
 
+@pytest.mark.parametrize(("name", "best"), [("grid_attack", 110), ("hourly_bids", 4400), ("road_design", 1068)])
+def test_the_examples_of_grids_markets_and_roads_match_their_derivations(name, best, capfd):
+    result = runpy.run_path(str(ROOT / "scripts" / "examples" / f"{name}.py"))["result"]
+    assert result.leader_objective == pytest.approx(best)
+    assert "Proven: True" in capfd.readouterr().out
+
+
 @pytest.mark.parametrize(
     ("name", "key"), [("n3-both", "manufacturer"), ("n2-both", "markup"), ("n2-capped", "cap"), ("n2-margin", "margin")]
 )

@@ -231,7 +231,7 @@ def test_a_bound_that_excludes_a_checked_point_is_withdrawn(monkeypatch):
     monkeypatch.setattr(
         Scip, "solve", lambda *given, **named: (found := solve(*given, **named))._replace(bound=found.bound + 1)
     )
-    result = exactly(model(lambda x, y: x + y, lambda x, y: y))
+    result = exactly(model(lambda x, y: x + y, lambda x, y: y), time_limit=None)
     assert (result.status, result.bound, result.leader_objective) == ("feasible", None, pytest.approx(-2))
     assert "withdrawn" in result.warnings[-1]
 

@@ -221,7 +221,7 @@ def test_squares_keep_the_optimum():
 
 def test_a_duality_gap_takes_the_products_out_of_a_revenue():
     revenue, gap = forms_of(lambda v: [-2 * v[0] * v[1] + v[0], v[0] * v[1] - 3 * v[2]], 3)
-    assert restatements.without_products(revenue, gap) == variable(0) | variable(2, -6.0)
+    assert restatements.without_products(revenue, [gap]) == variable(0) | variable(2, -6.0)
 
 
 def test_thinned_rows_have_the_same_solutions():

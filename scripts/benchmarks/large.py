@@ -1,0 +1,92 @@
+"""Problems of real size, beside a program that was written for each, and with its independent judge.
+
+The folder has cases.json, and modules with `build`, `by_hand` and `judge`.
+"""
+
+import argparse
+import json
+import multiprocessing
+import resource
+import runpy
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import pyomo.environ as pyo
+from common import machine
+from large_sizes import enlarged, other_seeds
+from pyomo.core.expr import identify_variables
+
+import stackelberg
+
+
+def timed_solve(problem: stackelberg.Bilevel, seconds: float) -> tuple[stackelberg.Result, list[tuple[float, float]]]:
+    """With the best value at each moment."""
+    seen = list[tuple[float, float]]()
+
+    def watch(progress: stackelberg.Progress) -> bool:
+        if progress.best is not None:
+            seen.append((progress.seconds, progress.best))
+        return False
+
+    watch.can_wait = True  # type: ignore[attr-defined]
+    result = stackelberg.solve(problem, time_limit=seconds, stop=watch)
+    return result, seen + [(result.seconds, result.leader_objective or 0.0)] * result.has_answer
+
+
+def beside_baseline(path: Path, case: dict[str, Any], seconds: float) -> list[object]:
+    module, started = runpy.run_path(str(path)), perf_counter()
+    # Of its two methods, the quick one is the better.
+    theirs, their_seconds = module.get("by_search", module["by_hand"])(**case), perf_counter() - started
+    model, roles = module["build"](**case)
+    result, seen = timed_solve(stackelberg.Bilevel(model, **roles), seconds)
+    sense = next(model.component_data_objects(pyo.Objective, descend_into=False)).sense
+    near = next((f"{at:.1f}" for at, value in seen if sense * (value - theirs) <= 0.01 * abs(theirs)), "never")
+    ending = f"proven in {result.seconds:.1f} s" if result.proven else f"bound {result.bound}"
+    return [result.leader_objective, module["judge"](model, **case), theirs, f"{their_seconds:.1f}", near, ending]
+
+
+def at_size(path: Path, case: dict[str, Any], seconds: float) -> list[object]:
+    module = runpy.run_path(str(path))
+    model, roles = module["build"](**case)
+    problem = stackelberg.Bilevel(model, **roles)
+    nonzeros = sum(len([*identify_variables(row.body)]) for row in model.component_data_objects(pyo.Constraint))
+    result = stackelberg.solve(problem, time_limit=seconds)
+    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)) // 1024
+    judged = module["judge"](model, **case) if result.has_answer else None
+    for decision in model.component_data_objects(pyo.Var, descend_into=False):
+        decision.value = decision.lb
+    return [nonzeros, result.leader_objective, judged, module["judge"](model, **case), result.bound, peak]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--seconds", type=float, default=30.0)
+    parser.add_argument("--seed", type=int, help="other cases of the same families, from this seed")
+    parser.add_argument("--times", type=float, help="cases this many times as large, without their baselines")
+    parser.add_argument("--only", default="", help="a part of the cases' names")
+    given = parser.parse_args()
+    headings = "Nonzeros | Answer | Judge | Doing nothing | Bound | Peak MB" if given.times else (
+        "Answer | Judge | Baseline | Its seconds | Seconds to within 1% | End"
+    )  # fmt: skip
+    print(machine(), f"\n| Case | {headings} |\n|---{'|--:' * 6}|")
+    with tempfile.TemporaryDirectory() as scratch:
+        if given.times:
+            cases = enlarged(Path(scratch), given.seed or 0, given.times)
+        elif given.seed is None:
+            cases = [(c["name"], c["module"], c["case"]) for c in json.loads((given.folder / "cases.json").read_text())]
+        else:
+            cases = other_seeds(Path(scratch), given.seed)
+        for name, module, case in (each for each in cases if given.only in each[0]):
+            # A new process for each, so that its peak of memory is its own.
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                work = at_size if given.times else beside_baseline
+                cells = pool.submit(work, given.folder / f"{module}.py", case, given.seconds).result()
+            print("|", name, "|", *(f"{c:.7g} |" if isinstance(c, float) else f"{c} |" for c in cells), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""Attacks and tolls are known by their rows, and their proofs agree with brute force."""
+
+import pyomo.environ as pyo
+import pytest
+from large_games import Grid, Roads
+
+import stackelberg
+from stackelberg.solvers.problem.compiling import compiled
+from stackelberg.solvers.proof import structured
+from stackelberg.solvers.proof.attacks import attack_in
+from stackelberg.solvers.reductions.tolls import toll_setting
+
+
+@pytest.fixture
+def unlisted(monkeypatch):
+    monkeypatch.setattr(structured, "listed", lambda _: None)
+
+
+def assert_proof(problem, best, engine):
+    result = stackelberg.solve(problem, "exact")
+    assert (result.proven, result.engine) == (True, engine)
+    assert (result.leader_objective, result.bound) == pytest.approx((best, best), rel=1e-4)
+
+
+@pytest.mark.parametrize(("seed", "budget"), [(0, 5), (1, 6), (2, 4), (3, 5)])
+def test_an_attack(seed, budget, unlisted):
+    grid = Grid(seed)
+    assert_proof(grid.problem(budget, disguise=seed), grid.best(budget), "HiGHS on sets of targets")
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_the_tree_of_attacks_needs_no_good_point(seed, unlisted, monkeypatch):
+    monkeypatch.setattr("stackelberg.solvers.driver.prover.local_turns", lambda *_: None)
+    assert_proof((grid := Grid(seed + 10)).problem(5, seed), grid.best(5), "HiGHS on sets of targets")
+
+
+def test_a_game_that_is_not_zero_sum_is_no_attack():
+    problem = Grid(0).problem(5)
+    assert attack_in(compiled(problem.parts)[0])
+    problem.model.goal.expr += problem.model.f.v[12]
+    assert attack_in(compiled(problem.parts)[0]) is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_tolls(seed):
+    roads = Roads(seed)
+    assert_proof(roads.problem(disguise=seed), roads.best(), "HiGHS on a network of prices")
+
+
+def test_tolls_under_a_limit_on_their_sum():
+    problem = (roads := Roads(1)).problem()
+    problem.model.limit = pyo.Constraint(expr=sum(problem.model.toll.values()) <= 5)
+    best = max(roads.revenue((a / 2, b / 2)) for a in range(11) for b in range(11 - a))
+    assert best < roads.best()
+    assert_proof(problem, best, "HiGHS on a network of prices")
+
+
+@pytest.mark.parametrize(("capacity", "is_known"), [(8, True), (2, False)])
+def test_a_capacity_that_may_bind_makes_it_no_shortest_path(capacity, is_known):
+    assert bool(toll_setting(compiled(Roads(0).problem(capacity=capacity).parts)[0])) == is_known
+
+
+def test_a_row_with_a_loss_is_no_network():
+    problem = Roads(0).problem()
+    row, flow = problem.model.f.rows[1], problem.model.f.v[1]
+    row.set_value(row.body + 0.1 * flow == row.upper)
+    assert toll_setting(compiled(problem.parts)[0]) is None
+
+
+@pytest.mark.slow
+def test_a_problem_too_large_for_a_proof_gets_a_point_a_bound_and_the_reason():
+    problem = (grid := Grid(0, buses=80)).problem(10)
+    result = stackelberg.solve(problem, time_limit=4)
+    cut = [n for n, variable in problem.model.cut.items() if variable.value]
+    assert grid.shed([]) < result.leader_objective == pytest.approx(grid.shed(cut))
+    assert (result.proven, result.leader_objective < result.bound, result.seconds > 2.5) == (False, True, True)
+    assert "the attacks of up to 5 of 120 targets are too many" in " ".join(result.warnings)
