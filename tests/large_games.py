@@ -1,4 +1,4 @@
-"""Attacks, tolls, bids and penalties, each with a formula or a brute force for the leader's objective."""
+"""Attacks, flows, tolls, bids and penalties, each with a formula or a brute force for the leader's objective."""
 
 import itertools
 
@@ -77,6 +77,45 @@ class Grid:
         hidden.equations(ohm + [output[i] + shed[i] + inflow[i] - self.load[i] for i in buses])
         m.f.goal = hidden.objective(sum(shed.values()))
         m.goal = pyo.Objective(expr=sum(shed.values()), sense=pyo.maximize)
+        return stackelberg.Bilevel(m, m.f)
+
+
+class Layers:
+    """Arcs join three layers of four nodes, each to all of the next. One more goes straight from source to sink."""
+
+    def __init__(self, seed):
+        rng, layers = np.random.default_rng(seed), [[0], range(1, 5), range(5, 9), range(9, 13), [13]]
+        self.arcs = [arc for pair in itertools.pairwise(layers) for arc in itertools.product(*pair)] + [(0, 13)]
+        self.size, self.delay = rng.integers(1, 30, (2, len(self.arcs)))
+        self.size[-1] = 40
+        self.incidence = np.array([[(i == node) - (j == node) for i, j in self.arcs] for node in range(13)])
+
+    def most_flow(self, hit):
+        limits = np.where(np.isin(range(len(self.arcs)), hit), 0, self.size)
+        bounds = [(0, limit) for limit in limits]
+        return -linprog(-self.incidence[0], A_eq=self.incidence[1:], b_eq=np.zeros(12), bounds=bounds).fun
+
+    def shortest(self, hit):
+        lengths = np.zeros((14, 14))
+        lengths[tuple(np.array(self.arcs).T)] = self.size + self.delay * np.isin(range(len(self.arcs)), hit)
+        return floyd_warshall(lengths)[0, 13]
+
+    def pairs(self):
+        return itertools.combinations(range(len(self.arcs)), 2)
+
+    def problem(self, kind, disguise=0):
+        m, arcs = pyo.ConcreteModel(), range(len(self.arcs))
+        m.x, m.f = pyo.Var(arcs, within=pyo.Binary), pyo.Block()
+        hit = [1 - x if disguise and n % 2 else x for n, x in m.x.items()]
+        m.budget, hidden = pyo.Constraint(expr=sum(hit) <= 2), Disguise(m.f, disguise)
+        flow = hidden.variables(dict.fromkeys(arcs, (0, np.inf)))
+        sent, *balances = (sum(int(row[n]) * flow[n] for n in arcs if row[n]) for row in self.incidence)
+        hidden.equations(balances + [sent - 1] * (kind == "path"))
+        for n in arcs if kind == "flow" else ():
+            m.f.rows.add(abs(hidden.factor()) * (flow[n] - int(self.size[n]) * (1 - hit[n])) <= 0)
+        length = sum((int(self.size[n]) + int(self.delay[n]) * hit[n]) * flow[n] for n in arcs)
+        m.f.goal = hidden.objective(cost := length if kind == "path" else -sent)
+        m.goal = pyo.Objective(expr=cost, sense=pyo.maximize)
         return stackelberg.Bilevel(m, m.f)
 
 

@@ -84,6 +84,15 @@ class Problem:
         places = np.arange(-self.leader.size, self.reply_size)
         return (places >= 0) & (places < self.prices.start)
 
+    @cached_property
+    def has_plain_linear_followers(self) -> bool:
+        """Each solves a continuous linear program by itself, all of whose rows hold a variable of its own."""
+        if self.has_rivals or self.has_duals or self.integer[self.leader.size :].any():
+            return False
+        return all(
+            f.is_linear and f.program.properties.plain and f.program.properties.binding.all() for f in self.followers
+        )
+
     @property
     def has_duals(self) -> bool:
         return len(self.dual_start) > 0

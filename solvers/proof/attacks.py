@@ -45,9 +45,7 @@ class Attack(NamedTuple):
 def attack_in(problem: Problem) -> Attack | None:
     leader, count = problem.leader.program.expanded, problem.leader.size
     is_binary = problem.leader.integer.all() and not leader.lower[:count].any() and (leader.upper[:count] == 1).all()
-    is_plain = all(follower.is_linear and follower.program.properties.plain for follower in problem.followers)
-    is_plain &= not (problem.has_rivals or problem.has_duals or problem.integer[count:].any())
-    if not (count and is_binary and is_plain and all(f.program.properties.binding.all() for f in problem.followers)):
+    if not (count and is_binary and problem.has_plain_linear_followers):
         return None
     joint = joint_follower(problem).program.expanded
     if not all(map(is_linear, [*leader.forms, joint.objective])) or depend_on(leader.rows, ~leader.own).any():

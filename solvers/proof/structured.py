@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from stackelberg.base import clock
-from stackelberg.models.forms import size_of
+from stackelberg.models.forms import size_of, spread_of
 from stackelberg.solvers.backends.highs import PRECISE, Highs
 from stackelberg.solvers.backends.outcome import Limits
 from stackelberg.solvers.certify.bounds import Bound
 from stackelberg.solvers.certify.incumbent import Incumbent
 from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.reductions.dual import dualised
 from stackelberg.solvers.reductions.reformulation import Reformulation
 from stackelberg.solvers.reductions.tolls import toll_setting
 
@@ -22,7 +24,7 @@ from .enumeration import enumerated, listed
 # Enumeration goes first where it takes no longer than these seconds.
 BRIEF = 1.0
 # Below this many variables of the followers, their conditions are as quick.
-_SMALL = 40
+_SMALL, _WIDE = 40, 1e7
 _TREE = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-8}
 _NUDGES = (0.0, 1e-8, 1e-6)
 
@@ -43,20 +45,26 @@ class Structured(NamedTuple):
 def structured_proof(problem: Problem) -> Structured | None:
     found = listed(problem)
     if not (found and found[1] <= BRIEF) and problem.reply_size >= _SMALL:
+        if (dual := dualised(problem)) and _is_well_scaled(dual):
+            obstacle = f"the follower's dual leaves {dual.program.integer.sum():,} decisions to branch on"
+            return Structured("HiGHS on the follower's dual", partial(_solved, dual), math.inf, obstacle, False)
         if attack := attack_in(problem):
             obstacle = f"the attacks of up to {attack.most_hit} of {problem.leader.size:,} targets are too many"
-            return Structured("HiGHS on sets of targets", lambda *given: _attacked(attack, *given), obstacle=obstacle)
-        if tolls := toll_setting(problem):
+            return Structured("HiGHS on sets of targets", partial(_attacked, attack), obstacle=obstacle)
+        if (tolls := toll_setting(problem)) and _is_well_scaled(tolls):
             obstacle = f"the trips have {tolls.program.integer.sum():,} choices of a priced arc to branch on"
-            return Structured(
-                "HiGHS on a network of prices", lambda *given: _priced(tolls, *given), math.inf, obstacle, False
-            )
+            return Structured("HiGHS on a network of prices", partial(_solved, tolls), math.inf, obstacle, False)
     if found is None:
         return None
     decisions, seconds = found
     return Structured(
         "HiGHS on every decision", lambda best, gap: Bound(enumerated(best, decisions), 1.0, gap), seconds
     )
+
+
+def _is_well_scaled(stated: Reformulation) -> bool:
+    """Otherwise one run of HiGHS is not to be trusted, and the relaxation has its second opinions."""
+    return max(map(spread_of, stated.program.forms)) <= _WIDE
 
 
 def _attacked(attack: Attack, incumbent: Incumbent, gap: float) -> Bound:
@@ -68,9 +76,9 @@ def _attacked(attack: Attack, incumbent: Incumbent, gap: float) -> Bound:
     return Bound(tree.bound, 1.0, gap)
 
 
-def _priced(tolls: Reformulation, incumbent: Incumbent, gap: float) -> Bound:
+def _solved(stated: Reformulation, incumbent: Incumbent, gap: float) -> Bound:
     budget, best, leader = incumbent.budget, incumbent.best, incumbent.problem.leader
-    program = tolls.program.in_unit(unit := size_of(tolls.program.objective))
+    program = stated.program.in_unit(unit := size_of(stated.program.objective))
 
     def should_stop(reached: float) -> bool:
         incumbent.show_bound(reached * unit)
@@ -79,7 +87,7 @@ def _priced(tolls: Reformulation, incumbent: Incumbent, gap: float) -> Bound:
     limits = Limits(0.95 * clock.seconds_left(), should_stop=should_stop, log=budget.log)
     found = Highs(program, PRECISE | _TREE | {"mip_rel_gap": gap / 10}).solve(program.lower, limits)
     for point in found.points[:1]:
-        x, claim = tolls.back(point), unit * program.functions(point)[0]
+        x, claim = stated.back(point), unit * program.functions(point)[0]
         # The last digits of a toll decide whether a trip takes it.
         for nudge in _NUDGES if best is None or claim < best.candidate.cost else ():
             outcome = incumbent.checked(np.where(leader.integer, x, x - nudge * (x - leader.lower)))

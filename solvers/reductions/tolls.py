@@ -53,14 +53,12 @@ class _Trip(NamedTuple):
 def toll_setting(problem: Problem) -> Reformulation | None:
     """None unless the decisions are prices on the arcs of shortest-path problems. Its points begin with those."""
     leader, count = problem.leader.program.expanded, problem.leader.size
-    is_plain = all(follower.program.properties.plain and follower.is_linear for follower in problem.followers)
-    is_plain &= not (problem.has_rivals or problem.has_duals or problem.integer[count:].any())
-    if not is_plain or problem.leader.choices:
+    if not problem.has_plain_linear_followers or problem.leader.choices:
         return None
     joint = joint_follower(problem).program.expanded
     if depend_on(joint.rows, leader.own).any() or depend_on(leader.rows, ~leader.own).any():
         return None
-    if any(not f.program.properties.binding.all() for f in problem.followers) or not all(map(is_linear, leader.rows)):
+    if not all(map(is_linear, leader.rows)):
         return None
     costs, gains = (_costs_in(program.objective, count, problem.size) for program in (joint, leader))
     if not (costs and gains and ((gains.toll < 0) | (gains.toll == costs.toll)).all() and (costs.toll >= 0).any()):

@@ -1,13 +1,14 @@
-"""Attacks and tolls are known by their rows, and their proofs agree with brute force."""
+"""Attacks, flows and tolls are known by their rows, and their proofs agree with brute force."""
 
 import pyomo.environ as pyo
 import pytest
-from large_games import Grid, Roads
+from large_games import Grid, Layers, Roads
 
 import stackelberg
 from stackelberg.solvers.problem.compiling import compiled
 from stackelberg.solvers.proof import structured
 from stackelberg.solvers.proof.attacks import attack_in
+from stackelberg.solvers.reductions.dual import dualised
 from stackelberg.solvers.reductions.tolls import toll_setting
 
 
@@ -39,6 +40,28 @@ def test_a_game_that_is_not_zero_sum_is_no_attack():
     assert attack_in(compiled(problem.parts)[0])
     problem.model.goal.expr += problem.model.f.v[12]
     assert attack_in(compiled(problem.parts)[0]) is None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_delays_on_a_shortest_path(seed, unlisted):
+    layers = Layers(seed)
+    assert_proof(
+        layers.problem("path", seed), max(map(layers.shortest, layers.pairs())), "HiGHS on the follower's dual"
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_shutting_arcs_of_a_maximum_flow(seed, unlisted):
+    layers = Layers(seed)
+    best = -min(map(layers.most_flow, layers.pairs()))
+    assert_proof(layers.problem("flow", seed), best, "HiGHS on the follower's dual")
+
+
+def test_a_flow_that_must_be_sent_is_no_circulation():
+    problem = Layers(0).problem("flow")
+    assert dualised(compiled(problem.parts)[0])
+    problem.model.f.rows[1].set_value(problem.model.f.rows[1].body == -1)
+    assert dualised(compiled(problem.parts)[0]) is None
 
 
 @pytest.mark.parametrize("seed", range(6))
