@@ -39,8 +39,13 @@ class Conditions(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def examined(given: Program, point: Array, accuracy: Accuracy, suggested: Array | None = None) -> Conditions:
-    """The multipliers are those of the program `with_bound_rows`. Any that are `suggested` are measured instead."""
+def examined(
+    given: Program, point: Array, accuracy: Accuracy, suggested: Array | None = None, curvature: bool = True
+) -> Conditions:
+    """The multipliers are those of the program `with_bound_rows`. Any that are `suggested` are measured instead.
+
+    A convex program may do without the costly test of `curvature`. A stationary point is then called flat.
+    """
     program, widths = given.with_bound_rows, given.widths(point)
     values, slopes = program.derivatives.first(point)
     if not np.isfinite(entries(slopes := rescaled(slopes, columns=widths))).all():
@@ -64,6 +69,9 @@ def examined(given: Program, point: Array, accuracy: Accuracy, suggested: Array 
     if (adrift := residual > accuracy.stationary_in_each * scale + noise).any():
         return Conditions("rough", adrift=adrift | (residual > 0.1 * scale))
 
+    overreach = 2 * float(np.abs(multipliers[active]) @ np.where(free, np.abs(rows[active]), rows[active].clip(0)))
+    if not curvature:
+        return Conditions("flat", multipliers, overreach=overreach)
     scale = np.where(scale > 0, scale, scale.max() or 1.0)
     holding, shrink = free | (forces > accuracy.forceful * (abs(normals) @ scale)), 1 / np.sqrt(scale)
     tangent_to = rescaled(normals[np.flatnonzero(holding)], columns=shrink)
@@ -71,7 +79,6 @@ def examined(given: Program, point: Array, accuracy: Accuracy, suggested: Array 
     if not (strict := curves_above(accuracy.flat)) and not curves_above(accuracy.downward):
         # A constraint that binds without force may still block the way down.
         return Conditions("saddle" if holding.all() else "unsettled")
-    overreach = 2 * float(np.abs(multipliers[active]) @ np.where(free, np.abs(rows[active]), rows[active].clip(0)))
     return Conditions("strict" if strict else "flat", multipliers, overreach=overreach)
 
 

@@ -120,14 +120,19 @@ class BestReply:
         return next((found for at, found in reversed(self._thorough) if at == x.tobytes()), None)
 
     def by_conditions(
-        self, x: Array, y: Array, accuracy: Accuracy = ACCURACY, multipliers: Array | None = None
+        self,
+        x: Array,
+        y: Array,
+        accuracy: Accuracy = ACCURACY,
+        multipliers: Array | None = None,
+        curvature: bool = True,
     ) -> Finding | None:
         """A convex follower's reply is best if it meets the optimality conditions."""
         player = self._player
         value, violation = player.measure_one(y, x, LAST_DIGITS)
         if not (player.is_convex and violation <= FEASIBLE):
             return None
-        met = examined(player.program, player.program.joined(y, x), accuracy, multipliers)
+        met = examined(player.program, player.program.joined(y, x), accuracy, multipliers, curvature)
         best, tie = Attempt(y, value + met.overreach, met.kind, met.multipliers), WIDEST_TIE * ACCURACY.tie_at(value)
         return self._proven(self._survey(x, best, [best], tie)) if best.solved else None
 
@@ -171,7 +176,7 @@ class BestReply:
         solved = self._barrier.solve(program.joined(self._player.start, x))
         clock.check()
         for multipliers in (solved.multipliers, None) if solved.points else ():
-            if found := self.by_conditions(x, solved.points[0], ACCURACY, multipliers):
+            if found := self.by_conditions(x, solved.points[0], ACCURACY, multipliers, curvature=False):
                 # A follower that yields to no tilt of its costs has no other best reply that the leader would feel.
                 if self._barrier.yielding(self._felt) < MOST_YIELDING:
                     best = replace(found.survey.best, outcome="strict")

@@ -27,7 +27,7 @@ _EXACT, _MOST_STEPS = 1e-12, 40
 _LIMITED_MEMORY = {"gtol": 1e-9, "maxls": 8, "maxcor": 20}
 # A descent that is this share behind the best is not worth its finer stages.
 _BEHIND, _PROBED_STAGES = 1e-3, 2
-_LEVELS, _WIDE = (0, 0.1, 0.5, 0.8), 1e3
+_LEVELS, _WIDE = (0.1, 0.5, 0.8), 1e3
 # The share of its size by which a row that moves with the reply is kept clear, for each unit of the gap.
 _CLEAR = 10
 
@@ -51,7 +51,8 @@ class Gradients:
         self._low, high = (np.log(end, where=self._is_log, out=end.copy()) for end in ends)
         self._spans = np.where(high > self._low, high - self._low, 1.0)
         self._bounds = [self._shares(end) for end in (space.lower, space.upper)]
-        self._waiting = [self._shares(space.confine(problem.leader_start)), *(np.full(space.size, s) for s in _LEVELS)]
+        self._waiting = [self._shares(space.confine(x)) for x in (np.zeros(space.size), problem.leader_start)]
+        self._waiting += [np.full(space.size, share) for share in _LEVELS]
         self._stage, self._at, self._starts = 0, self._waiting[0], list[tuple[float, Array]]()
         self.best: Candidate | None = None
         self.has_settled = False
@@ -74,7 +75,7 @@ class Gradients:
         return None
 
     def _try(self, shares: Array) -> None:
-        """The first start gives a point at once, and the others only their smoothed values."""
+        """The first start, which does nothing, gives a point at once. The others give only their smoothed values."""
         with suppress(_NoReplyError):
             if self.best is None:
                 self._outcome(shares)
