@@ -79,6 +79,10 @@ class Budget:
             return math.inf
         return self.time_limit + self._grace * (self.closing or self.best is None) - self.seconds
 
+    def seconds_to_search(self) -> float:
+        """Until the time that is kept back for the check."""
+        return math.inf if self._deadline is None or self.best is None else self._deadline - self.seconds
+
     @property
     def latest_end(self) -> float:
         return math.inf if self.time_limit is None else self.time_limit + _LAST_GRACE * self._grace

@@ -20,13 +20,14 @@ from large_sizes import enlarged, other_seeds
 from pyomo.core.expr import identify_variables
 
 import stackelberg
+from stackelberg.solvers.budget import Progress
 
 
 def timed_solve(problem: stackelberg.Bilevel, seconds: float) -> tuple[stackelberg.Result, list[tuple[float, float]]]:
     """With the best value at each moment."""
     seen = list[tuple[float, float]]()
 
-    def watch(progress: stackelberg.Progress) -> bool:
+    def watch(progress: Progress) -> bool:
         if progress.best is not None:
             seen.append((progress.seconds, progress.best))
         return False

@@ -18,8 +18,9 @@ from . import guard
 
 # With fewer variables than this, `hybrid` and the proof are as quick.
 _SMALL = 40
-# A check is made once the search has run for this many times as long as the last one took.
-_SEARCH_A_CHECK = 8
+# A check is made once the search has run for this many times as long as the last one took, or sooner after a gain
+# of this share.
+_SEARCH_A_CHECK, _FAR_BETTER = 8, 0.05
 _SOURCE = "the local search"
 
 
@@ -28,7 +29,7 @@ class LocalTurns:
 
     def __init__(self, scorer: Scorer, search: LocalSearch, rng: np.random.Generator) -> None:
         self._incumbent, self._budget, self._search, self._rng = scorer.incumbent, scorer.budget, search, rng
-        self._claimed, self._checked, self._next_check = math.inf, math.inf, 0.0
+        self._claimed, self._checked, self._checked_at, self._pause = math.inf, math.inf, 0.0, 0.0
         self.is_beside = False
 
     @property
@@ -46,14 +47,16 @@ class LocalTurns:
             budget.check()
             clock.check()
             try:
-                search.step()
+                with clock.at_most(budget.seconds_to_search()):
+                    search.step()
             finally:
                 budget.evaluations += 1
                 self._incumbent.checker.replier.counts["nlp"] += 1
                 self._claim(search.best)
             budget.under_way |= search.has_settled
             # Without a time limit the clock has no say, so that a seed repeats its run.
-            if budget.time_limit and budget.seconds >= self._next_check:
+            is_far_better = self._checked - self._claimed > _FAR_BETTER * abs(self._checked)
+            if budget.time_limit and budget.seconds >= self._checked_at + self._pause / (4 if is_far_better else 1):
                 self.check()
 
     def check(self) -> None:
@@ -61,7 +64,7 @@ class LocalTurns:
             budget, started, self._checked = self._budget, self._budget.seconds, self._claimed
             self._incumbent.secure()
             budget.keep_back(2 * (took := budget.seconds - started))
-            self._next_check = budget.seconds + max(_SEARCH_A_CHECK * took, started / 2)
+            self._checked_at, self._pause = budget.seconds, max(_SEARCH_A_CHECK * took, started / 2)
 
     @contextmanager
     def beside(self) -> Iterator[None]:

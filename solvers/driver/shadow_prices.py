@@ -13,6 +13,7 @@ from scipy import sparse
 from stackelberg.base.arrays import Array, Indices, Mask
 from stackelberg.models.forms import Form, scaled
 from stackelberg.models.parts import Parts
+from stackelberg.solvers.backends.barrier import Barrier
 from stackelberg.solvers.backends.conditions import best_multipliers
 from stackelberg.solvers.certify.tolerances import ACCURACY, DUALS_BIND
 from stackelberg.solvers.problem.corners import lifted
@@ -24,6 +25,8 @@ from stackelberg.solvers.problem.program import Program
 from stackelberg.solvers.problem.ranges import Bounds
 from stackelberg.solvers.problem.scales import reaches
 from stackelberg.solvers.problem.source import Source
+
+_LARGE = 1000
 
 
 class AsWritten(NamedTuple):
@@ -71,18 +74,21 @@ def duals_at(follower: AsWritten, point: Array) -> Array | None:
         forms = [restate(form)[0] for form in forms]
     lower, upper = map(frame.inward, follower.bounds)
     program, corners = lifted(Program(lower, upper, nothing, follower.own, forms[0], (*forms[1:],), follower.equality))
-    chosen, program = frame.outward(point[follower.places], follower.places), program.with_bound_rows
+    chosen = frame.outward(point[follower.places], follower.places)
     point = np.append(point, Functions(corners, len(point))(point)) if corners else point
-    shares = follower.shares @ sparse.eye_array(len(forms) - 1, len(program.rows))
-    found = _multipliers(program, point, sparse.csr_array(shares)[follower.priced], chosen)
+    # For a large nonlinear follower that is far quicker than a linear program in the multipliers.
+    is_large = program.own.sum() > _LARGE and not (len(chosen) or program.properties.linear)
+    suggested = Barrier(program).solve(point).multipliers if is_large and program.properties.smooth else None
+    shares = follower.shares @ sparse.eye_array(len(forms) - 1, len((program := program.with_bound_rows).rows))
+    found = _multipliers(program, point, sparse.csr_array(shares)[follower.priced], chosen, suggested)
     if found is None:
         return None
     (duals := shares @ found + 0.0)[follower.priced] = chosen
     return np.asarray(duals)
 
 
-def _multipliers(program: Program, point: Array, shares: Any, chosen: Array) -> Array | None:
-    """Those that also give the `chosen` duals."""
+def _multipliers(program: Program, point: Array, shares: Any, chosen: Array, suggested: Array | None) -> Array | None:
+    """Those that also give the `chosen` duals. Any that are `suggested` are tried first."""
     (sizes, values, slopes), widths = reaches(program, point), program.widths(point)
     if not (np.isfinite(values).all() and np.isfinite(entries(slopes)).all()):
         return None
@@ -92,13 +98,12 @@ def _multipliers(program: Program, point: Array, shares: Any, chosen: Array) -> 
     shares = rescaled(shares, columns=(sizes[1:] > 0) * sizes[0] / units)
     weights = 1 / np.where((largest := abs(shares).sum(axis=1)) > 0, largest, np.inf)
     slope = np.append(dense(slopes[:1])[0], -chosen * weights)
-    normals, bends = (
-        sparse.hstack([slopes[1:], rescaled(shares, weights).T], format="csr"),
-        np.append(bends, 1 + 0 * chosen),
-    )
-    for share in DUALS_BIND:
+    normals = sparse.hstack([slopes[1:], rescaled(shares, weights).T], format="csr")
+    bends, trials = np.append(bends, 1 + 0 * chosen), [(share, None) for share in DUALS_BIND]
+    for share, known in trials if suggested is None else [(DUALS_BIND[-1], suggested * units / sizes[0]), *trials]:
         binding = np.flatnonzero((program.equality | (values[1:] >= -share * units)) & (sizes[1:] > 0))
-        (forces := np.zeros(len(units)))[binding] = best_multipliers(slope, normals[binding], program.equality[binding])
+        forces, free = np.zeros(len(units)), program.equality[binding]
+        forces[binding] = best_multipliers(slope, normals[binding], free) if known is None else known[binding]
         gross = np.abs(slope) + abs(normals).T @ np.abs(forces) + np.nan_to_num(bends)
         if (np.abs(slope + normals.T @ forces) <= ACCURACY.stationary_in_each * gross + 1e-13).all():
             return np.asarray(forces * sizes[0] / units)

@@ -22,12 +22,12 @@ from stackelberg.solvers.reductions.joint import joint_follower
 from stackelberg.solvers.search.space import Space
 
 # The duality gap of each stage as a share of the followers' objective, and the share of a gain at which it ends.
-_STAGES = ((1e-2, 1e-4), (1e-3, 1e-5), (1e-4, 1e-6), (1e-6, 1e-8), (1e-9, 1e-10))
+_STAGES = ((1e-2, 1e-4), (1e-3, 1e-5), (1e-4, 1e-6), (1e-7, 1e-9))
 _EXACT, _MOST_STEPS = 1e-12, 40
 _LIMITED_MEMORY = {"gtol": 1e-9, "maxls": 8, "maxcor": 20}
 # A descent that is this share behind the best is not worth its finer stages.
 _BEHIND, _PROBED_STAGES = 1e-3, 2
-_LEVELS, _WIDE = (0.1, 0.5, 0.8), 1e3
+_LEVELS, _WIDE, _SUNK = (0.1, 0.5, 0.8), 1e3, 0.2
 # The share of its size by which a row that moves with the reply is kept clear, for each unit of the gap.
 _CLEAR = 10
 
@@ -55,7 +55,7 @@ class Gradients:
         self._waiting += [np.full(space.size, share) for share in _LEVELS]
         self._stage, self._at, self._starts = 0, self._waiting[0], list[tuple[float, Array]]()
         self.best: Candidate | None = None
-        self.has_settled = False
+        self._was_raised, self.has_settled = np.zeros(space.size, bool), False
 
     def adopt(self, found: Candidate) -> None:
         if found.violation <= SAFELY_FEASIBLE and (self.best is None or found.cost < self.best.cost):
@@ -84,14 +84,21 @@ class Gradients:
             self._at = min(self._starts, key=lambda start: start[0])[1]
 
     def _fresh_start(self) -> Array:
-        """Some decisions of the best point are drawn anew."""
+        """Some decisions of the best point are drawn anew. First comes each that has sunk to its lower bound."""
         rng, size = self._rng, self._space.size
         self._stage = int(rng.integers(2))
         if self.best is None:
             return rng.random(size)
+        shares = self._shares(self.best.x)
+        # In logarithms such a decision has no slope, and so no way back.
+        is_sunk = self._is_log & (shares < _SUNK)
+        if not is_sunk.all() and len(waiting := np.flatnonzero(is_sunk & ~self._was_raised)):
+            self._was_raised[j := rng.choice(waiting)], self._stage = True, _PROBED_STAGES
+            shares[j] = np.median(shares[~is_sunk])
+            return shares
         is_drawn = rng.random(size) < rng.uniform(0.1, 0.7)
         is_drawn[rng.integers(size)] = True
-        return np.where(is_drawn, rng.random(size), self._shares(self.best.x))
+        return np.where(is_drawn, rng.random(size), shares)
 
     def _outcome(self, shares: Array) -> Candidate:
         x = self._decisions(shares)

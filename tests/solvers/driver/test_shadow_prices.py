@@ -91,3 +91,20 @@ def test_a_games_dual_is_what_more_budget_gains_the_follower(name, key, method):
     ((row, value),) = problem.model.dual.items()
     assert result.duals == {row.name: value}
     assert value == pytest.approx(slope, rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_large_convex_follower():
+    """Each of 1,200 amounts wants to be 2, and they may add up to 1,200. A further unit saves 2 × (2 − 1)."""
+    m = pyo.ConcreteModel()
+    m.room, m.f = pyo.Var(bounds=(1200, 1500)), pyo.Block()
+    m.f.amount = pyo.Var(range(1200), bounds=(0, None))
+    m.f.total, m.f.slack = (
+        pyo.Constraint(expr=sum(m.f.amount.values()) <= m.room),
+        pyo.Constraint(expr=m.f.amount[0] <= 5),
+    )
+    m.f.goal = pyo.Objective(expr=sum((amount - 2) ** 2 for amount in m.f.amount.values()))
+    m.goal = pyo.Objective(expr=m.room + m.f.amount[0])
+    assert stackelberg.solve(stackelberg.Bilevel(m, m.f)).duals == pytest.approx(
+        {"f.total": -2, "f.slack": 0}, abs=1e-5
+    )
