@@ -121,8 +121,8 @@ def _slips(problem: Problem, source: Source) -> list[Any]:
     Beside decisions that the leader uses itself, it must also be one that no follower would like to raise.
     """
     strays, others, count = source.structure.strays, set[int](), problem.leader.size
-    # A leader that is paid a dual commonly acts through the follower's constraints alone.
-    if not strays or (problem.has_duals and len(strays) == count):
+    # A leader's only decision is no slip, and one that is paid a dual often acts through the follower's rows alone.
+    if not strays or count == 1 or (problem.has_duals and len(strays) == count):
         return []
     may_help = problem.has_duals or len(strays) == count
     for stated in source.players[1 : len(problem.players)]:

@@ -27,7 +27,7 @@ from .turns import LARGE, Turns, turn
 _BEFORE_ENUMERATION = 0.2
 # The most that a local search may take of a time limit at first, and a proof by structure that nobody asked for.
 _LOCAL_OPENING, _UNASKED_SECONDS = 0.5, 60.0
-_FIRST_STEPS, _HUGE = 10, 10_000
+_FIRST_STEPS, _SMALL, _HUGE = 10, 150, 10_000
 
 
 class Prover:
@@ -64,7 +64,9 @@ class Prover:
             self._open(local, _FIRST_STEPS)
         self._structured = structured = None if self._choice else structured_proof(problem)
         is_brief = structured and structured.seconds <= BRIEF
-        if local and not is_brief:
+        # The relaxation of a small nonlinear problem often closes sooner than a descent.
+        is_small = problem.size < _SMALL and not all(follower.is_linear for follower in problem.followers)
+        if local and not (is_brief or is_small):
             is_alone = has_limit and not local.has_spare_core and problem.reply_size > _HUGE
             self._open(local, math.inf if structured is None or structured.needs_point or is_alone else 0)
         with local.beside() if local and not is_brief else nullcontext():

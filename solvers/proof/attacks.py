@@ -99,7 +99,7 @@ class AttackTree:
             is_allowed, widest = self._is_allowed(groups), max(groups, key=self._doubt)
             bound = max(bound, self._cost(*self._states(groups))) if is_allowed else math.inf
             if bound < enough and not self._doubt(widest):
-                incumbent.judge(self._states(groups)[1] * 1.0, None)
+                incumbent.judge(self._states(groups)[1].astype(float), None)
             self._open.pop()
             if bound >= enough or not self._doubt(widest):
                 self._closed = min(self._closed, bound)

@@ -66,7 +66,7 @@ def toll_setting(problem: Problem) -> Reformulation | None:
     if not (networks := networks_in(Coefficients(joint).at(np.zeros(problem.size)))):
         return None
     trips = [trip for network in networks for trip in _trips(network, costs, gains, problem)]
-    own = {term: c for term, c in leader.objective.items() if isinstance(term, tuple) and max(term, default=0) < count}
+    own: Form = {t: c for t, c in leader.objective.items() if isinstance(t, tuple) and max(t, default=0) < count}
     lower, upper = leader.lower[:count], leader.upper[:count]
     start = Program(lower, upper, leader.integer[:count], leader.own[:count], own, leader.rows, leader.equality)
     return None if any(trip is None for trip in trips) else _stated(start, [*filter(None, trips)])
