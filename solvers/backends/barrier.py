@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
@@ -16,10 +15,9 @@ from stackelberg.solvers.problem.matrices import rescaled
 from stackelberg.solvers.problem.program import Program
 
 from .outcome import UNLIMITED, Limits, Outcome
+from .saddle_system import SaddleSystem
 
 _COLD_STEPS, _WARM_STEPS, _TO_BOUNDARY, _SHORT = 120, 25, 0.995, 0.3
-# Shifts of the diagonal let any order of pivots do. Refinement takes them out again.
-_SHIFT, _REFINEMENTS = 1e-9, 2
 # Residuals are settled at this share of their parts, and products within this share of their target.
 _SETTLED, _CENTRED, _FINAL_GAP = 1e-9, 1e-3, 1e-13
 _INFINITE, _BENT = 1e20, 10
@@ -45,7 +43,9 @@ class Barrier:
         self._limits, self._rows = np.append(lower[below], upper[above]), len(program.rows)
         self._is_pair = np.append(~program.equality, np.ones(len(self._bounded), bool))
         self._kept: _Iterate | None = None
-        self._order: Any = None
+        # In a quadratic program only the diagonal of the system changes from step to step.
+        degrees, self._system, self._is_assembled = program.properties.degrees, SaddleSystem(), False
+        self._is_quadratic = degrees[0] <= 2 and (degrees[1:] <= 1).all()
         self._row_units: Any = None
         self._size, self._bends = 0.0, sparse.csr_array((len(lower), len(lower)))
 
@@ -70,7 +70,7 @@ class Barrier:
 
     def centred(self, point: Array, gap: float, keep: bool) -> Array | None:
         """The point whose duality gap is this share of the objective's parts. The next begins from one that is kept."""
-        self._point = point.copy()
+        self._point, self._is_assembled = point.copy(), False
         found = self._kept and self._iterated(self._kept, gap, _WARM_STEPS + _COLD_STEPS * (not keep))
         if not (found := found or self._iterated(self._cold(), gap, _COLD_STEPS, is_cold=True)):
             return None
@@ -80,7 +80,8 @@ class Barrier:
 
     def adjoint(self, pulls: Array) -> tuple[Array, Array]:
         """The latest KKT system, solved for these columns of slopes. It gives the parts in the variables and rows."""
-        found = self._solved(np.vstack([pulls * ~self._is_fixed[:, None], np.zeros((self._rows, pulls.shape[1]))]))
+        wanted = np.vstack([pulls * ~self._is_fixed[:, None], np.zeros((self._rows, pulls.shape[1]))])
+        found = self._system.solved(wanted)
         return found[: len(pulls)], found[len(pulls) :] / self._row_units[:, None]
 
     def yielding(self, marked: Mask) -> float:
@@ -163,28 +164,18 @@ class Barrier:
 
     def _factored(self, at: _Iterate, rows: sparse.csr_array) -> bool:
         count, free = self._rows, 1.0 * ~self._is_fixed
-        weights = np.append(1, at.multipliers[:count] / self._row_units)
-        bends = rescaled(sparse.csr_array(self._program.derivatives.second(self._point, weights)), free, free)
-        self._bends = abs(bends)
         stiffness = self._of_bounds(self._signs * at.multipliers[count:] / at.slacks[count:]) + self._is_fixed
         give = np.divide(at.slacks, at.multipliers, where=self._is_pair, out=0 * at.slacks)[:count]
-        self._matrix = sparse.block_array([[bends, rows.T], [rows, None]], format="csr") if count else bends
-        self._matrix = sparse.csr_array(self._matrix + sparse.diags_array(np.append(stiffness, -give)))
-        shifted = sparse.csr_array(self._matrix + sparse.diags_array(np.repeat([_SHIFT, -_SHIFT], [len(free), count])))
-        settings = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
         try:
-            if self._order is None:
-                self._order = np.argsort(splu(sparse.csc_matrix(shifted), "MMD_AT_PLUS_A", **settings).perm_c)
-            self._factors = splu(sparse.csc_matrix(shifted[self._order][:, self._order]), "NATURAL", **settings)
+            if not (self._is_quadratic and self._is_assembled):
+                weights = np.append(1, at.multipliers[:count] / self._row_units)
+                bends = rescaled(sparse.csr_array(self._program.derivatives.second(self._point, weights)), free, free)
+                self._system.assemble(bends, rows)
+                self._bends, self._is_assembled = abs(bends), True
+            self._system.factor(np.append(stiffness, -give))
         except RuntimeError:
             return False
         return True
-
-    def _solved(self, wanted: Array) -> Array:
-        found = np.zeros_like(wanted)
-        for _ in range(1 + _REFINEMENTS):
-            found[self._order] += self._factors.solve((wanted - self._matrix @ found)[self._order])
-        return found
 
     def _step(self, at: _Iterate, dual: Array, primal: Array, products: Array) -> _Iterate:
         """Newton's, towards these products of a multiplier and its slack."""
@@ -192,7 +183,7 @@ class Barrier:
         # Where the slack follows its product, each row asks for this.
         shifted = primal + np.divide(products, at.multipliers, where=pair, out=0 * products) - at.slacks
         stiffness = at.multipliers[count:] / at.slacks[count:]
-        found = self._solved(-np.append(dual + self._of_bounds(stiffness * shifted[count:]), shifted[:count]))
+        found = self._system.solved(-np.append(dual + self._of_bounds(stiffness * shifted[count:]), shifted[:count]))
         own, in_rows = np.split(found, [len(dual)])
         multipliers = np.append(in_rows, stiffness * (shifted[count:] + self._signs * own[self._bounded]))
         slacks = np.divide(products - at.slacks * multipliers, at.multipliers, where=pair, out=0 * products) - at.slacks

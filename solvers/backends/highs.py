@@ -130,6 +130,10 @@ class LiveModel:
             asked = interrupts.guarded(lambda: bool(limits.should_stop and limits.should_stop(bound)), True)
             event.data_in.user_interrupt = bool(interrupts or asked or bound >= limits.target)
 
+        def show(event: Any) -> None:
+            point = np.array(event.data_out.mip_solution)
+            interrupts.guarded(lambda: limits.on_point and limits.on_point(point), None)
+
         highs.clearSolver()
         highs.setOptionValue("objective_bound", (limits.ceiling - lp.constant) / unit)
         highs.setOptionValue("mip_max_nodes", min(limits.nodes, 2**31 - 1))
@@ -140,9 +144,12 @@ class LiveModel:
             highs.setSolution(solution)
         if limits.should_stop or limits.target < math.inf:
             highs.cbMipInterrupt.subscribe(watch)
+        if limits.on_point:
+            highs.cbMipImprovingSolution.subscribe(show)
         with interrupts.held():
             status = self._run(limits)
         highs.cbMipInterrupt.clear()
+        highs.cbMipImprovingSolution.clear()
         highs.setOptionValue("objective_bound", math.inf)
         # A run that stops before its tree leaves a bound of 0 in its report.
         info, status = highs.getInfo(), "solved" if status == "stopped" and seen[0] >= limits.target else status

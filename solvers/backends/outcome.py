@@ -20,8 +20,8 @@ class Limits(NamedTuple):
     """A solve also stops when the `clock` runs out. The others are for a search of a tree.
 
     It has solved once its bound reaches the `target`, or is within `gap` of a point. Points above the `ceiling` do
-    not count. `should_stop` is shown each bound. The solver's own output goes to the `log`. The `options` are the
-    user's, and overrule ours.
+    not count. `should_stop` is shown each bound, and `on_point` may be shown each better point. The solver's own
+    output goes to the `log`. The `options` are the user's, and overrule ours.
     """
 
     seconds: float = math.inf
@@ -32,6 +32,7 @@ class Limits(NamedTuple):
     should_stop: Callable[[float], bool] | None = None
     log: Log = NO_LOG
     options: Options = {}  # noqa: RUF012  (never changed)
+    on_point: Callable[[Array], None] | None = None
 
     @property
     def seconds_left(self) -> float:

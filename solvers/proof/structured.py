@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from stackelberg.base import clock
+from stackelberg.base.arrays import Array
 from stackelberg.models.forms import size_of, spread_of
 from stackelberg.solvers.backends.highs import PRECISE, Highs
 from stackelberg.solvers.backends.outcome import Limits
@@ -27,6 +29,8 @@ BRIEF = 1.0
 _SMALL, _WIDE = 40, 1e7
 _TREE = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-8}
 _NUDGES = (0.0, 1e-8, 1e-6)
+# The share of a tree's time that may go to checking its points as they arrive.
+_CHECKING = 0.15
 
 
 class Structured(NamedTuple):
@@ -77,20 +81,32 @@ def _attacked(attack: Attack, incumbent: Incumbent, gap: float) -> Bound:
 
 
 def _solved(stated: Reformulation, incumbent: Incumbent, gap: float) -> Bound:
-    budget, best, leader = incumbent.budget, incumbent.best, incumbent.problem.leader
+    budget, leader = incumbent.budget, incumbent.problem.leader
     program = stated.program.in_unit(unit := size_of(stated.program.objective))
+    started, checking = budget.seconds, [0.0]
 
     def should_stop(reached: float) -> bool:
         incumbent.show_bound(reached * unit)
         return budget.spent()
 
-    limits = Limits(0.95 * clock.seconds_left(), should_stop=should_stop, log=budget.log)
-    found = Highs(program, PRECISE | _TREE | {"mip_rel_gap": gap / 10}).solve(program.lower, limits)
-    for point in found.points[:1]:
-        x, claim = stated.back(point), unit * program.functions(point)[0]
+    def check(point: Array) -> None:
+        x, claim, best = stated.back(point), unit * program.functions(point)[0], incumbent.best
+        x = np.where(leader.integer, x.round() + 0.0, x).clip(leader.lower, leader.upper)
         # The last digits of a toll decide whether a trip takes it.
         for nudge in _NUDGES if best is None or claim < best.candidate.cost else ():
             outcome = incumbent.checked(np.where(leader.integer, x, x - nudge * (x - leader.lower)))
             if outcome and outcome.cost <= claim + gap * abs(claim) / 4:
                 break
+
+    def check_on_the_way(point: Array) -> None:
+        # Without a time limit the clock has no say, so that a seed repeats its run.
+        if budget.time_limit and sum(checking) <= _CHECKING * ((now := budget.seconds) - started):
+            with suppress(clock.OutOfTimeError):
+                check(point)
+            checking.append(budget.seconds - now)
+
+    limits = Limits(0.95 * clock.seconds_left(), should_stop=should_stop, log=budget.log, on_point=check_on_the_way)
+    found = Highs(program, PRECISE | _TREE | {"mip_rel_gap": gap / 10}).solve(program.lower, limits)
+    for point in found.points[:1]:
+        check(point)
     return Bound(found.bound * unit if found.status in ("solved", "stopped") else -math.inf, unit, gap)

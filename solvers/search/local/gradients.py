@@ -27,7 +27,11 @@ _EXACT, _MOST_STEPS = 1e-12, 40
 _LIMITED_MEMORY = {"gtol": 1e-9, "maxls": 8, "maxcor": 20}
 # A descent that is this share behind the best is not worth its finer stages.
 _BEHIND, _PROBED_STAGES = 1e-3, 2
+# The last stage is for a descent that beats all others before it by this share.
+_NEW = 1e-6
 _LEVELS, _WIDE, _SUNK = (0.1, 0.5, 0.8), 1e3, 0.2
+# The share of fresh starts that shake all decisions, and by what shares of their ranges.
+_SHAKEN, _SHAKES = 0.5, (0.05, 0.2)
 # The share of its size by which a row that moves with the reply is kept clear, for each unit of the gap.
 _CLEAR = 10
 
@@ -55,7 +59,7 @@ class Gradients:
         self._waiting += [np.full(space.size, share) for share in _LEVELS]
         self._stage, self._at, self._starts = 0, self._waiting[0], list[tuple[float, Array]]()
         self.best: Candidate | None = None
-        self._was_raised, self.has_settled = np.zeros(space.size, bool), False
+        self._was_raised, self._unpolished, self.has_settled = np.zeros(space.size, bool), np.inf, False
 
     def adopt(self, found: Candidate) -> None:
         if found.violation <= SAFELY_FEASIBLE and (self.best is None or found.cost < self.best.cost):
@@ -70,6 +74,9 @@ class Gradients:
             found = self._outcome(self._at)
         is_behind = found and self.best and found.cost > self.best.cost + _BEHIND * abs(self.best.cost)
         is_probed = self._stage >= _PROBED_STAGES + (not self.has_settled)
+        if found and self._stage == len(_STAGES) - 1:
+            is_behind = is_behind or found.cost + _NEW * abs(found.cost) > self._unpolished
+            self._unpolished = min(self._unpolished, found.cost if found.violation <= SAFELY_FEASIBLE else np.inf)
         if not found or self._stage == len(_STAGES) or (is_behind and is_probed):
             self.has_settled, self._stage, self._at = True, 0, self._fresh_start()
         return None
@@ -84,7 +91,7 @@ class Gradients:
             self._at = min(self._starts, key=lambda start: start[0])[1]
 
     def _fresh_start(self) -> Array:
-        """Some decisions of the best point are drawn anew. First comes each that has sunk to its lower bound."""
+        """The best point is shaken, or some decisions are drawn anew. First comes each that has sunk to its bound."""
         rng, size = self._rng, self._space.size
         self._stage = int(rng.integers(2))
         if self.best is None:
@@ -96,6 +103,9 @@ class Gradients:
             self._was_raised[j := rng.choice(waiting)], self._stage = True, _PROBED_STAGES
             shares[j] = np.median(shares[~is_sunk])
             return shares
+        if rng.random() < _SHAKEN:
+            self._stage = 1
+            return (shares + rng.uniform(*_SHAKES) * rng.normal(size=size)).clip(shares.clip(max=0), shares.clip(1))
         is_drawn = rng.random(size) < rng.uniform(0.1, 0.7)
         is_drawn[rng.integers(size)] = True
         return np.where(is_drawn, rng.random(size), shares)

@@ -247,7 +247,7 @@ def test_a_run_that_loses_the_best_valley_proves_nothing_false(monkeypatch, wron
         return built
 
     monkeypatch.setattr(Relaxation, "drafted", without_the_left)
-    result = exactly(model(lambda x, y: pyo.cos(4 * x) + y / 10, lambda x, y: (y - x) ** 2))
+    result = exactly(model(lambda x, y: pyo.cos(4 * x) + y / 10, lambda x, y: (y - x) ** 2), time_limit=None)
     slope = math.asin(1 / 40)
     assert result.leader_objective == pytest.approx(-math.cos(slope) - (math.pi + slope) / 40)
     assert (result.proven, "withdrawn" in "".join(result.warnings)) == (wrong_runs == 1, wrong_runs > 1)
