@@ -15,7 +15,10 @@ _MANY_NUMBERS = 200_000
 
 
 class Functions:
-    """The columns of `matrix` are the constant, the `size` variables, and then the `others`: products and atoms."""
+    """The columns of `matrix` are the constant, the `size` variables, and then the `others`: products and atoms.
+
+    `factors` has the columns that each product multiplies, and `levels` the arguments of the atoms at each depth.
+    """
 
     def __init__(self, forms: Sequence[Form], size: int) -> None:
         atoms = sorted(atoms_in(forms), key=lambda each: (each.depth, each.operation))
@@ -23,9 +26,9 @@ class Functions:
         products = list(dict.fromkeys(t for form in every for t in form if isinstance(t, tuple) and len(t) == 2))
         self.size, self.others = size, list[Term]([*products, *atoms])
         self._columns: dict[Term, int] = {(): 0} | {term: i for i, term in enumerate(self.others, 1 + size)}
-        self._factors = np.array(products, dtype=np.intp).reshape(-1, 2).T + 1
+        self.factors = np.array(products, dtype=np.intp).reshape(-1, 2).T + 1
         self.matrix = self._matrix(forms)
-        self._levels = [self._level(list(level)) for _, level in groupby(atoms, lambda each: each.depth)]
+        self.levels = [self._level(list(level)) for _, level in groupby(atoms, lambda each: each.depth)]
 
     def __call__(self, points: Array) -> Array:
         """One row a point, or else one point."""
@@ -40,8 +43,8 @@ class Functions:
         if not self.others:
             return values
         with np.errstate(all="ignore"):
-            values[first : first + self._factors.shape[1]] = values[self._factors[0]] * values[self._factors[1]]
-            for matrix, groups in self._levels:
+            values[first : first + self.factors.shape[1]] = values[self.factors[0]] * values[self.factors[1]]
+            for matrix, groups in self.levels:
                 arguments = matrix @ values
                 for operation, places, spans, exponents in groups:
                     given = [arguments[span] for span in spans]

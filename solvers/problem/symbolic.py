@@ -10,9 +10,10 @@ from scipy import sparse
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
-from stackelberg.models.forms import SMOOTH, STEPS, TESTS, Atom, Form, Term, atoms_in
+from stackelberg.models.forms import SMOOTH, STEPS, TESTS, Form, atoms_in
 
 from .batch import Batch
+from .functions import Functions
 from .matrices import is_small
 from .sizes import units_of
 from .sweeps import hessian, jacobian
@@ -20,39 +21,40 @@ from .sweeps import hessian, jacobian
 # Solvers stall at the corner of |u|, so it is rounded off over a width that they drive down to this.
 FINAL_ROUNDING = 1e-9
 _FUNCTIONS = {name: getattr(ca, name) for name in (*SMOOTH, *STEPS, *TESTS, "sign")} | {
-    "group": ca.SX, "product": ca.times, "quotient": ca.rdivide, "pow": ca.power,
+    "group": ca.SX, "product": ca.times, "quotient": ca.rdivide, "power": ca.power, "pow": ca.power,
     "abs": ca.fabs, "min": ca.fmin, "max": ca.fmax, "if": ca.if_else,
 }  # fmt: skip
 
 
 def translated(forms: Sequence[Form], symbols: ca.SX, rounding: Any = FINAL_ROUNDING) -> ca.SX:
     """As a column. `rounding` may be a symbol."""
-    atoms, units = atoms_in(forms), units_of(forms)
+    functions, units = Functions(forms, symbols.numel()), units_of(forms)
     # A comparison, floor or ceil would turn the smallest rounding into a jump.
-    exact = set(atoms_in([a for each in atoms if each.operation in STEPS | TESTS for a in each.arguments]))
-    variables, known = ca.vertsplit(symbols), dict[Term, ca.SX]()
+    exact = set(atoms_in([a for each in atoms_in(forms) if each.operation in STEPS | TESTS for a in each.arguments]))
+    terms = ca.vertcat(1, symbols)
+    if functions.factors.size:
+        terms = ca.vertcat(terms, ca.times(*(terms[factor.tolist(), 0] for factor in functions.factors)))
+    for matrix, groups in functions.levels:
+        arguments, columns = _sums(matrix, terms), [terms]
+        for operation, places, spans, exponents in groups:
+            given = [arguments[span, 0] for span in spans] + [ca.DM(exponents)] * (operation == "power")
+            columns.append(_FUNCTIONS[operation](*given))
+            if operation in ("abs", "sign"):
+                atoms = functions.others[places.start - 1 - functions.size : places.stop - 1 - functions.size]
+                length = ca.sqrt(given[0] ** 2 + (ca.DM([units[each] for each in atoms]) * rounding) ** 2)
+                if rounded := [i for i, each in enumerate(atoms) if each not in exact]:
+                    columns[-1][rounded] = (length if operation == "abs" else given[0] / length)[rounded]
+        terms = ca.vertcat(*columns)
+    return _sums(functions.matrix, terms)
 
-    def total(form: Form) -> ca.SX:
-        clock.check()
-        value = ca.SX(form.get((), 0.0))
-        for term, coefficient in form.items():
-            if isinstance(term, tuple) and term and term not in known:
-                known[term] = variables[term[0]] if len(term) == 1 else variables[term[0]] * variables[term[1]]
-            if term != ():
-                part = known[term] if abs(coefficient) == 1 else ca.times(abs(coefficient), known[term])
-                value = ca.plus(value, part) if coefficient > 0 else ca.minus(value, part)
-        return value
 
-    def of_atom(each: Atom) -> ca.SX:
-        arguments = list(map(total, each.arguments))
-        if each.operation in ("abs", "sign") and each not in exact:
-            length = ca.sqrt(arguments[0] ** 2 + (units[each] * rounding) ** 2)
-            return length if each.operation == "abs" else arguments[0] / length
-        return arguments[0] ** each.exponent if each.operation == "power" else _FUNCTIONS[each.operation](*arguments)
-
-    for each in atoms:
-        known[each] = of_atom(each)
-    return ca.vertcat(ca.SX(0, 1), *map(total, forms))
+def _sums(matrix: sparse.csr_array, terms: ca.SX) -> ca.SX:
+    """The matrix has no entry beyond these terms."""
+    clock.check()
+    (by_columns := matrix.tocsc()).sort_indices()
+    starts, rows = by_columns.indptr[: terms.numel() + 1].tolist(), by_columns.indices.tolist()
+    weights = ca.DM(ca.Sparsity(matrix.shape[0], terms.numel(), starts, rows), by_columns.data.tolist())
+    return ca.densify(ca.mtimes(weights, terms)) if rows else ca.SX.zeros(matrix.shape[0], 1)
 
 
 def chosen(vector: ca.SX, which: Mask) -> ca.SX:

@@ -1,10 +1,13 @@
 """Attacks, flows and tolls are known by their rows, and their proofs agree with brute force."""
 
+import math
+
 import pyomo.environ as pyo
 import pytest
 from large_games import Grid, Layers, Roads
 
 import stackelberg
+from stackelberg.solvers.backends.outcome import UNLIMITED
 from stackelberg.solvers.problem.compiling import compiled
 from stackelberg.solvers.proof import structured
 from stackelberg.solvers.proof.attacks import attack_in
@@ -98,3 +101,19 @@ def test_a_problem_too_large_for_a_proof_gets_a_point_a_bound_and_the_reason():
     assert grid.shed([]) < result.leader_objective == pytest.approx(grid.shed(cut))
     assert (result.proven, result.leader_objective < result.bound, result.seconds > 2.5) == (False, True, True)
     assert "the attacks of up to 5 of 120 targets are too many" in " ".join(result.warnings)
+
+
+def test_a_point_is_checked_before_the_tree_ends(monkeypatch):
+    monkeypatch.setenv("STACKELBERG_IN_PROCESS", "1")
+    monkeypatch.setattr("stackelberg.solvers.driver.prover.local_turns", lambda *_: None)
+    monkeypatch.setattr(structured, "_CHECKING", math.inf)
+    solve = structured.Highs.solve
+
+    def losing_its_point(highs, point, limits=UNLIMITED, *rest):
+        found = solve(highs, point, limits, *rest)
+        return found._replace(points=[]) if limits.on_point else found
+
+    monkeypatch.setattr(structured.Highs, "solve", losing_its_point)
+    result = stackelberg.solve((roads := Roads(2)).problem(), "exact", time_limit=60)
+    assert (result.engine, result.proven) == ("HiGHS on a network of prices", True)
+    assert result.leader_objective == pytest.approx(roads.best(), rel=1e-4)
