@@ -10,6 +10,7 @@ import resource
 import runpy
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -49,17 +50,23 @@ def beside_baseline(path: Path, case: dict[str, Any], seconds: float) -> list[ob
     return [result.leader_objective, module["judge"](model, **case), theirs, f"{their_seconds:.1f}", near, ending]
 
 
-def at_size(path: Path, case: dict[str, Any], seconds: float) -> list[object]:
+def held(problem: stackelberg.Bilevel, seconds: float) -> float | None:
+    return stackelberg.solve(problem, time_limit=seconds, stop=lambda seen: seen.best is not None).leader_objective
+
+
+def at_size(path: Path, case: dict[str, Any], seconds: float, is_judged: bool) -> list[object]:
+    """Without the judge, doing nothing is valued by a solve with each decision held at its lower bound."""
     module = runpy.run_path(str(path))
     model, roles = module["build"](**case)
     problem = stackelberg.Bilevel(model, **roles)
     nonzeros = sum(len([*identify_variables(row.body)]) for row in model.component_data_objects(pyo.Constraint))
     result = stackelberg.solve(problem, time_limit=seconds)
     peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)) // 1024
-    judged = module["judge"](model, **case) if result.has_answer else None
+    judged = module["judge"](model, **case) if result.has_answer and is_judged else None
     for decision in model.component_data_objects(pyo.Var, descend_into=False):
-        decision.value = decision.lb
-    return [nonzeros, result.leader_objective, judged, module["judge"](model, **case), result.bound, peak]
+        decision.value = decision.ub = decision.lb
+    nothing = module["judge"](model, **case) if is_judged else held(problem, seconds)
+    return [nonzeros, result.leader_objective, judged, nothing, result.bound, peak]
 
 
 def main() -> None:
@@ -69,6 +76,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, help="other cases of the same families, from this seed")
     parser.add_argument("--times", type=float, help="cases this many times as large, without their baselines")
     parser.add_argument("--only", default="", help="a part of the cases' names")
+    parser.add_argument("--no-judge", action="store_true", help="with --times, where the judge would take too long")
     given = parser.parse_args()
     headings = "Nonzeros | Answer | Judge | Doing nothing | Bound | Peak MB" if given.times else (
         "Answer | Judge | Baseline | Its seconds | Seconds to within 1% | End"
@@ -84,7 +92,7 @@ def main() -> None:
         for name, module, case in (each for each in cases if given.only in each[0]):
             # A new process for each, so that its peak of memory is its own.
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                work = at_size if given.times else beside_baseline
+                work = partial(at_size, is_judged=not given.no_judge) if given.times else beside_baseline
                 cells = pool.submit(work, given.folder / f"{module}.py", case, given.seconds).result()
             print("|", name, "|", *(f"{c:.7g} |" if isinstance(c, float) else f"{c} |" for c in cells), flush=True)
 

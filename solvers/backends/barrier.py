@@ -43,6 +43,7 @@ class Barrier:
         self._limits, self._rows = np.append(lower[below], upper[above]), len(program.rows)
         self._is_pair = np.append(~program.equality, np.ones(len(self._bounded), bool))
         self._kept: _Iterate | None = None
+        self._cold_steps = dict[float, int]()
         # In a quadratic program only the diagonal of the system changes from step to step.
         degrees, self._system, self._is_assembled = program.properties.degrees, SaddleSystem(), False
         self._is_quadratic = degrees[0] <= 2 and (degrees[1:] <= 1).all()
@@ -71,12 +72,18 @@ class Barrier:
     def centred(self, point: Array, gap: float, keep: bool) -> Array | None:
         """The point whose duality gap is this share of the objective's parts. The next begins from one that is kept."""
         self._point, self._is_assembled = point.copy(), False
-        found = self._kept and self._iterated(self._kept, gap, _WARM_STEPS + _COLD_STEPS * (not keep))
+        # A warm start is given up once it has taken as many steps as a cold one did.
+        most = self._cold_steps.get(gap, _WARM_STEPS) if keep else _WARM_STEPS + _COLD_STEPS
+        found = self._kept and self._iterated(self._kept, gap, most)
         if not (found := found or self._iterated(self._cold(), gap, _COLD_STEPS, is_cold=True)):
             return None
         self._kept, self._latest = found if keep else self._kept, found
         self.multipliers = found.multipliers[: self._rows] / self._row_units
         return found.own.clip(*self._ends)
+
+    def forget(self) -> None:
+        """The next point is far from the one that is kept."""
+        self._kept = None
 
     def adjoint(self, pulls: Array) -> tuple[Array, Array]:
         """The latest KKT system, solved for these columns of slopes. It gives the parts in the variables and rows."""
@@ -131,6 +138,8 @@ class Barrier:
             is_feasible = np.abs(dual).max() <= room * scale and miss <= room
             is_centred = (np.abs(products / target - 1) < (_CENTRED if gap > 1e-10 else 30)).all()
             if is_feasible and is_centred and is_factored:
+                if is_cold:
+                    self._cold_steps[gap] = min(steps + 2, _WARM_STEPS)
                 return at
             if not (is_factored := self._factored(at, rows)):
                 return None

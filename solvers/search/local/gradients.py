@@ -9,6 +9,7 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
+from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.models.forms import depend_on
 from stackelberg.solvers.backends.barrier import Barrier
@@ -24,6 +25,8 @@ from stackelberg.solvers.search.space import Space
 # The duality gap of each stage as a share of the followers' objective, and the share of a gain at which it ends.
 _STAGES = ((1e-2, 1e-4), (1e-3, 1e-5), (1e-4, 1e-6), (1e-7, 1e-9))
 _EXACT, _MOST_STEPS = 1e-12, 40
+# An exact reply takes no longer than this many steps of a descent.
+_KEPT_STEPS = 5
 _LIMITED_MEMORY = {"gtol": 1e-9, "maxls": 8, "maxcor": 20}
 # A descent that is this share behind the best is not worth its finer stages.
 _BEHIND, _PROBED_STAGES = 1e-3, 2
@@ -38,6 +41,10 @@ _CLEAR = 10
 
 class _NoReplyError(Exception):
     """Ends a descent."""
+
+
+class _LateError(Exception):
+    """Breaks off a descent while there is time to answer its best point."""
 
 
 class Gradients:
@@ -70,8 +77,11 @@ class Gradients:
             return self._try(self._waiting.pop(0))
         stage, self._stage, found = self._stage, self._stage + 1, None
         with suppress(_NoReplyError):
-            self._at = self._descended(self._at, *_STAGES[stage])
+            self._at, is_done = self._descended(self._at, *_STAGES[stage])
             found = self._outcome(self._at)
+            if not is_done:
+                self._stage = stage
+                return None
         is_behind = found and self.best and found.cost > self.best.cost + _BEHIND * abs(self.best.cost)
         is_probed = self._stage >= _PROBED_STAGES + (not self.has_settled)
         if found and self._stage == len(_STAGES) - 1:
@@ -86,9 +96,13 @@ class Gradients:
         with suppress(_NoReplyError):
             if self.best is None:
                 self._outcome(shares)
-            values = self._values(shares, _STAGES[0][0])[0]
-            self._starts.append((values[0] + 1e9 * values[1:].clip(0).sum(), shares))
+            self._barrier.forget()
+            self._starts.append((self._merit(self._values(shares, _STAGES[0][0])[0]), shares))
             self._at = min(self._starts, key=lambda start: start[0])[1]
+
+    def _merit(self, values: Array) -> float:
+        misses = np.where(self._problem.leader.program.equality, np.abs(values[1:]), values[1:])
+        return float(values[0] + 1e9 * (misses - SAFELY_FEASIBLE).clip(0).sum())
 
     def _fresh_start(self) -> Array:
         """The best point is shaken, or some decisions are drawn anew. First comes each that has sunk to its bound."""
@@ -115,11 +129,15 @@ class Gradients:
         self.adopt(found := Candidate.measured(self._problem.leader, x, self._reply(x, _EXACT, False)))
         return found
 
-    def _descended(self, start: Array, gap: float, gain: float) -> Array:
+    def _descended(self, start: Array, gap: float, gain: float) -> tuple[Array, bool]:
+        """Says whether it came to its end."""
         seen: dict[bytes, tuple[Array, Array]] = {}
+        at_first = clock.seconds_left()
 
         def at(shares: Array) -> tuple[Array, Array]:
             if (key := shares.tobytes()) not in seen:
+                if len(seen) > 1 and (left := clock.seconds_left()) < _KEPT_STEPS * (at_first - left) / len(seen):
+                    raise _LateError
                 seen[key] = self._values(shares, gap)
             return seen[key]
 
@@ -142,8 +160,11 @@ class Gradients:
         size = abs(values[0]) / units[0]
         method, options = ("SLSQP", {"ftol": gain * size}) if rows else ("L-BFGS-B", {"ftol": gain * min(size, 1)})
         options |= {"maxiter": _MOST_STEPS} | ({} if rows else _LIMITED_MEMORY)
-        found = minimize(objective, start, jac=True, bounds=bounds, method=method, constraints=rows, options=options)
-        return np.asarray(found.x).clip(*self._bounds)
+        try:
+            end = minimize(objective, start, jac=True, bounds=bounds, method=method, constraints=rows, options=options)
+        except _LateError:
+            return np.frombuffer(min(seen, key=lambda key: self._merit(seen[key][0]))).clip(*self._bounds), False
+        return np.asarray(end.x).clip(*self._bounds), True
 
     def _values(self, shares: Array, gap: float) -> tuple[Array, Array]:
         """The leader's objective and rows, and their total slopes in the shares."""

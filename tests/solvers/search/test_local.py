@@ -6,8 +6,10 @@ import pytest
 from large_games import Grid, Market, Roads, Shrinkage
 
 import stackelberg
+from stackelberg.base import clock
 from stackelberg.solvers.problem.compiling import compiled
 from stackelberg.solvers.search.local.choosing import local_search_for
+from stackelberg.solvers.search.local.gradients import Gradients
 from stackelberg.solvers.search.presets import general_preset
 from stackelberg.solvers.search.space import space_for
 
@@ -41,6 +43,21 @@ def test_moves_of_prices_find_the_best_bids(seed):
 @pytest.mark.parametrize("size", [30, 300])
 def test_one_descent_settles_hundreds_of_decisions(size):
     assert searched((game := Shrinkage(0, size)).problem(), 10) == pytest.approx(game.best(), rel=1e-6)
+
+
+def test_a_descent_that_runs_out_of_time_keeps_its_gain(monkeypatch):
+    """The clock ticks once for each reply. Five go to the starts, and the descent would take more than the rest."""
+    left, values = [13.0], Gradients._values
+    before = searched((game := Shrinkage(0, 30)).problem(), 5)
+
+    def ticking(*arguments):
+        left[0] -= 1
+        return values(*arguments)
+
+    monkeypatch.setattr(Gradients, "_values", ticking)
+    with clock.running(lambda: left[0]):
+        assert game.best() <= searched(game.problem(), 6) < before
+    assert left[0] == 4
 
 
 def test_a_descent_keeps_a_constraint_on_the_reply():
