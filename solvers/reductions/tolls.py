@@ -21,7 +21,7 @@ from .joint import joint_follower
 from .networks import Network, networks_in
 from .reformulation import Reformulation
 
-_ROUNDING = 1e-9
+_ROUNDING, _CANCELLED = 1e-9, 1e-13
 
 
 class _Costs(NamedTuple):
@@ -111,7 +111,9 @@ def _trips(network: Network, whole: _Costs, gains: _Costs, problem: Problem) -> 
         (longest := high.copy())[tolled] = np.fmin.reduce([high[tolled], *detours])
         room = _ROUNDING * whole_way
         is_open = (near[tails] + low + near_sink[heads] <= whole_way + room) & (low <= longest + room)
-        most = np.divide(np.maximum(longest, low) - costs.base, costs.slope, where=costs.toll >= 0, out=0 * low)
+        # Where a detour is as long as the arc, what rounding leaves would spoil the scale of a row.
+        has_margin = np.abs(margin := np.maximum(longest, low) - costs.base) > _CANCELLED * whole_way
+        most = np.divide(margin, costs.slope, where=has_margin & (costs.toll >= 0), out=0 * low)
         yield _Trip(network, sink, costs, gains, most, is_open) if np.isfinite(whole_way) else None
 
 

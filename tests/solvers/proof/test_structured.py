@@ -7,6 +7,7 @@ import pytest
 from large_games import Grid, Layers, Roads
 
 import stackelberg
+from stackelberg.models.forms import spread_of
 from stackelberg.solvers.backends.outcome import UNLIMITED
 from stackelberg.solvers.problem.compiling import compiled
 from stackelberg.solvers.proof import structured
@@ -84,6 +85,18 @@ def test_tolls_under_a_limit_on_their_sum():
 @pytest.mark.parametrize(("capacity", "is_known"), [(8, True), (2, False)])
 def test_a_capacity_that_may_bind_makes_it_no_shortest_path(capacity, is_known):
     assert bool(toll_setting(compiled(Roads(0).problem(capacity=capacity).parts)[0])) == is_known
+
+
+def test_a_detour_that_ties_but_for_rounding_leaves_no_tiny_coefficient():
+    m, arcs = pyo.ConcreteModel(), {(0, 1): 0.1, (1, 2): 0.2, (0, 2): 0.3, (2, 3): 1, (2, 4): 2, (4, 3): 2}
+    m.toll, m.f = pyo.Var([(0, 2), (2, 3)], bounds=(0, 9)), pyo.Block()
+    m.f.flow = flow = pyo.Var(arcs, bounds=(0, None))
+    leaving = [sum(((i == node) - (j == node)) * flow[i, j] for i, j in arcs) for node in range(5)]
+    m.f.balance = pyo.Constraint(range(5), rule=lambda _, node: leaving[node] == (node == 0) - (node == 3))
+    m.revenue = pyo.Objective(expr=sum(m.toll[arc] * flow[arc] for arc in m.toll), sense=pyo.maximize)
+    m.f.cost = pyo.Objective(expr=sum(arcs[arc] * flow[arc] for arc in arcs) + m.revenue.expr)
+    stated = toll_setting(compiled(stackelberg.Bilevel(m, m.f).parts)[0])
+    assert max(map(spread_of, stated.program.forms)) < 100
 
 
 def test_a_row_with_a_loss_is_no_network():
