@@ -30,6 +30,7 @@ from .regret import regret_in_small_terms
 from .tolerances import (
     ACCURACY,
     BLUNT_TIE,
+    BOUND_ROUNDING,
     EXACT,
     FEASIBLE,
     FINEST_TIE,
@@ -39,6 +40,7 @@ from .tolerances import (
     MOST_YIELDING,
     REPLY_GAP,
     RESOLVED,
+    ROUNDING_SPENT,
     WIDEST_LENIENCY,
     WIDEST_TIE,
 )
@@ -155,8 +157,9 @@ class BestReply:
             return found
         player, highs = self._player, self._highs
         lp = highs.coefficients.at(player.lifted_point(player.start, x))
-        lp = lp._replace(high=lp.high + self._rounding)
-        if not (optimum := confirmed_optimum(highs.model, lp, finest=player.finest)):
+        widened = (lp._replace(high=lp.high + rounding) for rounding in self._roundings)
+        optima = (confirmed_optimum(highs.model, each, finest=player.finest) for each in widened)
+        if not (optimum := next(filter(None, optima), None)):
             return None
         value, violation = player.measure_one(y := optimum.point[: player.size], x, LAST_DIGITS)
         if violation > FEASIBLE:
@@ -230,12 +233,13 @@ class BestReply:
         return _Bound(found.bound * unit, points, final or found.status != "stopped", size)
 
     @cached_property
-    def _rounding(self) -> Array:
-        """Whole numbers that miss a row only by the rounding of its large constant meet it."""
+    def _roundings(self) -> list[Array]:
+        """Whole numbers that miss a row only by its large constant's rounding meet it. If need be, so do others."""
         player, program = self._player, self._player.lifted.program
-        is_whole = ~(program.equality | depend_on(program.rows, program.own & ~program.integer))
-        noise = ROUNDING * np.pad(player.gross, (0, len(program.rows) - len(player.gross)))
-        return np.asarray(noise * is_whole)[program.properties.binding]
+        is_whole, kept = ~depend_on(program.rows, program.own & ~program.integer), program.properties.binding
+        noise = ROUNDING * np.pad(player.gross, (0, len(program.rows) - len(player.gross))) * ~program.equality
+        first, second = (noise * np.where(is_whole, 1, share) for share in (0, ROUNDING_SPENT))
+        return [first[kept], second[kept]][: 1 + bool((second - first > BOUND_ROUNDING).any())]
 
     @cached_property
     def _highs(self) -> Highs:

@@ -9,11 +9,13 @@ from scipy import sparse
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.solvers.backends.highs import LiveModel
+from stackelberg.solvers.backends.outcome import Outcome
 from stackelberg.solvers.problem.linear import Lp
 from stackelberg.solvers.problem.matrices import is_multiple, is_small, middle_size, rows_of
 
 from .tolerances import (
     BOUND_ROUNDING,
+    CLEARLY_BROKEN,
     FINEST_TIE,
     GROSS_TIE,
     INTEGER_LEAK,
@@ -72,6 +74,15 @@ def confirmed_optimum(model: LiveModel, lp: Lp, start: Array | None = None, fine
     is_slack = (pressing & (np.abs(lp.high - lp.matrix @ point) > room)).any()
     is_adrift = (point != np.where(pushes > 0, lp.lower, lp.upper))[pushes != 0].any()
     return None if is_slack or is_adrift else Optimum(lp, point, forces, finest)
+
+
+def leniently_solved(model: LiveModel, lp: Lp) -> Outcome:
+    """It is infeasible only if clearly so. A single feasible point may be lost to rounding, and yet pass the check."""
+    if (found := model.solve(lp)).status != "infeasible":
+        return found
+    ends = np.nan_to_num(np.abs([lp.low, lp.high]), posinf=0).max(axis=0)
+    room = CLEARLY_BROKEN * (ends + abs(lp.matrix) @ np.ones(len(lp.cost)))
+    return model.solve(lp._replace(low=lp.low - room, high=lp.high + room))
 
 
 def favourite(optima: Sequence[Optimum], sizes: Sequence[int], leader: Lp, leniency: float) -> Array | None:

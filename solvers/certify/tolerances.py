@@ -8,6 +8,7 @@ SAFELY_FEASIBLE = FEASIBLE / 10  # A candidate must do better, so that confirmin
 CLEARLY_BROKEN = 100 * FEASIBLE  # No solver's last digits explain a larger miss.
 FIXED_SLACK = 1e-6  # A variable fixed at an earlier solver's answer may miss its bounds or a whole number by this.
 BOUND_ROUNDING, WHOLE_ROUNDING = 1e-12, 1e-9  # Any value may pass a bound by the first, and an integer by the second.
+ROUNDING_SPENT = 0.25  # Where there is no other reply, one may miss a row by this share of its constant's rounding.
 
 # Best replies.
 ACCURACY = Accuracy(

@@ -16,6 +16,7 @@ from stackelberg.base.arrays import Array, Indices, Mask
 from stackelberg.models.forms import Form, depend_on, is_linear, number, substituted, variables_in
 from stackelberg.solvers.backends.highs import LiveModel, linear_program
 from stackelberg.solvers.certify.incumbent import Incumbent
+from stackelberg.solvers.certify.linear import leniently_solved
 from stackelberg.solvers.problem.functions import as_matrix
 from stackelberg.solvers.problem.linear import Coefficients, Lp
 from stackelberg.solvers.problem.matrices import is_multiple
@@ -146,8 +147,9 @@ class AttackTree:
 
     def _cost(self, spared: Mask, struck: Mask) -> float:
         """The least for the leader. A single attack that leaves no reply does not count."""
-        found = self._model.solve(self._lp(spared, struck))
+        lp, is_single = self._lp(spared, struck), not (spared & struck).any()
+        found = leniently_solved(self._model, lp) if is_single else self._model.solve(lp)
         clock.check()
         if found.status == "solved":
             return -self._attack.weight * found.bound
-        return math.inf if found.status == "infeasible" and not (spared & struck).any() else -math.inf
+        return math.inf if found.status == "infeasible" and is_single else -math.inf

@@ -9,6 +9,7 @@ from stackelberg.base.arrays import Array
 from stackelberg.solvers.backends.highs import Highs
 from stackelberg.solvers.backends.outcome import Outcome
 from stackelberg.solvers.certify.incumbent import Incumbent
+from stackelberg.solvers.certify.linear import leniently_solved
 from stackelberg.solvers.certify.tolerances import ACCURACY, CLEARLY_BROKEN
 from stackelberg.solvers.problem.classes import LINEAR
 from stackelberg.solvers.problem.lattice import every_decision
@@ -68,10 +69,10 @@ class _OptimisticReplies:
         values = []
         for highs, point in zip(self._followers, self._points, strict=True):
             point[: len(x)] = x
-            if (found := highs.solve(point)).status != "solved":
+            if (found := leniently_solved(highs.model, highs.coefficients.at(point))).status != "solved":
                 return found
             values.append(found.bound + ACCURACY.tie_at(found.bound) / 100)
         if self._ties is None:
             return found
-        found = self._ties.solve(np.concatenate([x, self._zeros, values]))
+        found = leniently_solved(self._ties.model, self._ties.coefficients.at(np.concatenate([x, self._zeros, values])))
         return Outcome("failed") if found.status == "unbounded" else found
