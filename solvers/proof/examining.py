@@ -17,6 +17,8 @@ from .tree.plan import Plan
 _HINTS, _NUDGES, _FEW_DECISIONS = 3, (1e-7, 1e-5), 3
 # How many replies may each bar another side of one edge.
 _MOST_SIDES = 6
+# A point that keeps coming back meets its cuts to the solver's tolerance, and more of them only confuse the solver.
+_SAME_POINT, _MOST_RETURNS = 1e-6, 3
 
 
 class LocalSearch(Protocol):
@@ -32,7 +34,7 @@ class Examiner:
 
     def __init__(self, incumbent: Incumbent, search: LocalSearch, plan: Plan) -> None:
         self._incumbent, self._problem, self._search, self._plan = incumbent, incumbent.problem, search, plan
-        self.sharp, self._edges = set[bytes](), Edges(incumbent.problem)
+        self.sharp, self._edges, self._cut_off = set[bytes](), Edges(incumbent.problem), list[Array]()
 
     def claim(self, point: Array) -> Candidate:
         problem, count = self._problem, self._problem.leader.size
@@ -51,8 +53,13 @@ class Examiner:
             return []
         found = self._cuts(claim)
         cuts = [cut for cut in found if not cut.touches] or self._beyond_the_edge(claim, found, bound)
-        if not cuts:
+        point = np.append(x, y)
+        returns = sum(np.allclose(point, earlier, _SAME_POINT, _SAME_POINT) for earlier in self._cut_off)
+        if returns or not cuts:
             self._step_off_a_tie(claim, bound)
+        if returns >= _MOST_RETURNS or (returns and self._is_matched(claim, bound)):
+            return []
+        self._cut_off += [point] * bool(cuts)
         return cuts
 
     def _cuts(self, claim: Candidate) -> list[Cut]:

@@ -158,7 +158,8 @@ class CutLoop:
         """SCIP looks another way for a point that the bound excludes. If it finds one, the bound is withdrawn."""
         best, bound = self._incumbent.best, state.bound
         is_wide = state.relaxation.is_wide
-        if not self.is_over(state) or bound.value == -math.inf or (state.relaxation.is_quadratic and not is_wide):
+        is_safe = state.relaxation.is_quadratic and not (is_wide or state.relaxation.has_curved_cuts)
+        if not self.is_over(state) or bound.value == -math.inf or is_safe:
             return
         below = (min(bound.value - bound.slack(best), best.candidate.cost) if best else bound.value) / bound.unit
         seconds = min(clock.seconds_left() / 2, max(self._budget.seconds, _SECOND_SECONDS))

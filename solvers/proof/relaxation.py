@@ -61,6 +61,10 @@ class Relaxation(NamedTuple):
         )
 
     @property
+    def has_curved_cuts(self) -> bool:
+        return not all(is_linear(form) for cut in self.cuts for form in cut.choices)
+
+    @property
     def has_two_ways(self) -> bool:
         """Whether its other form is worth a turn, which it is unless the restated one is wholly convex."""
         return len(self.forms) > 1 and any(form and form.products for form in self.forms)
