@@ -11,7 +11,7 @@ import numpy as np
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.base.log import NO_LOG, Log
-from stackelberg.models.forms import Dependence, size_of, variables_in
+from stackelberg.models.forms import Dependence, Form, depend_on, number, plus, size_of, variables_in
 from stackelberg.solvers.backends.highs import PRECISE, Highs
 from stackelberg.solvers.backends.local import LocalSolver
 from stackelberg.solvers.backends.outcome import Accuracy, Limits, Outcome, Status
@@ -29,6 +29,8 @@ _WARM = _COLD | {
 # Within bounds of this size, an unbounded follower shows which of its variables run off.
 _FAR = 1e12
 # As a multiple of the objective's finest term.
+# As shares of a row's largest number: a miss that the check may see, and a margin that SCIP sees.
+_MISSED, _TIGHTENING = 1e-11, 1e-6
 _LARGE_COST = 1e5
 
 
@@ -142,7 +144,7 @@ class IntegerEngine:
         found = self._searched(given.tobytes())
         if found.status == "unbounded" or not found.points:
             return (*found.points, start)[0], found.status if found.status in ("unbounded", "infeasible") else "failed"
-        tried = [self._held.polished(given, y) for y in (found.points[0], *[start] * (found.status == "stopped"))]
+        tried = [self._held.polished(given, y) for y in (*found.points, *[start] * (found.status == "stopped"))]
         tried += [self._held.polished(given, y) for y in self._with_large_costs_held(given, tried[0][0])]
         best, value = min(tried, key=lambda pair: pair[1])
         return best, "solved" if value < math.inf else "failed"
@@ -164,11 +166,24 @@ class IntegerEngine:
         free, point = program.own & ~np.isin(np.arange(program.size), [*costly]), program.joined(y, given)
         if costly and free.any() and self._player.gross_at(y, given) > large:
             rest = replace(program, own=free, objective=Dependence([program.objective], free).part(program.objective))
-            for found in _by_scip(rest, point).points[:1]:
+            for found in _by_scip(rest, point).points:
                 point[free] = found
                 yield point[program.own]
 
 
 def _by_scip(program: Program, point: Array, log: Log = NO_LOG) -> Outcome:
-    program = program.at(point).expanded
-    return in_stages(program.in_unit(size_of(program.objective)), Limits(seconds=2.0, nodes=2000, log=log))
+    """Where whole numbers meet a row only by SCIP's tolerance, a second point comes from a tighter row."""
+    program, limits = program.at(point).expanded, Limits(seconds=2.0, nodes=2000, log=log)
+    found = in_stages(program := program.in_unit(size_of(program.objective)), limits)
+    if found.point is None:
+        return found
+    values, sizes = program.functions(found.point.round())[1:], np.array([*map(_largest, program.rows)])
+    is_whole = ~(program.equality | depend_on(program.rows, ~program.integer))
+    if not (margins := _TIGHTENING * sizes * (is_whole & (values > _MISSED * sizes))).any():
+        return found._replace(points=[found.point])
+    rows = tuple(plus(row, number(margin)) for row, margin in zip(program.rows, margins, strict=True))
+    return found._replace(points=[found.point, *in_stages(replace(program, rows=rows), limits).points[:1]])
+
+
+def _largest(row: Form) -> float:
+    return max(map(abs, row.values()), default=0.0)

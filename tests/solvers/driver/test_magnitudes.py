@@ -56,6 +56,14 @@ def test_rare_games_that_strain_the_check(seed):
     assert not any("process" in warning for warning in result.warnings)
 
 
+def test_whole_numbers_that_just_miss_a_row_give_way_to_the_next_best():
+    """(2, 0) misses the row by 4e-7. Of the others, (1, 1) gains 6 and (0, 2) gains 4."""
+    game = Restated(drawn("mixed", 5004187), 5004187)
+    game.model.x.bounds = 5.9999996, 5.9999996
+    result = stackelberg.solve(game.problem, time_limit=1)
+    assert (result.values["f.y0"], result.values["f.y1"]) == (1, 1)
+
+
 @pytest.mark.parametrize("field", ["leader_objective", "lower_bound", "worst_case"])
 def test_the_judge_of_those_games_sees_a_false_figure(field):
     from dataclasses import replace
