@@ -59,7 +59,8 @@ def compiled(parts: Parts, kept: Kept = "nothing") -> tuple[Problem, Source]:
     limits = compiler.bounds
     stated = stated if kept == "all" else compiler.reframed(stated, kept)
     players = [compiler.player(k, stated[k]) for k in range(1 + len(structure.followers))]
-    problem = Problem(players[0], tuple(players[1:]), _seeding(structure.decisions), compiler.dual_start())
+    blur = compiler.frame.blur[: players[0].size] * ~players[0].discrete * (players[0].lower < players[0].upper)
+    problem = Problem(players[0], tuple(players[1:]), _seeding(structure.decisions), compiler.dual_start(), blur)
     start = np.append(problem.leader_start, problem.reply_start(problem.leader_start))
     leader, *followers = (_in_own_unit(player, start, k == 0, kept != "all") for k, player in enumerate(players))
     source = Source(

@@ -13,6 +13,8 @@ from stackelberg.models.forms import CORNERS, Atom, Form, Term, add_into, atom, 
 
 # A number's parts may each be off by this share, from the user's arithmetic and from ours.
 _ROUNDING = 4e-16
+# Every solver's tolerance covers a smaller move.
+_UNSEEN = 1e-10
 # An atom's argument is left as it is between these sizes.
 _SMALL, _LARGE = 2.0**-5, 2.0**7
 # What rounding may grow to on its way through an atom.
@@ -30,6 +32,11 @@ class Frame(NamedTuple):
 
     def outward(self, values: Array, places: slice | np.ndarray = slice(None)) -> Array:
         return self.origin[places] + self.unit[places] * values
+
+    @property
+    def blur(self) -> Array:
+        """How far, in its unit, the rounding of a distant origin may have moved a variable's bounds."""
+        return np.where((blur := _ROUNDING * np.abs(self.origin) / self.unit) > _UNSEEN, blur, 0.0)
 
     def inward(self, values: Array, places: slice | np.ndarray = slice(None)) -> Array:
         return (values - self.origin[places]) / self.unit[places]

@@ -36,13 +36,14 @@ class Seeding(NamedTuple):
 class Problem:
     """A point is the leader's decisions x, and then y: the followers' variables, one after another, and any duals.
 
-    The leader's program is over the whole point.
+    The leader's program is over the whole point. `blur` says how far rounding may have moved each decision's bounds.
     """
 
     leader: Player
     followers: tuple[Player, ...]
     seeding: Seeding
     dual_start: Array
+    blur: Array
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, tuple(getattr(self, each.name) for each in fields(self))

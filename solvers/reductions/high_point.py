@@ -13,7 +13,10 @@ from .reformulation import Reformulation
 
 def high_point(problem: Problem, followers: list[int] | None = None) -> Reformulation:
     """The high-point relaxation, with the constraints of these followers or of all."""
-    draft = Draft(replace(problem.leader.program, own=np.ones(problem.size, bool)))
+    # A tie that lies on a decision's bound may have been rounded to just beyond it.
+    (lower, upper), blur = problem.leader.program.bounds, np.pad(problem.blur, (0, problem.reply_size))
+    own = np.ones(problem.size, bool)
+    draft = Draft(replace(problem.leader.program, lower=lower - blur, upper=upper + blur, own=own))
     for k in range(len(problem.followers)) if followers is None else followers:
         program = problem.followers[k].program
         draft.require_all(problem.shared(k, [*program.rows]), program.equality)

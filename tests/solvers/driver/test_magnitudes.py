@@ -44,6 +44,7 @@ def test_random_games_at_random_magnitudes(kind):
         1005233,  # or fills SCIP's gap.
         1002391,  # A row holds only but for the rounding of a shift of 1e9.
         *(2000602, 2002762, 3064591),  # That rounding would lose the only reply to the best decision.
+        *(5009872, 5019677),  # It moves a bound just past the tie that is the optimum.
         4006462,  # A point meets its cut to SCIP's tolerance, and comes back.
         *(1005284, 1010536),  # A constant dwarfs the leader's objective.
         *(1003742, 1004633),  # SCIP's search for symmetries would crash.
