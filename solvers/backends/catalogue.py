@@ -65,7 +65,7 @@ SOLVERS = {
                integers=False, nonlinear=True, proves=False, options=_INTERIOR_POINT),
         Solver("idaes", "Run 'pip install idaes-pse', then 'idaes get-extensions'.",
                integers=False, nonlinear=True, proves=False, options=_INTERIOR_POINT),
-        Solver("pounce", "Run 'pip install pyomo-pounce'.",
+        Solver("pounce", "Install pyomo-pounce and pounce-solver with pip, both in the same version.",
                integers=False, nonlinear=True, proves=False, options=_INTERIOR_POINT),
         Solver("highs", "It comes with the highspy package.",
                integers=True, nonlinear=False, proves=True, options={"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-12},

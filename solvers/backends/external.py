@@ -30,7 +30,7 @@ from stackelberg.solvers.errors import SolverUnavailableError
 from stackelberg.solvers.solver_choice import SolverChoice
 
 from .catalogue import Keys, solver_named
-from .finding import found, is_available, is_path
+from .finding import found, is_available, is_path, plugin_failure
 from .outcome import UNLIMITED, Limits, Outcome, Status
 
 _STATUS: dict[str, Status] = {"infeasible": "infeasible", "unbounded": "unbounded"}
@@ -55,8 +55,10 @@ class NamedSolver:
         solver = found(self._interface or name) if given is None else given if is_available(given) else None
         if solver is None or (given is not None and is_path(name) and not shutil.which(name)):
             remedy = "Check the path, and that the file is executable." if is_path(name) else self.entry.remedy
+            said = plugin_failure(name)
+            state = f"is installed, but its Pyomo plugin does not load. It said: {said}" if said else "is not installed"
             raise SolverUnavailableError(
-                f"The solver {shown(name)} is not installed. {remedy} 'stackelberg solvers' lists those found here."
+                f"The solver {shown(name)} {state}. {remedy} 'stackelberg solvers' lists those found here."
             )
         self._is_executable = getattr(type(solver), "_apply_solver", None) is SystemCallSolver._apply_solver
         self._solver = copy.copy(solver) if self._is_executable else solver

@@ -17,6 +17,8 @@ from pyomo.opt.solver import SystemCallSolver
 
 from .catalogue import SOLVERS
 
+_PLUGINS = {"pounce": "pyomo_pounce"}
+
 
 def found(name: str) -> Any:
     """A Pyomo solver by its name, one in the IDAES folder, or the executable at a path. None if there is none."""
@@ -26,13 +28,23 @@ def found(name: str) -> Any:
             return _at(shutil.which(os.path.abspath(os.path.expanduser(name))))
         if name == "idaes":
             return _at(_in_idaes_folder("ipopt"))
-        if name == "pounce":
-            importlib.import_module("pyomo_pounce")
+        if plugin_failure(name):
+            return None
         for interface in filter(None, [name in SOLVERS and SOLVERS[name].interface, name]):
             if interface in SolverFactory and is_available(solver := SolverFactory(interface)):
                 return solver
         # One that is there but broken is found too, so that its trial can say what is wrong.
         return _at(shutil.which(name.removeprefix("asl:")) or _in_idaes_folder(name), name in SolverFactory)
+    return None
+
+
+def plugin_failure(name: str) -> str | None:
+    """Load the Pyomo plugin that a solver needs. If it is installed but broken, give its own words."""
+    if (plugin := _PLUGINS.get(name)) and importlib.util.find_spec(plugin):
+        try:
+            importlib.import_module(plugin)
+        except Exception as error:
+            return f"{type(error).__name__}: {error}"
     return None
 
 

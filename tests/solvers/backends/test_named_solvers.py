@@ -27,6 +27,14 @@ def script(tmp_path):
     return write
 
 
+def test_a_plugin_that_does_not_load_is_not_called_missing(tmp_path, monkeypatch):
+    (tmp_path / "pyomo_pounce.py").write_text("raise ImportError('no name Bridge')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pyomo_pounce")
+    with pytest.raises(StackelbergError, match=r"plugin does not load.*no name Bridge.*same version"):
+        solve_model(channel(), solver="pounce")
+
+
 def after_its_trial(folder, body):
     return f'if [ -e "{folder}/tried" ]; then {body}; fi; touch "{folder}/tried"; {POUNCE}'
 
