@@ -1,6 +1,7 @@
 """The same proofs under other solvers. Their answers are checked against games that are solved in exact arithmetic."""
 
 import importlib.util
+from functools import cache
 
 import numpy as np
 import pyomo.environ as pyo
@@ -53,11 +54,17 @@ def road():
     return stackelberg.Bilevel(m, m.f)
 
 
+@cache
+def kept_solver(name):
+    """Gurobi prints a line when Pyomo's appsi object is collected, which would land in whichever test runs then."""
+    return pyo.SolverFactory(name)
+
+
 @pytest.mark.parametrize(
     "name", ["gurobi", "gurobi_direct", "gurobi_persistent", "appsi_gurobi", "highs", "appsi_highs"]
 )
 def test_a_solver_object_of_each_interface(silent, name):
-    result = stackelberg.solve(road(), "exact", proof_solver=pyo.SolverFactory(name))
+    result = stackelberg.solve(road(), "exact", proof_solver=kept_solver(name))
     assert (result.status, result.bound) == ("optimal", pytest.approx(-5, rel=1e-4))
     assert result.proof_solver_version
 
