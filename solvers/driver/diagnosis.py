@@ -80,7 +80,10 @@ def diagnosis(problem: Problem, source: Source, account: Account) -> list[str]:
         elif outcome == "unbounded":
             reasons.append(_unbounded(level, attempt.y, f" {where}"))
         elif outcome == "infeasible":
-            reasons.append(f"{name} is infeasible {where}: no reply meets its constraints. Relax one.")
+            reasons.append(
+                f"{name} is infeasible {where}: no reply meets its constraints there. Other decisions may allow one, "
+                "so search for longer, or start from such a decision. If none does, relax a constraint."
+            )
         else:
             said = f" The solver last said: {error}." if error else ""
             reasons.append(

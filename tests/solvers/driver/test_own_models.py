@@ -254,6 +254,15 @@ def test_problems_without_an_answer_are_named(model, words):
     assert listing(m) == before
 
 
+def test_a_short_search_does_not_blame_a_model_that_has_an_answer():
+    """The follower has a reply only for x within 0.01 of 731."""
+    m = scalar_model(lambda x, y: x, lambda x, y: y, (0, 1000), (0, 1), lambda x, y: (x - 731) ** 2 + y <= 1e-4)
+    result = solve_model(m, method="mica", max_evaluations=5)
+    assert result.status == "no_solution"
+    assert "Other decisions may allow one" in result.warnings[0]
+    assert solve_model(m, method="exact").leader_objective == pytest.approx(730.99, abs=0.02)
+
+
 def test_a_leader_constraint_that_no_reply_meets_is_named():
     m = linear_demand()
     m.cheap = pyo.Constraint(expr=m.retailer.price <= 3)
