@@ -32,7 +32,7 @@ from stackelberg.models.relations import Relation, relations_of
 from stackelberg.models.structure import Level, Structure, read_structure
 from stackelberg.models.vocabulary import domain_of, range_of_domain
 
-from .conditioning import frame_for
+from .conditioning import frame_for, hides_a_constant
 from .frames import Frame, Kept, Reframing, is_ordinary
 from .origins import Sketch
 from .players import Goal, Player, Pricing
@@ -153,7 +153,8 @@ class _Compiler:
             own, sign = (places >= self._firsts[k]) & (places < self._firsts[k + 1]), int(each.level.objective.sense)
             rows, equality = [each.forms[i] for i in self._kept[k]], [row.equal for row in each.rows]
             players.append(Sketch(own, scaled(self._objectives[k], sign), rows, equality))
-        if is_ordinary([form for p in players for form in (p.objective, *p.rows)], self.bounds):
+        every = [form for p in players for form in (p.objective, *p.rows)]
+        if is_ordinary(every, self.bounds) and not hides_a_constant(players, self.bounds):
             return stated
         advised = [j for j, d in enumerate(structure.decisions) if d.is_advised or kept == "decisions"]
         rows_by_owner = {id(row.owner): (k, i) for k, each in enumerate(stated) for i, row in enumerate(each.rows)}

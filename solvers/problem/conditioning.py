@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stackelberg.base.arrays import Mask
-from stackelberg.models.forms import Atom, Form, atom, is_linear, rewritten
+from stackelberg.models.forms import Atom, Form, atom, is_linear, rewritten, spread_of
 
 from .frames import Frame, Reframing
 from .origins import Sketch, forced_values, origins_of
@@ -14,12 +14,14 @@ from .units import units_of_variables
 
 # A cost is a penalty if it is this many times the least in its objective.
 _PENALTY = 1e3
+# The same for a cost that cannot be avoided, which is then taken out whatever the units.
+_DWARFS = 100
 
 
 def frame_for(players: list[Sketch], bounds: Bounds, integer: Mask, kept: Mask, duals: dict) -> tuple[Frame, Mask]:
     """With the variables that are held at their origins. Those that are `kept` stay as the user has them."""
     (lower, upper), is_dual = bounds, np.isin(np.arange(len(kept)), [*duals])
-    players = [p._replace(objective=_ungrouped([p.objective])[0], rows=_ungrouped(p.rows)) for p in players]
+    players = list(map(_plain, players))
     forced = np.where(lower == upper, lower, np.nan if duals else forced_values(players, bounds))
     held = ~np.isnan(forced) & ~kept & ~(integer & (upper - lower == 1))
     origin = np.where(held, forced, origins_of(players, bounds, integer) * ~is_dual)
@@ -36,6 +38,19 @@ def frame_for(players: list[Sketch], bounds: Bounds, integer: Mask, kept: Mask, 
                 end = (lower if cost > 0 else upper)[term]
                 origin[term] = end if abs(end - origin[term]) < _PENALTY * unit[term] else origin[term]
     return Frame(np.where(kept, 0.0, origin), np.where(kept, 1.0, unit)), held
+
+
+def hides_a_constant(players: list[Sketch], bounds: Bounds) -> bool:
+    """Whether the leader pays a cost that it cannot avoid and that dwarfs another, which would widen every gap."""
+    costs = {term: abs(c) for term, c in _ungrouped([players[0].objective])[0].items() if term != ()}
+    if spread_of(costs) <= _DWARFS:
+        return False
+    forced, least = forced_values(list(map(_plain, players)), bounds), min(costs.values())
+    return any(is_linear([term]) and abs(cost * forced[term]) > _DWARFS * least for term, cost in costs.items())
+
+
+def _plain(player: Sketch) -> Sketch:
+    return player._replace(objective=_ungrouped([player.objective])[0], rows=_ungrouped(player.rows))
 
 
 def _ungrouped(forms: Sequence[Form]) -> list[Form]:

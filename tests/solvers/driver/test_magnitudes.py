@@ -46,7 +46,7 @@ def test_random_games_at_random_magnitudes(kind):
         *(2000602, 2002762, 3064591),  # That rounding would lose the only reply to the best decision.
         *(5009872, 5019677),  # It moves a bound just past the tie that is the optimum.
         4006462,  # A point meets its cut to SCIP's tolerance, and comes back.
-        *(1005284, 1010536),  # A constant dwarfs the leader's objective.
+        *(1005284, 1010536, 7006489),  # A constant dwarfs the leader's objective.
         *(1003742, 1004633),  # SCIP's search for symmetries would crash.
     ],
 )
@@ -55,6 +55,16 @@ def test_rare_games_that_strain_the_check(seed):
     result = stackelberg.solve(game.problem, time_limit=2)
     assert (result.has_answer, game.faults(result)) == (True, [])
     assert not any("process" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("money", [1e-4, 0.01, 1])
+def test_a_cost_that_cannot_be_avoided_widens_no_gap_in_any_unit(money):
+    """The follower buys one item once x reaches 2. Short of that the leader pays 100,000 − 2x."""
+    m = scalar_model(lambda x, y: 6 * y - 2 * x, lambda x, y: -y, (0, 3), (0, 1), lambda x, y: 2 * y <= x)
+    m.f.y.domain, m.licence = pyo.Integers, pyo.Var(bounds=(1, None))
+    m.cost.expr = money * (m.cost.expr + 1e5 * m.licence)
+    result = solve_model(m, time_limit=5)
+    assert (result.proven, result.leader_objective / money - 1e5) == (True, pytest.approx(-4, abs=1e-3))
 
 
 def test_whole_numbers_that_just_miss_a_row_give_way_to_the_next_best():
