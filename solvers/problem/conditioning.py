@@ -46,7 +46,8 @@ def hides_a_constant(players: list[Sketch], bounds: Bounds) -> bool:
     if spread_of(costs) <= _DWARFS:
         return False
     forced, least = forced_values(list(map(_plain, players)), bounds), min(costs.values())
-    return any(is_linear([term]) and abs(cost * forced[term]) > _DWARFS * least for term, cost in costs.items())
+    paid = [cost * forced[term] for term, cost in costs.items() if isinstance(term, tuple) and is_linear([term])]
+    return any(abs(cost) > _DWARFS * least for cost in paid)
 
 
 def _plain(player: Sketch) -> Sketch:
