@@ -79,6 +79,7 @@ class Proof:
 
     It `is_open` unless its gap is small, and small also without any large constant in the objective. It
     `is_limited` if one of the user's options has ended it. Where time has, the `obstacle` held it back.
+    It `is_strained` where coefficients are too far apart to trust a finding of infeasibility.
     """
 
     gap_tolerance: float
@@ -92,6 +93,7 @@ class Proof:
     unattained: bool = False
     is_open: bool = True
     is_limited: bool = False
+    is_strained: bool = False
     obstacle: str | None = None
     solver: str | None = None
     solver_version: str | None = None

@@ -22,12 +22,18 @@ def labelled(result: _R, asked: bool) -> _R:
     return replace(result, status="optimal" if proven and asked else result.status, proven=proven)
 
 
+def _infeasibility(proof: Proof) -> list[str]:
+    if proof.infeasible and proof.is_strained:
+        return [f"The solver finds that {proof.infeasible}, but at these magnitudes that is no proof."]
+    return [f"The problem is infeasible: {proof.infeasible}."] if proof.infeasible else []
+
+
 def with_proof(result: Result, proof: Proof) -> Result:
     """Only a proof that was asked for, or that ran out of time, warns that it is open."""
     result = replace(result, gap_tolerance=proof.gap_tolerance, engine=proof.engine or result.engine)
     result = replace(result, proof_solver=proof.solver, proof_solver_version=proof.solver_version)
     if not (result.has_answer and result.evidence):
-        return replace(result, warnings=(*result.warnings, *filter(None, [proof.infeasible])))
+        return replace(result, warnings=(*result.warnings, *_infeasibility(proof)))
     upper, lower = (None, proof.bound) if proof.minimises else (proof.bound, None)
     result = replace(result, upper_bound=upper, lower_bound=lower, gap_floor=proof.gap_floor)
     doubts = [proof.doubt] if proof.doubt else []

@@ -68,7 +68,8 @@ def run(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advi
     account = findings.account
     budget.evaluations, budget.cut_short = account.evaluations, budget.cut_short or account.cut_short
     if isinstance(strategy, Prover) and findings.proof:
-        strategy.proof = findings.proof
+        is_strained = bool(findings.proof.infeasible and far_apart(problem, source))
+        strategy.proof = replace(findings.proof, is_strained=is_strained)
     record |= {"evaluations": account.evaluations, "replies": account.counts, "history": account.history}
     with np.errstate(all="ignore"):
         result = _result(problem, source, plain, findings, advice, record | {"solver_version": findings.solver_version})

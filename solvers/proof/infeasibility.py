@@ -27,15 +27,14 @@ def infeasible_level(problem: Problem, has_replies: bool, seed: int) -> str:
         for reason, followers in _stages(problem):
             stated = relaxation_of(alone, followers, problem.integer).program
             if (found := SCIP.open(stated, seed=seed).solve(stated.lower, Limits(nodes=_MOST_NODES))).bound == np.inf:
-                return f"The problem is infeasible: {reason}."
+                return reason
             if not found.points:
                 break
         else:
             if has_replies or all(follower.conditions_suffice for follower in problem.followers):
-                reason = "the followers have best replies, but none meets the leader's constraints"
-                return f"The problem is infeasible: {reason}."
+                return "the followers have best replies, but none meets the leader's constraints"
     replies = "an equilibrium that meets" if problem.has_rivals else "best replies that meet"
-    return f"The problem is infeasible: no decision has {replies} the leader's constraints."
+    return f"no decision has {replies} the leader's constraints"
 
 
 def _stages(problem: Problem) -> Iterator[tuple[str, dict[int, Program]]]:

@@ -67,6 +67,17 @@ def test_a_cost_that_cannot_be_avoided_widens_no_gap_in_any_unit(money):
     assert (result.proven, result.leader_objective / money - 1e5) == (True, pytest.approx(-4, abs=1e-3))
 
 
+@pytest.mark.parametrize(("penalty", "words"), [(10, "The problem is infeasible"), (1e12, "that is no proof")])
+def test_infeasibility_is_claimed_only_where_floating_point_can_settle_it(penalty, words):
+    """The reply is y = 1 + x, which the leader forbids. SCIP has also said so of feasible games with such penalties."""
+    m = scalar_model(lambda x, y: x, lambda x, y: -y, (0, 1), (0, 5))
+    m.f.over = pyo.Var(within=pyo.NonNegativeReals)
+    m.f.limit, m.few = pyo.Constraint(expr=m.f.y <= 1 + m.x + m.f.over), pyo.Constraint(expr=m.f.y <= 0.5)
+    m.f.cost.expr += penalty * m.f.over
+    (said,) = [text for text in solve_model(m, method="exact").warnings if "none meets the leader's" in text]
+    assert words in said
+
+
 def test_whole_numbers_that_just_miss_a_row_give_way_to_the_next_best():
     """(2, 0) misses the row by 4e-7. Of the others, (1, 1) gains 6 and (0, 2) gains 4."""
     game = Restated(drawn("mixed", 5004187), 5004187)
