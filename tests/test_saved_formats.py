@@ -35,6 +35,7 @@ def test_a_fitted_market_of_version_1_opens_whole(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["study-1", "b375670/study"])
+@pytest.mark.slow
 def test_a_version_1_study_opens_without_repeating_a_run(name, tmp_path):
     folder = shutil.copytree(SAVED / name, tmp_path / "study")
     outcome = stackelberg.study(folder, instances=[support.REFERENCE / "n1-both.json"], seeds=1)

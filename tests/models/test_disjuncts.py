@@ -26,6 +26,7 @@ def test_a_big_m_that_is_too_small_is_ignored(holder):
 
 @pytest.mark.parametrize("function", [pyo.log, pyo.sqrt, lambda u: u**1.5, lambda u: pyo.log(pyo.sqrt(u))])
 @pytest.mark.parametrize("holder", [lambda m: m, lambda m: m.f])
+@pytest.mark.slow
 def test_a_function_needs_no_value_in_a_branch_that_is_not_chosen(function, holder):
     m = plant()
     holder(m).mode = Disjunction(expr=[[function(3 - m.f.y) >= 0.1], [m.f.y >= 3.5]])

@@ -130,6 +130,7 @@ def browser():
         ("compare", 300, "largest"),
     ],
 )
+@pytest.mark.slow
 def test_the_page_in_a_browser(browser, run, awkward, tmp_path, command, products, figure):
     if products > 3:
         stackelberg.save(stackelberg.generate(products), awkward)
@@ -163,6 +164,7 @@ def soups():
 
 
 @pytest.mark.parametrize("width", [1280, 375])
+@pytest.mark.slow
 def test_a_managers_page_opens_with_the_changes_and_folds_the_solver_away(browser, soups, tmp_path, width):
     stackelberg.save(soups[1], path := tmp_path / "report.html")
     page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)

@@ -32,6 +32,7 @@ def curved():
 
 @pytest.mark.parametrize("solver", [None, "ipopt", "pounce", REAL])
 @pytest.mark.parametrize("kind", ["own", "game"])
+@pytest.mark.slow
 def test_one_iteration_shows_in_the_log(capsys, solver, kind):
     def log(**options):
         problem = (
@@ -109,6 +110,7 @@ def test_an_object_brings_its_options_and_is_left_as_it_was(capsys, name):
 
 
 @needs_ipopt
+@pytest.mark.slow
 def test_the_real_ipopt_by_its_file_as_idaes_and_in_the_list(run, tmp_path):
     assert solve_model(m := curved(), solver=Path(IPOPT), replies="newton").solver_version.startswith("3.")
     assert m.x.value == pytest.approx(1 + 0.5**0.5, abs=2e-3)

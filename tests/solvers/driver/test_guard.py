@@ -33,6 +33,7 @@ def run(script):
     return done.stdout.splitlines()
 
 
+@pytest.mark.slow
 def test_a_crash_a_hang_and_a_kill_each_leave_a_checked_point():
     lines = run("""
 def killed(*_, **__):
@@ -66,6 +67,7 @@ for _ in range(2):
     assert not Path("/proc", first).exists()
 
 
+@pytest.mark.slow
 def test_threads_and_forks_each_get_their_own():
     assert run("""
 import multiprocessing
@@ -80,6 +82,7 @@ with ThreadPoolExecutor(2) as pool:
 """) == ["{8.0}", "{8.0} 8.0"]
 
 
+@pytest.mark.slow
 def test_a_forked_pool_works_after_highs_has_started_its_threads():
     assert run("""
 import multiprocessing, highspy

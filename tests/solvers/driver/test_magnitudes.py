@@ -30,6 +30,7 @@ def maximise(m, leader, follower):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_random_games_at_random_magnitudes(kind):
     games = [Restated(drawn(kind, seed), seed) for seed in range(16)]
     results = [stackelberg.solve(game.problem, time_limit=2) for game in games]
@@ -50,6 +51,7 @@ def test_random_games_at_random_magnitudes(kind):
         *(1003742, 1004633),  # SCIP's search for symmetries would crash.
     ],
 )
+@pytest.mark.slow
 def test_rare_games_that_strain_the_check(seed):
     game = Restated(drawn(KINDS[seed % len(KINDS)], seed), seed)
     result = stackelberg.solve(game.problem, time_limit=2)
@@ -213,6 +215,7 @@ def test_pebbling_a_cycle():
 
 
 @pytest.mark.parametrize("load", [1, 0.3, 7])
+@pytest.mark.slow
 def test_whole_trucks(load):
     """The carrier books at least the order and pays by the truck, so a full load leaves it no choice."""
 
@@ -235,6 +238,7 @@ def test_whole_cases():
 
 
 @pytest.mark.parametrize("links", [6, 8])
+@pytest.mark.slow
 def test_a_chain_of_squares_is_not_proven_wrong(links):
     """By Beck, Bienstock, Schmidt and Thürauf. The last link is above 0, so u = x and the leader gets at most −1."""
     m = skeleton(3, pyo.NonNegativeReals, low=1)

@@ -121,6 +121,7 @@ def test_the_leader_gets_its_preferred_reply_among_ties(sign):
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(1000, 1), (0, 1e-3), (-50, 300)])
+@pytest.mark.slow
 def test_shifts_and_scales_do_not_matter(shift, scale):
     def own(v):
         return (v - shift) / scale

@@ -71,6 +71,7 @@ def test_an_integer_follower_has_none_and_an_old_value_goes():
 
 @pytest.mark.parametrize("method", ["exact", "hybrid"])
 @pytest.mark.parametrize(("name", "key"), [("n3-tight", "manufacturer"), ("n3-tight", "markup"), ("n2-capped", "cap")])
+@pytest.mark.slow
 def test_a_games_dual_is_what_more_budget_gains_the_follower(name, key, method):
     data, field = reference(name), "advertising_budget" if key == "manufacturer" else "production_budget"
     problem = game(data, key)

@@ -18,6 +18,7 @@ def needle():
 
 @pytest.mark.parametrize("method", ["auto", "exact", "hybrid", "mica", "ica", "es", "grid"])
 @pytest.mark.parametrize("evaluations", [10, 40])
+@pytest.mark.slow
 def test_every_method_keeps_the_start(method, evaluations):
     result = solve_model(needle(), method=method, warmstart=True, max_evaluations=evaluations)
     assert result.leader_objective == pytest.approx(-1)

@@ -55,6 +55,7 @@ def test_each_constraint_can_be_lifted(key, name):
     assert lifted.leader_objective == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_manufacturer_can_be_made_to_trade_at_a_loss():
     edited = game(OIL.replace(max_wholesale_price=[3.84]), "margin")
     assert not stackelberg.solve(edited, max_evaluations=60).has_answer
@@ -85,6 +86,7 @@ def test_an_edited_game_gets_no_bound_that_its_plain_twin_beats(key):
 
 
 @pytest.mark.parametrize("name", ["n1-margin", "n2-margin"])
+@pytest.mark.slow
 def test_the_bound_on_a_margin_reply_is_tight_and_true(name):
     instance = reference(name)
     result = stackelberg.solve(game(instance, "margin"), max_evaluations=60)

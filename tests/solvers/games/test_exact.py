@@ -155,6 +155,7 @@ def test_a_product_that_fills_the_budget_at_an_unwritable_price():
 
 @pytest.mark.parametrize("key", ["manufacturer", "markup", "integrated"])
 @pytest.mark.parametrize("name", ["n1-both", "n1-tight", "n3-both", "n10-advertising", "n10-tight"])
+@pytest.mark.slow
 def test_budget_values_are_the_slopes_of_the_optimum(name, key):
     def optimum(data):
         result = stackelberg.integrated(data) if key == "integrated" else exactly(data, key)

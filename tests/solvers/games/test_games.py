@@ -17,6 +17,7 @@ both_games = pytest.mark.parametrize("key", ["manufacturer", "markup"])
 
 @both_games
 @pytest.mark.parametrize("method", ["mica", "ica", "es", "grid"])
+@pytest.mark.slow
 def test_every_method_solves_one_free_product(method, key):
     result = stackelberg.solve(game(reference("n1-free"), key), method, seed=1)
     assert (result.status, result.method) == ("feasible", method)
@@ -28,6 +29,7 @@ def test_every_method_solves_one_free_product(method, key):
     [("n2-both", "manufacturer"), ("n4-both", "manufacturer"), ("n3-tight", "markup"), ("n2-capped", "cap"),
      ("n2-margin", "margin")],
 )  # fmt: skip
+@pytest.mark.slow
 def test_mica_reaches_the_reference(name, key):
     result = stackelberg.solve(game(reference(name), key), "mica", seed=1)
     assert result.leader_objective == pytest.approx(best_profit(name, key), rel=1e-3)

@@ -166,6 +166,7 @@ def test_instances_survive_every_format(tmp_path, name, suffix):
 
 @pytest.mark.parametrize("command", [["solve"], ["compare"], ["sweep", "--vary", "unit_cost", "--values", "2,3"]])
 @pytest.mark.parametrize("name", ["prices only", "no cycle", "no advertising"])
+@pytest.mark.slow
 def test_reports_hold_only_what_applies(run, tmp_path, command, name):
     data = SHAPES[name]
     stackelberg.save(data, path := tmp_path / "shelf.json")

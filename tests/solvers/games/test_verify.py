@@ -31,6 +31,7 @@ def check(run, tmp_path, saved):
     return call
 
 
+@pytest.mark.slow
 def test_a_true_result_passes_in_any_order(check):
     assert check(lambda result: result["products"].reverse())[0] == 0
 

@@ -102,6 +102,7 @@ def random_product(rng):
     return lambda x, a, b: sign * b**signed * pyo.prod(outer(part(x, a, b)) for outer, part in drawn)
 
 
+@pytest.mark.slow
 def test_no_random_product_that_is_called_convex_rises_above_a_chord():
     rng, convex = np.random.default_rng(0), 0
     for _ in range(1500):

@@ -69,6 +69,7 @@ def enumerated(d, curvature, x):
 
 @pytest.mark.parametrize(("curvature", "kind"), [(0, "linear"), (1, "convex"), (-1, "non-convex")])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_random_problems_agree_with_enumeration(seed, curvature, kind):
     data = random_data(seed)
     best = min(enumerated(data, curvature, np.array(x)) for x in itertools.product(range(4), repeat=2))
@@ -90,6 +91,7 @@ def test_a_binary_leader_with_a_linear_follower_agrees_with_enumeration(seed):
 
 @pytest.mark.parametrize("curvature", [0, 1])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_no_point_of_a_grid_beats_a_continuous_leaders_bound(seed, curvature):
     data = random_data(seed)
     result = exactly(with_data(data, curvature, integer=False))
@@ -210,6 +212,7 @@ def test_a_wavy_follower_gets_no_bound_that_a_grid_beats(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_concave_follower_whose_rows_move_gets_no_bound_that_a_grid_beats(seed):
     data = random_data(seed)
     result = exactly(with_data(data, -1, integer=False), time_limit=3)

@@ -26,6 +26,7 @@ LINEAR_KINDS = ["linear", "attack", "toll", "integer", "mixed"]
 
 @pytest.mark.parametrize("solver", ["scip", "highs", "gurobi", *OTHERS])
 @pytest.mark.parametrize("kind", LINEAR_KINDS)
+@pytest.mark.slow
 def test_linear_games(solver, kind):
     for seed in range(2):
         restated = Restated(drawn(kind, seed), seed, ways=["units", "order"], most=3)
@@ -140,6 +141,7 @@ def test_a_proof_solver_with_nothing_to_do_is_not_passed_over_in_silence(kind, m
 @pytest.mark.parametrize(
     ("solver", "options"), [("scip", {"limits/time": 0}), ("highs", {"time_limit": 0}), ("gurobi", {"TimeLimit": 0})]
 )
+@pytest.mark.slow
 def test_a_limit_in_the_options_ends_the_proof_and_says_so(solver, options):
     result = stackelberg.solve(road(), "exact", proof_solver=solver, proof_options=options)
     assert (result.status, result.proven) == ("feasible", False)

@@ -55,6 +55,7 @@ def test_delays_on_a_shortest_path(seed, unlisted):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_shutting_arcs_of_a_maximum_flow(seed, unlisted):
     layers = Layers(seed)
     best = -min(map(layers.most_flow, layers.pairs()))
@@ -69,6 +70,7 @@ def test_a_flow_that_must_be_sent_is_no_circulation():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_tolls(seed):
     roads = Roads(seed)
     assert_proof(roads.problem(disguise=seed), roads.best(), "HiGHS on a network of prices")

@@ -53,6 +53,7 @@ def test_a_named_solver_checks_each_rival():
 
 
 @pytest.mark.parametrize("method", ["exact", "es"])
+@pytest.mark.slow
 def test_a_shared_constraint_gives_many_equilibria(method):
     """Each wants 4 of a capacity x that costs 0.5. Any split of x ≤ 8 with no share above 4 is an equilibrium."""
     wishes = [lambda x, y, k=k: (y[k] - 4) ** 2 for k in range(2)]
@@ -146,6 +147,7 @@ def entry_game(demand, costs, fees):
 
 
 @pytest.mark.parametrize("market", [(32, [4, 2, 3], [6.37, 8.37, 5.37]), (30, [4, 3], [47.37, 21.37])])
+@pytest.mark.slow
 def test_entry_games_agree_with_enumeration(market):
     """A firm that stays out is left with an output of 1e-17, which must not reach a cut."""
     problem, revenues = entry_game(*market)

@@ -39,6 +39,7 @@ routes = pytest.mark.parametrize("replies", ["nlp", "newton"])
 @routes
 @pytest.mark.parametrize("key", ["manufacturer", "markup"])
 @pytest.mark.parametrize("name", ["n1-free", "n1-tight", "n3-advertising", "n10-free", "n10-both", "n10-tight"])
+@pytest.mark.slow
 def test_budgets_slack_and_binding(name, key, replies):
     assert_closed_form(reference(name), key, replies)
 

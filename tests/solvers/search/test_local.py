@@ -36,6 +36,7 @@ def test_moves_of_prices_find_the_best_tolls(seed):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_moves_of_prices_find_the_best_bids(seed):
     assert searched((market := Market(seed)).problem(), 1500) == pytest.approx(market.best(), rel=1e-6)
 

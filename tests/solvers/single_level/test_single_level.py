@@ -52,6 +52,7 @@ def listing(model):
     ("suffix", "reader"), [(".lp", "scip"), (".lp", "gurobi"), (".mps", "scip"), (".mps", "gurobi"), (".nl", "scip")]
 )
 @pytest.mark.parametrize("kind", ["linear", "attack", "toll", "convex"])
+@pytest.mark.slow
 def test_a_file_gives_the_exact_optimum(solved, kind, suffix, reader):
     for seed in range(6):
         restated = Restated(drawn(kind, seed), seed, ways=["order", *["bounds as rows"] * (seed % 2)])
