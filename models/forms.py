@@ -242,18 +242,28 @@ def rewritten(
 
 def size_of(form: Form) -> float:
     """The middle of the coefficients' sizes, as a power of two, so that dividing by it loses nothing."""
-    sizes = [size for term, c in form.items() if term != () and (size := abs(c)) < math.inf]
+    if not sum(sizes := _sizes(form)) < math.inf:
+        sizes = [size for size in sizes if size < math.inf]
     return 2.0 ** round((math.log2(min(sizes)) + math.log2(max(sizes))) / 2) if sizes else 1.0
 
 
 def spread_of(form: Form) -> float:
     """Its largest coefficient over its smallest."""
-    sizes = [abs(c) for term, c in form.items() if term != ()]
-    return max(sizes) / min(sizes) if sizes else 1.0
+    return max(sizes) / min(sizes) if (sizes := _sizes(form)) else 1.0
 
 
 def normalised(form: Form) -> Form:
     return scaled(form, 1 / size_of(form))
+
+
+def without_constant(form: Form) -> Form:
+    if () in form:
+        (form := dict(form)).pop(())
+    return form
+
+
+def _sizes(form: Form) -> list[float]:
+    return [*map(abs, without_constant(form).values())]
 
 
 def _multiplied(left: Form, right: Form) -> Form:

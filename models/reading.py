@@ -16,7 +16,22 @@ from stackelberg.base import clock
 
 from .errors import ModelError
 from .evaluation import evaluate
-from .forms import SMOOTH, STEPS, Atom, Form, add_into, atom, call, constant_of, number, plus, power, scaled, times
+from .forms import (
+    SMOOTH,
+    STEPS,
+    Atom,
+    Form,
+    add_into,
+    atom,
+    call,
+    constant_of,
+    number,
+    plus,
+    power,
+    scaled,
+    times,
+    without_constant,
+)
 from .relations import Relation
 from .vocabulary import Range
 
@@ -95,7 +110,7 @@ class Reader:
             elif self._rest([node], factor, total):
                 form, inner = yield from self._other(node, exact)
                 constant, gross = constant + factor * form.get((), 0.0), gross + abs(factor) * inner
-                add_into(total, {t: c for t, c in form.items() if t != ()} if () in form else form, factor)
+                add_into(total, without_constant(form), factor)
         return total | number(constant), gross
 
     def _rest(self, nodes: list[Any], factor: float, total: Form) -> list[Any]:

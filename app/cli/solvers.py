@@ -7,7 +7,7 @@ from stackelberg.reports.terminal import show
 from stackelberg.solvers.backends import trials
 from stackelberg.solvers.backends.catalogue import IN_PROCESS, SOLVERS, Solver
 from stackelberg.solvers.backends.external import NamedSolver
-from stackelberg.solvers.backends.finding import executables
+from stackelberg.solvers.backends.finding import executables, plugin_failure
 from stackelberg.solvers.backends.versions import reply_solver_version
 from stackelberg.solvers.errors import SolverUnavailableError
 from stackelberg.solvers.solver_choice import SolverChoice
@@ -43,7 +43,8 @@ def _tried(entry: Solver) -> tuple[str, list[bool | None], str]:
     try:
         solver = NamedSolver(choice)
     except SolverUnavailableError:
-        return "missing", listed, entry.remedy
+        said = plugin_failure(entry.name)
+        return ("broken", listed, f"{said}. {entry.remedy}") if said else ("missing", listed, entry.remedy)
     if error := trials.failure(solver, trials.linear):
         return "broken", listed, f"It failed a trial: {error}"
     abilities = [not trials.failure(solver, trials.integer), not trials.failure(solver.general(), trials.nonlinear)]

@@ -33,4 +33,4 @@ def regret_in_small_terms(player: Player, y: Array, other: Array, given: Array) 
     changes = parts[:, 0] - parts[:, 1]
     if not -changes[is_large].sum() <= noise < np.inf:
         return None
-    return Regret(float(changes[~is_large].sum()), ACCURACY.tie_at(sizes[~is_large].sum()))
+    return Regret(float(changes[~is_large].sum()), ACCURACY.tie_at(sizes[~is_large].sum(), player.finest))

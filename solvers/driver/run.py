@@ -67,19 +67,19 @@ def run(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advi
         return Result(status="no_solution", warnings=(late,), **record)
     account = findings.account
     budget.evaluations, budget.cut_short = account.evaluations, budget.cut_short or account.cut_short
+    strains = [] if advice.has_closed_form else far_apart(problem, source)
     if isinstance(strategy, Prover) and findings.proof:
-        is_strained = bool(findings.proof.infeasible and far_apart(problem, source))
-        strategy.proof = replace(findings.proof, is_strained=is_strained)
+        strategy.proof = replace(findings.proof, is_strained=bool(strains))
     record |= {"evaluations": account.evaluations, "replies": account.counts, "history": account.history}
     with np.errstate(all="ignore"):
-        result = _result(problem, source, plain, findings, advice, record | {"solver_version": findings.solver_version})
+        result = _result(problem, source, plain, findings, advice, record, bool(strains))
     if result.has_answer:
         result = _with_duals(result, source, [constraints for constraints, _ in written], findings)
         fill_suffixes(parts, result.duals)
     has_reply = result.worst_case is not None and result.evidence and result.evidence.reply_proven
     is_settled = has_reply and not (findings.proof and findings.proof.is_open)
-    hints = [] if is_settled or advice.has_closed_form else far_apart(problem, source)
-    return replace(result, warnings=(*mishaps, *result.warnings, *hints))
+    warnings = (*mishaps, *result.warnings, *([] if is_settled else strains))
+    return replace(result, warnings=warnings, solver_version=findings.solver_version)
 
 
 def _described(problem: Problem, source: Source) -> str:
@@ -157,7 +157,7 @@ def _findings(job: Job, source: Source) -> tuple[Findings, list[str]]:
 
 
 def _result(
-    problem: Problem, source: Source, plain: Rewritten, findings: Findings, advice: Advice, record: dict[str, Any]
+    problem: Problem, source: Source, plain: Rewritten, findings: Findings, advice: Advice, record: dict, strains: bool
 ) -> Result:
     account, answer = findings.account, findings.answer and replace(findings.answer, leader=problem.leader)
     if (
@@ -179,7 +179,7 @@ def _result(
     doubts = [UNPROVEN_REPLY] * (not (answer.evidence.reply_proven or advice.has_closed_form))
     loaded["values"] = values = plain.own_values(loaded["values"])
     if advice.wants_worst_case:
-        ties = worst_case.assessed(problem, source, answer, findings.outcomes, bool(far_apart(problem, source)))
+        ties = worst_case.assessed(problem, source, answer, findings.outcomes, strains)
         doubts, warnings = doubts or [UNPROVEN_WORST_CASE] * ties.in_doubt, (*ties.warnings, *warnings)
         loaded["worst_case"] = loaded["leader_objective"] if ties.is_level else ties.worst_case
         if safer := ties.safer:

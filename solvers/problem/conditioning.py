@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stackelberg.base.arrays import Mask
-from stackelberg.models.forms import Atom, Form, atom, is_linear, rewritten, spread_of
+from stackelberg.models.forms import Atom, Form, atom, is_linear, rewritten, spread_of, without_constant
 
 from .frames import Frame, Reframing
 from .origins import Sketch, forced_values, origins_of
@@ -31,7 +31,7 @@ def frame_for(players: list[Sketch], bounds: Bounds, integer: Mask, kept: Mask, 
     rescale = Reframing(Frame(0 * origin, unit), held, integer)
     for player in players:
         # Measured from the bound that it is pressed against, a large cost loses the part that cannot be avoided.
-        costs = {term: c for term, c in rescale(player.objective)[0].items() if term != ()}
+        costs = without_constant(rescale(player.objective)[0])
         least = min(map(abs, costs.values()), default=0.0)
         for term, cost in costs.items():
             if isinstance(term, tuple) and is_linear([term]) and abs(cost) > _PENALTY * least and not is_dual[term]:

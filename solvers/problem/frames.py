@@ -9,7 +9,21 @@ import numpy as np
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
-from stackelberg.models.forms import CORNERS, Atom, Form, Term, add_into, atom, atoms_in, call, scaled, size_of, times
+from stackelberg.models.forms import (
+    CORNERS,
+    Atom,
+    Form,
+    Term,
+    add_into,
+    atom,
+    atoms_in,
+    call,
+    has_atoms,
+    scaled,
+    size_of,
+    times,
+    without_constant,
+)
 
 # A number's parts may each be off by this share, from the user's arithmetic and from ours.
 _ROUNDING = 4e-16
@@ -46,13 +60,25 @@ class Reframing:
     """Restates forms in a frame. The `held` variables stay at their origins."""
 
     def __init__(self, frame: Frame, held: Mask, integer: Mask) -> None:
-        self._origin, self._unit, self._integer = frame.origin.tolist(), (frame.unit * ~held).tolist(), integer
+        self._origin, self._unit = frame.origin.tolist(), (frame.unit * ~held).tolist()
+        self._whole = set(np.flatnonzero(integer).tolist())
         # With each, the share by which rounding the user's values may move it, in roundings.
         self._made = dict[Term, tuple[Form, float]]()
+        self._is_identity = not (frame.origin.any() or held.any() or (frame.unit != 1).any())
 
     def __call__(self, form: Form, gross: float = 0.0) -> tuple[Form, float]:
         """With the sum of the sizes of the parts of its constant, which had been `gross`."""
         clock.check()
+        is_kept = self._is_identity and not has_atoms(form)
+        total, parts, inner = (without_constant(form), [form.get((), 0.0)], 0.0) if is_kept else self._restated(form)
+        if not math.isfinite(sum(parts)):
+            return total | {(): sum(parts)}, gross
+        gross = max(gross, abs(form.get((), 0.0))) + sum(map(abs, parts)) - abs(form.get((), 0.0))
+        constant = self._cleared(math.fsum(parts), _ROUNDING * gross, total)
+        return total | ({(): constant} if constant else {}), gross + inner
+
+    def _restated(self, form: Form) -> tuple[Form, list[float], float]:
+        """Without its constant, the parts of that, and the noise of its atoms."""
         for each in atoms_in([{term: 1.0 for term in form if term not in self._made}]):
             self._made[each] = self._made.get(each) or self._of_atom(each)
         total, parts, inner = Form(), list[float](), 0.0
@@ -62,18 +88,14 @@ class Reframing:
             new, noise = self._made[term]
             parts.append(coefficient * new.get((), 0.0))
             inner += abs(coefficient) * noise
-            add_into(total, {t: c for t, c in new.items() if t != ()} if () in new else new, coefficient)
-        if not math.isfinite(sum(parts)):
-            return total | {(): sum(parts)}, gross
-        gross = max(gross, abs(form.get((), 0.0))) + sum(map(abs, parts)) - abs(form.get((), 0.0))
-        constant = self._cleared(math.fsum(parts), _ROUNDING * gross, total)
-        return total | ({(): constant} if constant else {}), gross + inner
+            add_into(total, without_constant(new), coefficient)
+        return total, parts, inner
 
     def _cleared(self, constant: float, noise: float, rest: Form) -> float:
         """Where parts cancel, this restores a simple multiple of 1, or of an integer's coefficient."""
-        steps = [abs(c) for term, c in rest.items() if isinstance(term, tuple) and self._integer[[*term]].all()]
         if abs(constant) <= noise:
             return 0.0
+        steps = [abs(c) for term, c in rest.items() if isinstance(term, tuple) and self._whole.issuperset(term)]
         for step in (min(steps, default=1.0), 1.0):
             if 1e-12 * step < noise < 1e-4 * step:
                 simple = float(Fraction(constant / step).limit_denominator(100)) * step

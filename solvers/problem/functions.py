@@ -8,7 +8,7 @@ from scipy import sparse
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
-from stackelberg.models.forms import OPERATIONS, Atom, Form, Term, atoms_in
+from stackelberg.models.forms import OPERATIONS, Atom, Form, Term, atoms_in, without_constant
 
 # The clock is read for a batch with more values than this.
 _MANY_NUMBERS = 200_000
@@ -72,7 +72,7 @@ class Functions:
 
 def as_matrix(forms: Sequence[Form], size: int) -> tuple[sparse.csr_array, Array]:
     """The slopes and the constants of linear forms."""
-    slopes = [{t: c for t, c in form.items() if t != ()} if () in form else form for form in forms]
+    slopes = list(map(without_constant, forms))
     matrix = _by_rows(slopes, [*chain.from_iterable(chain.from_iterable(slopes))], size)  # type: ignore[arg-type]
     matrix.sort_indices()
     return matrix, np.array([form.get((), 0.0) for form in forms])

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import cg
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Mask
-from stackelberg.models.forms import CORNERS, STEPS, TESTS, Atom, Form, Term, atoms_in, is_linear
+from stackelberg.models.forms import CORNERS, STEPS, TESTS, Atom, Form, Term, atoms_in, is_linear, without_constant
 
 from .matrices import is_small
 from .origins import Sketch
@@ -43,7 +43,7 @@ def units_of_variables(players: Sequence[Sketch], bounds: Bounds, whole: Mask, d
     if whole.all():
         return np.ones(len(whole))
     fit, (lower, upper) = _Fit(whole, [form for p in players for form in (p.objective, *p.rows)]), bounds
-    costs = [fit.add_sum({t: c for t, c in p.objective.items() if t != ()}, is_cost=True) for p in players]
+    costs = [fit.add_sum(without_constant(p.objective), is_cost=True) for p in players]
     rows = [list(map(fit.add_sum, player.rows)) for player in players]
     for j, (k, i) in duals.items():
         fit.add(_combined([(1, {j: 1}), (-1, costs[k]), (1, rows[k][i])]), 0.0, _TERM)

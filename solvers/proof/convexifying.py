@@ -29,8 +29,8 @@ def convexified(known: Kkt, decisions: int) -> Squares | None:
     terms = {term: value for term, value in objective.items() if isinstance(term, tuple)}
     chosen = np.unique([term[0] for term in terms if len(term) == 2 and term[0] < decisions <= term[1]])
     slopes = (t for follower in known.followers for form in follower.slopes for t in form if isinstance(t, tuple))
-    is_curved = any((decisions,) <= term < (known.primal,) for term in slopes)
-    if len(chosen) < _FEWEST_DECISIONS or size > _MOST_VARIABLES or not is_curved:
+    is_curved = ((decisions,) <= term < (known.primal,) for term in slopes)
+    if len(chosen) < _FEWEST_DECISIONS or size > _MOST_VARIABLES or not any(is_curved):
         return None
     half = np.zeros((size + 1, size + 1))
     for term, value in terms.items():

@@ -3,10 +3,12 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Indices
@@ -151,12 +153,12 @@ def _parts(whole: Optimality, primal: int) -> list[Optimality]:
     """Each independent part of a linear follower has its own gap. A multiplier ties the variables in its row."""
     if not whole.gap:
         return [whole]
-    own, groups = whole.variables.tolist(), DisjointSet(whole.variables.tolist())
-    for j, slope in zip(own, whole.slopes, strict=True):
-        for multiplier in (m for m in variables_in([slope]) if m >= primal):
-            groups.add(multiplier)
-            groups.merge(j, multiplier)
-    if groups.n_subsets == 1 or has_atoms(whole.gap) or any(m not in groups for _, m in whole.pairs):
+    own, held = whole.variables.tolist(), [[m for m in variables_in([slope]) if m >= primal] for slope in whole.slopes]
+    ends = np.repeat(own, [*map(len, held)]), np.fromiter(chain.from_iterable(held), int)
+    members = np.union1d(own, ends[1])
+    links = sparse.csr_array((np.ones(len(ends[1])), ends), shape=(members[-1] + 1,) * 2)
+    groups = dict(zip(members.tolist(), connected_components(links, directed=False)[1][members].tolist(), strict=True))
+    if len(set(groups.values())) == 1 or has_atoms(whole.gap) or any(m not in groups for _, m in whole.pairs):
         return [whole]
     gaps, pairs, places = defaultdict[int, Form](dict), defaultdict[int, list](list), defaultdict[int, list[int]](list)
     for term, coefficient in whole.gap.items():

@@ -18,6 +18,8 @@ _PENALTY, _NUMBERS_AT_ONCE = 5, 200_000
 # A search has barely started until it has scored this many populations, and this many candidates a decision.
 _UNDER_WAY = 20
 _SEARCH_A_CHECK, _FIRST_CHECK = 10, 1000
+# A reply by Newton's method costs about this share of a solver's.
+_NEWTON_SHARE = 0.02
 
 
 class Scorer:
@@ -64,11 +66,12 @@ class Scorer:
         """Now and then, so that it takes a small share of the time. It also shows what the last check will need."""
         budget, started = self.budget, self.budget.seconds
         # Without a time limit the clock has no say, so that a seed repeats its run.
-        if (started if budget.time_limit else budget.evaluations) >= self._next_check:
+        work = budget.evaluations - (1 - _NEWTON_SHARE) * self.replier.counts["newton"]
+        if (started if budget.time_limit else work) >= self._next_check:
             self.incumbent.secure()
             budget.keep_back(2 * (took := budget.seconds - started))
             by_time = budget.seconds + max(_SEARCH_A_CHECK * took, started)
-            self._next_check = by_time if budget.time_limit else _SEARCH_A_CHECK * budget.evaluations
+            self._next_check = by_time if budget.time_limit else _SEARCH_A_CHECK * work
 
     def prepare(self, candidates: Array) -> Array:
         return self._repair(self.space.confine(candidates))

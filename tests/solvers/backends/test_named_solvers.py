@@ -1,6 +1,7 @@
 """A named solver must really have run. The solvers here are shell scripts around pounce."""
 
 import os
+import re
 import sys
 
 import pyomo.environ as pyo
@@ -27,12 +28,13 @@ def script(tmp_path):
     return write
 
 
-def test_a_plugin_that_does_not_load_is_not_called_missing(tmp_path, monkeypatch):
+def test_a_plugin_that_does_not_load_is_not_called_missing(tmp_path, monkeypatch, run):
     (tmp_path / "pyomo_pounce.py").write_text("raise ImportError('no name Bridge')")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "pyomo_pounce")
     with pytest.raises(StackelbergError, match=r"plugin does not load.*no name Bridge.*same version"):
         solve_model(channel(), solver="pounce")
+    assert re.search(r"pounce\W+broken", run("solvers")[1])
 
 
 def after_its_trial(folder, body):

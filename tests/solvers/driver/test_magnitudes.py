@@ -42,6 +42,7 @@ def test_random_games_at_random_magnitudes(kind):
     "seed",
     [
         *(1000025, 1004017, 1004214, 1006006, 1011414, 1013953),  # A cost that cannot be avoided widens a tie,
+        8011444,  # most of all in a small unit,
         1005233,  # or fills SCIP's gap.
         1002391,  # A row holds only but for the rounding of a shift of 1e9.
         *(2000602, 2002762, 3064591),  # That rounding would lose the only reply to the best decision.
