@@ -6,6 +6,7 @@ The folder has cases.json, and modules with `build`, `by_hand` and `judge`.
 import argparse
 import json
 import multiprocessing
+import re
 import resource
 import runpy
 import tempfile
@@ -54,6 +55,14 @@ def held(problem: stackelberg.Bilevel, seconds: float) -> float | None:
     return stackelberg.solve(problem, time_limit=seconds, stop=lambda seen: seen.best is not None).leader_objective
 
 
+def peak_megabytes() -> int:
+    """Of the largest process. The solver's may still be alive, and the system counts only those that have ended."""
+    peaks = [resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    for child in (pid for tasks in Path("/proc/self/task").glob("*/children") for pid in tasks.read_text().split()):
+        peaks += map(int, re.findall(r"VmHWM:\s*(\d+)", Path("/proc", child, "status").read_text()))
+    return max(peaks) // 1024
+
+
 def at_size(path: Path, case: dict[str, Any], seconds: float, is_judged: bool) -> list[object]:
     """Without the judge, doing nothing is valued by a solve with each decision held at its lower bound."""
     module = runpy.run_path(str(path))
@@ -61,7 +70,7 @@ def at_size(path: Path, case: dict[str, Any], seconds: float, is_judged: bool) -
     problem = stackelberg.Bilevel(model, **roles)
     nonzeros = sum(len([*identify_variables(row.body)]) for row in model.component_data_objects(pyo.Constraint))
     result = stackelberg.solve(problem, time_limit=seconds)
-    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)) // 1024
+    peak = peak_megabytes()
     judged = module["judge"](model, **case) if result.has_answer and is_judged else None
     for decision in model.component_data_objects(pyo.Var, descend_into=False):
         decision.value = decision.ub = decision.lb

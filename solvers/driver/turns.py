@@ -164,7 +164,8 @@ class Turns:
     def prove(self, seconds: float, nodes: int = _MOST_NODES, cuts: int = _MOST_CUTS, switching: bool = True) -> None:
         """A point that SCIP has found is judged even if that takes longer."""
         end = self._budget.seconds + seconds
-        with turn(self._budget):
+        # A search on another core may have a point waiting for its check.
+        with turn(self._budget), clock.at_most(self._budget.seconds_to_search() if self.local else math.inf):
             with clock.at_most(seconds):
                 self.state = self.state or self.loop.start()
             while self._is_promising() and (state := self.state).is_within(nodes, cuts) and self._budget.seconds < end:

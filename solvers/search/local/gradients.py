@@ -35,6 +35,8 @@ _NEW = 1e-6
 _LEVELS, _WIDE, _SUNK = (0.1, 0.5, 0.8), 1e3, 0.2
 # The share of fresh starts that shake all decisions, and by what shares of their ranges.
 _SHAKEN, _SHAKES = 0.5, (0.05, 0.2)
+# Moves of one decision, as shares of its range, that may cross a kink at which a descent has stalled.
+_HOPS, _MOST_HOPPED = (0.03, -0.03, 0.01, -0.01, 0.003, -0.003), 30
 # The share of its size by which a row that moves with the reply is kept clear, for each unit of the gap.
 _CLEAR = 10
 
@@ -67,6 +69,7 @@ class Gradients:
         self._stage, self._at, self._starts = 0, self._waiting[0], list[tuple[float, Array]]()
         self.best: Candidate | None = None
         self._was_raised, self._unpolished, self.has_settled = np.zeros(space.size, bool), np.inf, False
+        self._hops, self._hopped_from = list[tuple[int, float]](), np.inf
 
     def adopt(self, found: Candidate) -> None:
         if found.violation <= SAFELY_FEASIBLE and (self.best is None or found.cost < self.best.cost):
@@ -75,6 +78,8 @@ class Gradients:
     def step(self) -> None:
         if self._waiting:
             return self._try(self._waiting.pop(0))
+        if self._hops and self.best:
+            return self._hop(self.best, *self._hops.pop(0))
         stage, self._stage, found = self._stage, self._stage + 1, None
         with suppress(_NoReplyError):
             self._at, is_done = self._descended(self._at, *_STAGES[stage])
@@ -89,7 +94,18 @@ class Gradients:
             self._unpolished = min(self._unpolished, found.cost if found.violation <= SAFELY_FEASIBLE else np.inf)
         if not found or self._stage == len(_STAGES) or (is_behind and is_probed):
             self.has_settled, self._stage, self._at = True, 0, self._fresh_start()
+            if self.best and self.best.cost + _NEW * abs(self.best.cost) < self._hopped_from:
+                chosen, self._hopped_from = self._rng.permutation(self._space.size)[:_MOST_HOPPED], self.best.cost
+                self._hops = [(j, hop) for hop in _HOPS for j in chosen.tolist()]
         return None
+
+    def _hop(self, best: Candidate, j: int, hop: float) -> None:
+        """One that gains is repeated, and the next descent starts from there."""
+        shares = self._shares(best.x) + hop * np.eye(1, self._space.size, j)[0]
+        with suppress(_NoReplyError):
+            if not np.array_equal(self._decisions(shares), best.x) and self._outcome(shares) is self.best:
+                self._hops[:0] = [(j, hop)] * (self.best.cost < best.cost - _NEW * abs(best.cost))
+                self._stage, self._at = len(_STAGES) - 1, shares
 
     def _try(self, shares: Array) -> None:
         """The first start, which does nothing, gives a point at once. The others give only their smoothed values."""
