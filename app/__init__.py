@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from stackelberg.models.games import manufacturer_led as manufacturer_led
     from stackelberg.models.games import retailer_led as retailer_led
     from stackelberg.models.mps.reading import load_bilevel as load_bilevel
+    from stackelberg.models.multilevel import Multilevel as Multilevel
+    from stackelberg.models.normal import normal_cdf as normal_cdf
+    from stackelberg.models.normal import normal_loss as normal_loss
     from stackelberg.models.parts import Decision as Decision
     from stackelberg.reports.saving import save as save
     from stackelberg.solvers.games.exact.integrated import integrated as integrated
@@ -41,6 +44,9 @@ _HOMES = {
     "Instance": "instances.instance",
     "load": "instances.readers",
     "Bilevel": "models.bilevel",
+    "Multilevel": "models.multilevel",
+    "normal_cdf": "models.normal",
+    "normal_loss": "models.normal",
     "load_bilevel": "models.mps.reading",
     "Decision": "models.parts",
     "manufacturer_led": "models.games",

@@ -2,15 +2,17 @@
 
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any, overload
 
 from stackelberg.base.log import NO_LOG, new_log
 from stackelberg.base.messages import shown
 from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.games import Game
+from stackelberg.models.multilevel import Multilevel
 from stackelberg.progress import watching
 from stackelberg.solvers.budget import Budget, StopRule
 from stackelberg.solvers.driver.methods import method_for
@@ -30,9 +32,9 @@ _QUIET_SECONDS = 2.0
 @overload
 def solve(problem: Game, method: str | Search = ..., **options: Any) -> GameResult: ...
 @overload
-def solve(problem: Bilevel, method: str | Search = ..., **options: Any) -> Result: ...
+def solve(problem: Bilevel | Multilevel, method: str | Search = ..., **options: Any) -> Result: ...
 def solve(  # type: ignore[misc]
-    problem: Bilevel,
+    problem: Bilevel | Multilevel,
     method: str | Search = "auto",
     *,
     replies: str = "auto",
@@ -65,14 +67,14 @@ def solve(  # type: ignore[misc]
     executor: a process pool or Dask client that shares out each population's NLP replies. The result is the same.
     gap: how near its bound an answer must be to count as proven, as a share. For the games the default is 1e-6.
     """
-    _require_game(problem, "solve")
+    if not isinstance(problem, Multilevel):
+        _require_game(problem, "solve")
     rules = list(stop) if isinstance(stop, Sequence) else [stop]
     follows = choice_of(solver, solver_options, threads, "ipopt", ("solver", "solver_options"))
     proves = choice_of(proof_solver, proof_options, threads, "scip", ("proof_solver", "proof_options"))
-    route = route_for(problem)
-    chosen = method_for(method, route)
+    name, run = _runner(problem, method)
     options = Options(
-        chosen.name, replies, follows, seed or 0, max_evaluations, time_limit, rules, executor, gap, proves, threads,
+        name, replies, follows, seed or 0, max_evaluations, time_limit, rules, executor, gap, proves, threads,
         bool(warmstart),
     )  # fmt: skip
     is_watched = method in ("auto", "exact") and not isinstance(problem, Game)
@@ -83,11 +85,23 @@ def solve(  # type: ignore[misc]
         new_log(sys.stdout) if tee else nullcontext(NO_LOG) as log,
     ):
         budget = Budget(max_evaluations, time_limit, [*rules, watch] if watch else rules, log)
-        result = _with_choices(chosen.run(route, options, budget), options)
+        result = _with_choices(run(options, budget), options)
     if budget.cut_short and result.status != "optimal":
         early = "The search was stopped early. This is the best checked outcome so far."
         result = replace(result, warnings=(early, *result.warnings))
     return replace(result, seconds=budget.seconds)
+
+
+def _runner(problem: Bilevel | Multilevel, method: str | Search) -> tuple[str, Callable[[Options, Budget], Result]]:
+    """With the name that a result gives the method."""
+    if isinstance(problem, Bilevel):
+        chosen = method_for(method, route := route_for(problem))
+        return chosen.name, partial(chosen.run, route)
+    if method not in ("auto", "exact"):
+        raise OptionError(f"The method {shown(method)} needs two levels, with one leader. Use auto or exact.")
+    from stackelberg.solvers.driver.levels.orders import solve_in_order  # noqa: PLC0415  (--help must not load Pyomo)
+
+    return str(method), partial(solve_in_order, problem.parts)
 
 
 def single_level(problem: Bilevel, complementarity: str = "sos1") -> Any:
@@ -100,10 +114,14 @@ def single_level(problem: Bilevel, complementarity: str = "sos1") -> Any:
     from stackelberg.solvers.single_level.model import single_level_model  # noqa: PLC0415  (--help must not load Pyomo)
 
     _require_game(problem, "single_level")
+    if problem.parts.is_pessimistic:
+        raise OptionError("A single-level model gives ties to the leader. Leave out ties='pessimistic'.")
     return single_level_model(problem.parts, complementarity, route_for(problem).has_exact_conditions)
 
 
 def _require_game(problem: object, function: str) -> None:
+    if isinstance(problem, Multilevel) and not isinstance(problem, Bilevel):
+        raise OptionError(f"{function} needs two levels, with one leader.")
     if not isinstance(problem, Bilevel):
         raise OptionError(
             f"{function} needs a game, not {shown(problem)}. Use manufacturer_led(instance), "

@@ -5,4 +5,4 @@ class ModelError(StackelbergError, ValueError):
     """A model that cannot be read as a bilevel problem. The message names the component."""
 
 
-TWO_LEVELS = "Only two are supported: one leader, and followers who all reply at once."
+MORE_LEVELS = "Put the players' blocks side by side, and give their order in Multilevel(model, levels=[...])."

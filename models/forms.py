@@ -11,12 +11,14 @@ import numpy as np
 from stackelberg.base import clock
 from stackelberg.base.arrays import Mask
 
+from .normal import NORMAL
+
 SMOOTH = ("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
 CORNERS, STEPS, TESTS = {"abs", "min", "max"}, {"floor", "ceil"}, {"le", "lt", "eq"}
 # A `power` has a constant exponent, which comes as its last argument here, and `pow` a variable one.
 OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in (*SMOOTH, *STEPS, "abs", "sign")} | {
     "group": np.positive, "product": np.multiply, "quotient": np.divide, "power": np.power, "pow": np.power,
-    "min": np.minimum, "max": np.maximum, "le": np.less_equal, "lt": np.less, "eq": np.equal, "if": np.where,
+    "min": np.minimum, "max": np.maximum, "le": np.less_equal, "lt": np.less, "eq": np.equal, "if": np.where, **NORMAL,
 }  # fmt: skip
 # What is left of parts that cancel is rounding, and would spoil a row's scale.
 _CANCELLED = 5e-16

@@ -37,6 +37,7 @@ class Parts:
     """`names` pairs a variable or a constraint with its name in the file that it came from.
 
     `notes` say how that file was understood, and become warnings of each result.
+    Unless all followers reply at once, the `order` has the level of each. A `leader` is the first mover's own block.
     """
 
     model: Any
@@ -47,6 +48,9 @@ class Parts:
     duals: Sequence[tuple[Any, Any]] = ()
     owners: Sequence[tuple[Any, Any]] = ()
     notes: Sequence[str] = ()
+    order: tuple[int, ...] = ()
+    leader: Any = None
+    is_pessimistic: bool = False
 
     def named(self, components: Iterable[Any]) -> list[str]:
         known = {id(component): name for component, name in self.names}

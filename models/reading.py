@@ -32,6 +32,7 @@ from .forms import (
     times,
     without_constant,
 )
+from .normal import NORMAL
 from .relations import Relation
 from .vocabulary import Range
 
@@ -157,7 +158,7 @@ class Reader:
         return scaled(form, factor), abs(factor) * gross if gross else 0.0
 
     def _function(self, node: Any, name: str | None, forms: list[Form]) -> Form:
-        if name in (*SMOOTH, *STEPS, "abs"):
+        if name in (*SMOOTH, *STEPS, *NORMAL, "abs"):
             return call(str(name), *forms)
         if name in ("sqrt", "log10"):
             return power(forms[0], 0.5) if name == "sqrt" else scaled(call("log", *forms), 1 / math.log(10))

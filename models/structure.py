@@ -12,7 +12,7 @@ from pyomo.core.expr import MonomialTermExpression
 
 from stackelberg.base import clock
 
-from .errors import TWO_LEVELS, ModelError
+from .errors import MORE_LEVELS, ModelError
 from .ownership import Ownership, members
 from .parts import Decision, Parts
 from .vocabulary import refuse_unknown
@@ -48,9 +48,13 @@ class Structure:
     duals: ComponentMap
 
 
-def follower_blocks(model: Any, follower: Any) -> tuple[Any, ...]:
+def require_concrete(model: Any) -> None:
     if not isinstance(model, BlockData) or not model.is_constructed():
         raise ModelError("The model must be a Pyomo ConcreteModel. Call create_instance() on an abstract one.")
+
+
+def follower_blocks(model: Any, follower: Any) -> tuple[Any, ...]:
+    require_concrete(model)
     blocks = []
     for item in follower if isinstance(follower, list | tuple) else [follower]:
         if getattr(item, "ctype", None) is not pyo.Block:
@@ -70,7 +74,7 @@ def follower_blocks(model: Any, follower: Any) -> tuple[Any, ...]:
         if outer := next((holder.name for holder in _holders(block) if id(holder) in places), None):
             raise ModelError(
                 f"The follower '{outer}' holds another player's block, '{block.name}', which would make three levels. "
-                f"{TWO_LEVELS} Put their blocks side by side."
+                + MORE_LEVELS
             )
     return tuple(blocks)
 
@@ -104,7 +108,7 @@ def read_structure(parts: Parts, finished: bool = True) -> Structure:
                     followers[holder].variables.append(variable)
                 elif variable not in decisions:
                     decisions[variable] = Decision(variable)
-                    strays += [variable] * (index is not None)
+                    strays += [variable] * (index is not None and not is_within(variable, parts.leader))
             if index is not None and holders[id(variable)] not in (index, None):
                 rivals[id(variable)] = variable
         player.rivals.extend(rivals.values())
@@ -137,7 +141,7 @@ def _level(name: str, block: Any, objectives: list[Any], constraints: list[Any])
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives)
         nested = name != "The leader" and any(objective.parent_block() is not block for objective in objectives)
-        levels = f" A player inside it would make three levels. {TWO_LEVELS}" * nested
+        levels = f" A player inside it would make three levels. {MORE_LEVELS}" * nested
         raise ModelError(f"{name} has {len(objectives)} active objectives: {names}. Deactivate all but one.{levels}")
     return Level(name, block, [], objectives[0], constraints)
 
@@ -177,6 +181,10 @@ def _variables_in(level: Level) -> Iterator[tuple[Any, Any]]:
                     yield component, node
             else:
                 pending.pop()
+
+
+def is_within(component: Any, block: Any) -> bool:
+    return component is block or any(holder is block for holder in _holders(component))
 
 
 def _holders(block: Any) -> Iterator[Any]:

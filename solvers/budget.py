@@ -126,13 +126,17 @@ class Budget:
 
     def spent(self) -> bool:
         if not self._fired:
-            progress = Progress(self.evaluations, self.seconds, self.best, self.bound, self.gap, self.hint)
             # Without a point there is nothing to keep time for.
             end = self.time_limit if self.best is None else self._deadline
-            self.timed_out = end is not None and progress.seconds >= end
-            self.cut_short = any(rule(progress) for rule in self.rules)
-            self._fired = self.timed_out or self.cut_short or self.allowance(1) < 1
+            self.timed_out = end is not None and self.seconds >= end
+            self._fired = self.is_interrupted() or self.timed_out or self.allowance(1) < 1
         return self._fired
+
+    def is_interrupted(self) -> bool:
+        """By a rule, and not by a limit."""
+        progress = Progress(self.evaluations, self.seconds, self.best, self.bound, self.gap, self.hint)
+        self.cut_short = self.cut_short or any(rule(progress) for rule in self.rules)
+        return self.cut_short
 
     def check(self) -> None:
         if self.spent():

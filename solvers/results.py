@@ -79,7 +79,8 @@ class Proof:
 
     It `is_open` unless its gap is small, and small also without any large constant in the objective. It
     `is_limited` if one of the user's options has ended it. Where time has, the `obstacle` held it back.
-    It `is_strained` where coefficients are too far apart to trust a finding of infeasibility.
+    It `is_strained` where coefficients are too far apart to trust a finding of infeasibility. Where it has no
+    bound, the variables at the `unbounded` places may be why.
     """
 
     gap_tolerance: float
@@ -95,6 +96,8 @@ class Proof:
     is_limited: bool = False
     is_strained: bool = False
     obstacle: str | None = None
+    unbounded: tuple[int, ...] = ()
+    unbounded_names: tuple[str, ...] = ()
     solver: str | None = None
     solver_version: str | None = None
 
@@ -110,6 +113,8 @@ class Result:
     engine: what ran, in words.
     replies: how many candidates Newton's method answered, the NLP solver answered, and neither did.
     history: the leader's best objective after each number of evaluations.
+    players: each one's name, in the order of moves, with the names of its variables.
+    first_objectives: those of several first movers, who leave `leader_objective` and `bound` None.
     values: every variable and decision by its Pyomo name.
     duals: the multiplier of each continuous follower's constraint by its name, with the sign of Pyomo's `dual` suffix.
     solver, proof_solver: who answered for the followers, and who solved the single-level programs.
@@ -121,6 +126,8 @@ class Result:
     solver: str | None = None
     leader_objective: float | None = None
     follower_objectives: tuple[float, ...] = ()
+    first_objectives: tuple[float, ...] = field(default=(), repr=False)
+    players: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False, compare=False)
     worst_case: float | None = None
     safer_decision: SaferDecision | None = field(default=None, repr=False)
     upper_bound: float | None = None
@@ -157,6 +164,12 @@ class Result:
         return self.follower_objectives[0] if len(self.follower_objectives) == 1 else None
 
     @property
+    def objectives(self) -> dict[str, float]:
+        """Each player's, by its name."""
+        first = self.first_objectives if self.leader_objective is None else (self.leader_objective,)
+        return dict(zip(self.players or ("leader", "follower"), (*first, *self.follower_objectives), strict=False))
+
+    @property
     def bound(self) -> float | None:
         """A proven limit on the leader's objective: above if it maximises, and below if it minimises."""
         return self.upper_bound if self.lower_bound is None else self.lower_bound
@@ -178,6 +191,7 @@ class Result:
         return self._record() | {
             "leader_objective": self.leader_objective,
             "follower_objectives": list(self.follower_objectives),
+            "objectives": self.objectives,
             # JSON has no infinity. The warning then says that there is no limit.
             "worst_case": self.worst_case if self.worst_case is not None and math.isfinite(self.worst_case) else None,
             "safer_decision": self.safer_decision and asdict(self.safer_decision),
@@ -196,11 +210,18 @@ class Result:
         return html_table((), [*facts_of(self), *self._first_values()]) + html_paragraphs(self._notes())
 
     def _first_values(self) -> list[tuple[str, str]]:
-        return [(name, f"{value:.8g}") for name, value in list(self.values.items())[:_MOST_VALUES_SHOWN]]
+        """Under each player's name. All get an equal share of the room, and some may not need theirs."""
+        rows, room, objectives = list[tuple[str, str]](), _MOST_VALUES_SHOWN, self.objectives
+        for left, (player, names) in zip(range(len(self.players), 0, -1), self.players.items(), strict=True):
+            shown = names[: max(room // left, 1)] if room > 0 else ()
+            rows += [(player, f"objective {objectives[player] + 0.0:.8g}")] * bool(room > 0)
+            rows += [(f"  {name}", f"{self.values[name]:.8g}") for name in shown]
+            room -= max(len(shown), 1)
+        return rows
 
     def _notes(self) -> list[str]:
-        more = f"The first {_MOST_VALUES_SHOWN} of {len(self.values):,} values."
-        return [*[more] * (len(self.values) > _MOST_VALUES_SHOWN), *self.warnings]
+        shown = sum(name.startswith("  ") for name, _ in self._first_values())
+        return [*[f"These are {shown} of {len(self.values):,} values."] * (shown < len(self.values)), *self.warnings]
 
     def _record(self) -> dict[str, Any]:
         return {
@@ -241,12 +262,9 @@ def method_of(result: Result) -> str:
 def facts_of(result: Result) -> list[tuple[str, str]]:
     """As rows to show."""
     rows = [("Status", status_of(result)), ("Method", method_of(result))]
-    if result.leader_kind:
-        rows += [
-            ("Problem", described_kinds(result.leader_kind, result.follower_kinds)),
-            ("Engine", f"{result.engine}"),
-        ]
-    objectives = [("Leader", result.leader_objective), *(("Follower", f) for f in result.follower_objectives)]
+    rows += [("Problem", described_kinds(result.leader_kind, result.follower_kinds))] if result.leader_kind else []
+    rows += [("Engine", result.engine)] if result.engine else []
+    objectives = [("Leader", result.leader_objective), ("Follower", result.follower_objective)]
     rows += [(f"{who}'s objective", f"{value + 0.0:.8g}") for who, value in objectives if value is not None]
     rows += [("Worst case", f"{result.worst_case + 0.0:.8g}")] if result.worst_case is not None else []
     if result.bound is not None and result.gap is not None:

@@ -38,6 +38,7 @@ class Backend(NamedTuple):
 HIGHS = Backend("highs.Highs", True, ("integers",))
 PAIR_BRANCHING = Backend("pairs.PairBranching", True, ("integers", "pairs"))
 SCIP = Backend("scip.session.Scip", True, ("integers", "pairs", "indicators", "quadratic objective", "nonlinear"))
+INTERVALS = Backend("intervals.session.Intervals", True, ("quadratic objective", "nonlinear"))
 ACTIVE_SET = Backend("active_set.ActiveSet", False, ("quadratic objective",))
 BARRIER = Backend("barrier.Barrier", False, ("quadratic objective", "nonlinear"))
 IPOPT = Backend("ipopt.Ipopt", False, ("quadratic objective", "nonlinear", "any function"))
@@ -46,6 +47,6 @@ PYOMO = Backend("through_pyomo.PyomoSession", False, ("integers", "quadratic obj
 PYOMO_TREE = Backend("through_pyomo.PyomoTree", True, ("integers", "pairs", "quadratic objective", "nonlinear"))
 BACKENDS = {
     "highs": HIGHS, "highs with pairs": PAIR_BRANCHING, "scip": SCIP, "active set": ACTIVE_SET, "ipopt": IPOPT,
-    "barrier": BARRIER,
+    "barrier": BARRIER, "intervals": INTERVALS,
     "pyomo": PYOMO, "pyomo tree": PYOMO_TREE,
 }  # fmt: skip

@@ -15,9 +15,9 @@ from stackelberg.models.forms import depend_on, is_linear, size_of
 from stackelberg.solvers.backends.barrier import Barrier
 from stackelberg.solvers.backends.conditions import examined
 from stackelberg.solvers.backends.highs import Highs
-from stackelberg.solvers.backends.outcome import Accuracy, Limits
+from stackelberg.solvers.backends.outcome import Accuracy, Limits, Outcome
 from stackelberg.solvers.backends.scip.session import in_stages
-from stackelberg.solvers.backends.table import SCIP
+from stackelberg.solvers.backends.table import INTERVALS, SCIP
 from stackelberg.solvers.budget import Budget
 from stackelberg.solvers.problem.scales import least_size
 from stackelberg.solvers.problem.sizes import ROUNDING
@@ -51,7 +51,7 @@ _EFFORT, _FINAL_EFFORT = Limits(seconds=2.0, nodes=2000), Limits(seconds=6.0, no
 _PATIENCE = 3
 # A penalty that is this many times the objective is as good as any larger one, and leaves SCIP its digits.
 _MOST_PENALTY = 1e5
-_HARD, _REMEMBERED, _LARGE = 4 * THOROUGH, 8, 100
+_HARD, _REMEMBERED, _FEW, _LARGE = 4 * THOROUGH, 8, 6, 100
 
 
 class Finding(NamedTuple):
@@ -102,20 +102,30 @@ class BestReply:
         survey = searched([*hints, *known], starts)
         if self._seed is None:
             return Finding(survey)
-        if survey.best.outcome == "failed" and math.isfinite(survey.best.value) and claimed is not None:
-            # At a cusp the optimality conditions cannot speak, but a bound can.
-            settled = replace(survey, best=replace(survey.best, outcome="flat"))
-            ceiling = self._ceiling(x, settled, final)[0]
-            return Finding(settled if ceiling > -math.inf else survey, ceiling)
+        if _is_unsettled(survey) and (claimed is not None or starts >= THOROUGH):
+            return self._by_bound(x, survey, final)
         if not (starts >= THOROUGH and survey.best.solved):
             return Finding(survey)
         ceiling, better = self._ceiling(x, survey, final)
         if better or (final and ceiling == -math.inf and multistart.uses(starts)):
             again = searched([*better, survey.best.y, hints[0]], starts if better else _HARD)
+            if better and _is_unsettled(again):
+                return self._by_bound(x, again, final)
             if better or again.best.solved or again.best.value < survey.best.value - survey.tolerance:
                 survey, ceiling = again, self._ceiling(x, again, final)[0] if again.best.solved else -math.inf
         self._thorough.append((x.tobytes(), found := Finding(survey, ceiling)))
         return found
+
+    def _by_bound(self, x: Array, survey: Survey, final: bool) -> Finding:
+        """At a cusp or a jump the optimality conditions cannot speak, but a bound can."""
+        settled = replace(survey, best=replace(survey.best, outcome="flat"))
+        ceiling, better = self._ceiling(x, settled, final)
+        if better and (measured := self._player.measure_one(better[0], x, LAST_DIGITS))[1] <= FEASIBLE:
+            best = Attempt(better[0], measured[0], "flat")
+            ceiling = self._ceiling(x, settled := replace(survey, best=best, attempts=[*survey.attempts, best]), final)[
+                0
+            ]
+        return Finding(settled if ceiling > -math.inf else survey, ceiling)
 
     def recent(self, x: Array) -> Finding | None:
         """A thorough finding, if one was made here."""
@@ -216,7 +226,7 @@ class BestReply:
         known, unsettled = self._bounds.get(x.tobytes()), (-math.inf, list[Array]())
         if known and (verdict(known) != unsettled or (known.final and known.size <= 2 * size) or not final):
             return verdict(known)
-        if (self._unsettled >= _PATIENCE and not final) or not SCIP.accepts(player.program):
+        if (self._unsettled >= _PATIENCE and not final) or not (self._needs_intervals or SCIP.accepts(player.program)):
             return unsettled
         self._bounds[x.tobytes()] = bound = self._bound(player.program.joined(y, x), value, size, final)
         self._unsettled = self._unsettled + 1 if verdict(bound) == unsettled else 0
@@ -228,9 +238,21 @@ class BestReply:
         unit = float(np.clip(size, 1e-3 * size_of(program.objective), size_of(program.objective)))
         target, ceiling = (value - REPLY_GAP * size / 2) / unit, (value + 10 * REPLY_GAP * size) / unit
         limits = (_FINAL_EFFORT if final else _EFFORT)._replace(target=target, ceiling=ceiling)
-        found = in_stages(program.in_unit(unit), limits, self._seed or 0)
+        found, program = Outcome("failed"), program.in_unit(unit)
+        if self._needs_intervals:
+            brief = limits._replace(nodes=_EFFORT.nodes, gap=REPLY_GAP * size / unit / 100)
+            found = INTERVALS.open(program).solve(program.lower, brief)
+        if found.status != "solved" and SCIP.accepts(program):
+            found = in_stages(program, limits, self._seed or 0)
         points = [np.where(program.integer, y.round(), y) for y in found.points[:1]]
         return _Bound(found.bound * unit, points, final or found.status != "stopped", size)
+
+    @cached_property
+    def _needs_intervals(self) -> bool:
+        """SCIP lacks some functions, and needs bounds."""
+        player = self._player
+        is_bounded = np.isfinite(player.upper - player.lower).all()
+        return player.size <= _FEW and not player.integer.any() and not (is_bounded and SCIP.accepts(player.program))
 
     @cached_property
     def _roundings(self) -> list[Array]:
@@ -244,3 +266,7 @@ class BestReply:
     @cached_property
     def _highs(self) -> Highs:
         return Highs(self._player.lifted.program)
+
+
+def _is_unsettled(survey: Survey) -> bool:
+    return survey.best.outcome == "failed" and math.isfinite(survey.best.value)

@@ -42,19 +42,20 @@ class Incumbent:
         # A proven reply that is also the leader's favourite needs no second look.
         if answer and self._improves(answer) and not (answer.evidence.reply_proven and answer.favourite):
             answer = self._confirm(x, answer.candidate.y, THOROUGH)
-        if answer and self._improves(answer):
+        return answer and self.offer(answer)
+
+    def offer(self, answer: Answer) -> Candidate:
+        """Of a thorough check."""
+        if self._improves(answer):
             self.record(answer.candidate, FEASIBLE)
             self._take(answer)
-        elif answer and not answer.feasible:
+        elif not answer.feasible:
             self.record(answer.candidate, FEASIBLE)
-        return answer.candidate if answer else None
+        return answer.candidate
 
     def checked(self, x: Array) -> Candidate | None:
         """As `judge`, but whatever is left of the budget. This is no evaluation."""
-        if (answer := self._confirm(x, None, THOROUGH)) and self._improves(answer):
-            self.record(answer.candidate, FEASIBLE)
-            self._take(answer)
-        return answer.candidate if answer else None
+        return (answer := self._confirm(x, None, THOROUGH)) and self.offer(answer)
 
     def show_bound(self, bound: float) -> None:
         """For the progress alone."""

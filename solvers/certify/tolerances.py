@@ -40,6 +40,7 @@ DUALS_BIND = (1e-9, 1e-7, 1e-5)  # For duals, a row binds within the first of th
 
 # The leader's objective.
 SAME_OBJECTIVE = 1e-7  # Pyomo's value of an objective must agree with the engine's to this share of its parts.
+NO_DEVIATION = 1e-7  # In a longer order of moves, a player that gains less by another move keeps its own.
 NO_GAIN = 1e-9  # A smaller gain is rounding.
 SOLVE_NOISE = 1e-5  # A smaller gain or loss, or a bound that passes a point by less, may be a solver's tolerance,
 BOUND_NOISE = 1e-7  # which is also this share of the unit that the solver worked in.
@@ -48,4 +49,5 @@ CONSTANT_SHARE = 10  # Where a constant dwarfs the rest, whose own 0 is arbitrar
 
 # The worst case.
 LENIENCY = 1e3  # A continuous decision meets a tie only to a solver's digits, so against the leader a tie is wider.
+WARY = 30  # Against a pessimistic leader it is this much wider, so that a step within the gap can leave it.
 CLEAR_LOSS = 1e-3  # A loss of this share of the leader's objective is worth a warning.

@@ -1,8 +1,10 @@
 """The one place that calls a result proven."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+from stackelberg.base.messages import listed
 from stackelberg.solvers.results import Proof, Result
 
 _R = TypeVar("_R", bound=Result)
@@ -20,6 +22,14 @@ def labelled(result: _R, asked: bool) -> _R:
     """By its gap and its evidence. Only a proof that was `asked` for changes the status."""
     proven = is_proven(result.gap, result.gap_tolerance, result.evidence.reply_proven if result.evidence else False)
     return replace(result, status="optimal" if proven and asked else result.status, proven=proven)
+
+
+def as_equilibrium(result: _R, tolerance: float, gaps: Sequence[float | None], asked: bool) -> _R:
+    """Of several first movers. Each gap is the most that one of them could gain alone, where that is known."""
+    replies_proven = bool(result.evidence and result.evidence.reply_proven)
+    proven = all(is_proven(gap, tolerance, replies_proven) for gap in gaps)
+    status = "optimal" if proven and asked else result.status
+    return replace(result, status=status, proven=proven, gap_tolerance=tolerance)
 
 
 def _infeasibility(proof: Proof) -> list[str]:
@@ -43,11 +53,12 @@ def with_proof(result: Result, proof: Proof) -> Result:
         doubts.append(
             f"The proof did not close, because a limit in its options stopped {proof.solver}. Raise that limit."
         )
+    if proof.unbounded_names and not (doubts or proof.asked or proof.obstacle):
+        doubts.append(f"There is no proof. Bounds on {listed(proof.unbounded_names)} may give one.")
     if (proof.asked or proof.obstacle) and not (is_closed or doubts):
         standing = "The optimum lies between this objective and the bound" if result.gap else "It found no bound"
         reason = f" in time: {proof.obstacle}" if proof.obstacle else ""
-        doubts.append(
-            f"The proof did not close{reason}. {standing}. Give the variables tight bounds, or allow more time."
-        )
+        which = listed(proof.unbounded_names) or "the variables"
+        doubts.append(f"The proof did not close{reason}. {standing}. Give {which} tight bounds, or allow more time.")
     result = replace(result, warnings=(*result.warnings, *doubts))
     return result if proof.doubt or proof.is_open else labelled(result, proof.asked)

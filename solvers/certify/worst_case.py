@@ -14,7 +14,7 @@ from stackelberg.solvers.results import SaferDecision
 
 from .answers import Answer, Candidate
 from .incumbent import Incumbent
-from .tolerances import CLEAR_LOSS, CLEARLY_BROKEN, SOLVE_NOISE
+from .tolerances import CLEAR_LOSS, CLEARLY_BROKEN, LENIENCY, SOLVE_NOISE, WARY
 
 _MOST_NAMED = 4
 
@@ -63,7 +63,13 @@ def pessimistic(problem: Problem) -> Problem:
     leader, program = problem.leader, problem.leader.program
     program = replace(program, objective=scaled(program.objective, -1), rows=(), equality=program.equality[:0])
     goal = leader.goal._replace(sign=-leader.goal.sign)
-    return replace(problem, leader=replace(leader, program=program, goal=goal, gross=leader.gross[:0]))
+    return replace(
+        problem, leader=replace(leader, program=program, goal=goal, gross=leader.gross[:0]), is_pessimistic=False
+    )
+
+
+def leniency_of(problem: Problem) -> float:
+    return 1.0 if problem.leader.discrete.all() else WARY if problem.is_pessimistic else LENIENCY
 
 
 def is_level(problem: Problem, answer: Answer) -> bool:
@@ -71,9 +77,9 @@ def is_level(problem: Problem, answer: Answer) -> bool:
     return answer.unique or not (problem.has_duals or problem.in_replies.properties.degrees[0])
 
 
-def is_settled(found: Answer, bound: float) -> bool:
+def is_settled(found: Answer, bound: float, share: float = CLEAR_LOSS) -> bool:
     """Of an answer to the pessimistic problem, and a bound on that."""
-    return found.favourite or bound >= found.candidate.cost - CLEAR_LOSS * found.size
+    return found.favourite or bound >= found.candidate.cost - share * found.size
 
 
 def worst_of(problem: Problem, against: Incumbent, bound: float, runs_away: bool) -> Worst | None:
@@ -83,7 +89,7 @@ def worst_of(problem: Problem, against: Incumbent, bound: float, runs_away: bool
     outcome, duals = Candidate.measured(problem.leader, found.candidate.x, found.candidate.y), against.checker.duals
     if (runs_away and all(f.conditions_suffice for f in problem.followers)) or (duals and duals.unbounded):
         return Worst(replace(outcome, cost=math.inf), settled=True)
-    return Worst(outcome, is_settled(found, bound))
+    return Worst(outcome, is_settled(found, bound, 2 * SOLVE_NOISE if problem.is_pessimistic else CLEAR_LOSS))
 
 
 def hides_outcomes(problem: Problem) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.base.messages import listed
-from stackelberg.models.forms import Atom, Term, expanded, number, spread_of, variables_in
+from stackelberg.models.forms import Atom, Term, expanded, number, plus, scaled, spread_of, variables_in
 from stackelberg.models.structure import Level
 from stackelberg.solvers.certify.answers import Candidate
 from stackelberg.solvers.certify.incumbent import Incumbent
@@ -173,6 +173,36 @@ def crossed_bounds(problem: Problem, source: Source) -> list[str]:
         for player, (level, *_) in zip(problem.players, source.players, strict=False)
         for i in np.flatnonzero(player.lower > player.upper)
     ]
+
+
+def endless_prices(problem: Problem, source: Source) -> list[str]:
+    """A price that only moves money from one player to another, after everyone who could answer it has moved."""
+    levels, found = [[0], *([k + 1 for k in level] for level in problem.levels)], list[str]()
+    costs = [
+        expanded([scaled(each.written[0] | each.rest, int(each.level.objective.sense))])[0]
+        for each in source.players[: len(problem.players)]
+    ]
+    for depth, k in ((depth, k) for depth, level in enumerate(levels[1:], 1) for k in level):
+        later, player = [i for level in levels[depth + 1 :] for i in level], problem.players[k]
+        held = variables_in(
+            [*(form for i in (k, *later) for form in source.players[i].written[1:]), *(costs[i] for i in later)]
+        )
+        is_free = np.isin(np.arange(problem.size), player.columns[player.program.own]) & np.isinf(source.bounds[1])
+        is_free[[*held]] = False
+        slopes = (
+            [{j: expanded([s])[0] for j, s in gradient([(number(1), c)], is_free).items()} for c in costs]
+            if is_free.any()
+            else []
+        )
+        for j, slope in slopes[k].items() if slopes else ():
+            payers = [i for i, theirs in enumerate(slopes) if j in theirs and not plus(slope, theirs[j])]
+            if payers and j not in variables_in([slope]) and lowest_in_box(slope, source.bounds) < 0:
+                found.append(
+                    f"'{source.variables[j].name}' has no limit: raising it only moves money to "
+                    f"'{source.players[k].level.block.name}', and nobody can answer that by selling or buying less. "
+                    "Let the earlier player choose a margin on top of it in place of a price, or give it a bound."
+                )
+    return found
 
 
 def runaway_leader(problem: Problem, source: Source, account: Account, answer: Candidate) -> list[str]:

@@ -19,6 +19,7 @@ from stackelberg.solvers.certify.audit import Audit
 from stackelberg.solvers.certify.best_reply import BestReply
 from stackelberg.solvers.certify.checker import Checker
 from stackelberg.solvers.certify.incumbent import Incumbent
+from stackelberg.solvers.certify.pessimistic import PessimisticChecker
 from stackelberg.solvers.certify.tolerances import ACCURACY
 from stackelberg.solvers.certify.worst_case import Outcomes
 from stackelberg.solvers.options import Options
@@ -135,7 +136,8 @@ class Job:
             BestReply(Multistart(each, samples), not options.solver, seed, felt[own])
             for each, own in zip(replier.followers, problem.slices, strict=True)
         ]
-        return Scorer(Incumbent(Checker(problem, replier, replies, budget), audit), space, rng)
+        checker = (PessimisticChecker if problem.is_pessimistic else Checker)(problem, replier, replies, budget)
+        return Scorer(Incumbent(checker, audit), space, rng)
 
     def _rule(self, host: Host) -> Callable[[Progress], bool]:
         asked_at = perf_counter()

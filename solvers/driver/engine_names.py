@@ -10,10 +10,10 @@ from stackelberg.solvers.results import SEARCH_ENGINE
 
 def engine_for(problem: Problem) -> str:
     """What `auto` may run."""
-    if why_unprovable(problem):
-        return SEARCH_ENGINE
     if (structured := structured_proof(problem)) and not BRIEF < structured.seconds < math.inf:
         return structured.engine
+    if why_unprovable(problem):
+        return SEARCH_ENGINE
     plan = Plan(problem)
     return f"{relaxation_name(problem, plan, bool(plan.cutters.keys() - plan.handled.keys()))}, and {SEARCH_ENGINE}"
 

@@ -11,7 +11,6 @@ from stackelberg.base.arrays import Array
 from stackelberg.solvers.certify import worst_case
 from stackelberg.solvers.certify.answers import Answer, Candidate
 from stackelberg.solvers.certify.incumbent import Incumbent
-from stackelberg.solvers.certify.tolerances import LENIENCY
 from stackelberg.solvers.certify.worst_case import Outcomes, Worst
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.proof.loop import State
@@ -32,12 +31,12 @@ class Extremes:
 
     def __init__(self, scorer: Scorer, answer: Answer, seed: int) -> None:
         self._scorer, self._problem, self._answer, self._seed = scorer, scorer.problem, answer, seed
-        self._leniency = 1.0 if scorer.problem.leader.discrete.all() else LENIENCY
+        self._leniency = worst_case.leniency_of(scorer.problem)
 
     def best(self) -> Answer:
         """A search takes the equilibrium that it happens on, and the reply before the duals."""
         problem, answer = self._problem, self._answer
-        if (problem.has_rivals or problem.has_duals) and not answer.favourite:
+        if (problem.has_rivals or problem.has_duals) and not (answer.favourite or problem.is_pessimistic):
             with suppress(clock.OutOfTimeError), clock.at_most(clock.seconds_left() / 3):
                 found = self._searched(problem, answer.candidate.x, 1.0)[0].best
                 if found and found.candidate.gains_on(answer.candidate):
@@ -50,9 +49,12 @@ class Extremes:
             return Outcomes()
         with suppress(clock.OutOfTimeError):
             worst = self._worst(answer.candidate.x)
-            if worst and worst_case.is_clear_loss(answer, worst) and not budget.cut_short:
+            is_wanted = not (budget.cut_short or self._problem.is_pessimistic)
+            if worst and is_wanted and worst_case.is_clear_loss(answer, worst):
                 with clock.at_most(max(budget.seconds, _SAFER_SECONDS)):
-                    safer = Safer(incumbent, answer, worst.outcome, self._worst, self._glimpse).found()
+                    safer = Safer(incumbent, answer.candidate, answer.size, worst.outcome, self._glimpse).found(
+                        self._worst
+                    )
         return Outcomes(worst, safer)
 
     def _worst(self, x: Array) -> Worst | None:

@@ -8,13 +8,14 @@ from stackelberg.base import clock
 from stackelberg.solvers.backends import highs
 from stackelberg.solvers.certify.answers import Answer
 from stackelberg.solvers.certify.bounds import Bound, with_bound
+from stackelberg.solvers.certify.pessimistic import PessimisticChecker
 from stackelberg.solvers.errors import OptionError
 from stackelberg.solvers.options import Options
 from stackelberg.solvers.problem.ranges import lowest_in_box
 from stackelberg.solvers.proof.infeasibility import infeasible_level
 from stackelberg.solvers.proof.loop import State
 from stackelberg.solvers.proof.proof_solver import proof_solver_for
-from stackelberg.solvers.proof.structured import BRIEF, Structured, structured_proof
+from stackelberg.solvers.proof.structured import BRIEF, Structured, structured_proof, unbounded_places
 from stackelberg.solvers.results import SEARCH_ENGINE, Proof
 from stackelberg.solvers.search.hybrid.method import hybrid
 from stackelberg.solvers.search.scoring import Scorer
@@ -42,14 +43,19 @@ class Prover:
         self.proof = Proof(gap_tolerance=gap, asked=asked)
 
     def __call__(self, scorer: Scorer) -> Answer | None:
-        if (reason := why_unprovable(scorer.problem)) and self._asked:
-            raise OptionError(f"The exact method does not apply. {reason}. Use method auto, which then runs hybrid.")
-        if reason:
+        if (reason := why_unprovable(scorer.problem)) and not self._choice:
+            self._structured = structured_proof(scorer.problem)
+        if reason and not self._structured:
+            if self._asked:
+                raise OptionError(
+                    f"The exact method does not apply. {reason}. Use method auto, which then runs hybrid."
+                )
             return hybrid(scorer)
         self._incumbent, self._problem, self._budget = scorer.incumbent, scorer.problem, scorer.budget
         solver = proof_solver_for(self._choice)
         self.proof = replace(self.proof, solver=solver.name, solver_version=solver.version)
         self._turns = turns = Turns(scorer, solver, self._gap, self._seed, self._asked)
+        turns.has_relaxation = not reason
         with self._budget.searching():
             turns.local = local_turns(scorer, self._seed)
             self._run(turns.local)
@@ -62,7 +68,7 @@ class Prover:
         # Recognising a large problem's structure may use up a time limit, so there is an answer first.
         if local and has_limit and problem.reply_size > LARGE:
             self._open(local, _FIRST_STEPS)
-        self._structured = structured = None if self._choice else structured_proof(problem)
+        self._structured = structured = self._structured or (None if self._choice else structured_proof(problem))
         is_brief = structured and structured.seconds <= BRIEF
         # The relaxation of a small nonlinear problem often closes sooner than a descent.
         is_small = problem.size < _SMALL and not all(follower.is_linear for follower in problem.followers)
@@ -100,14 +106,21 @@ class Prover:
     def _concluded(self, answer: Answer | None) -> Proof:
         state, structured, known = self._turns.state, self._structured, self._turns.known_bound
         if structured and answer and known.value > (state.bound.value if state else -math.inf):
-            proof = replace(self.proof, engine=structured.engine, solver="highs", solver_version=highs.version())
-            proof = with_bound(self._held_back(proof, structured.obstacle), known, answer, False, "HiGHS")
+            version, title = (highs.version(), "HiGHS") if structured.solver == "highs" else (None, "the algebra")
+            proof = replace(self.proof, engine=structured.engine, solver=structured.solver, solver_version=version)
+            proof = with_bound(self._held_back(proof, structured.obstacle), known, answer, False, title)
         elif state:
             self._budget.under_way |= self._turns.is_far_along
             proof = self._by_relaxation(state, answer)
+        elif not self._turns.has_relaxation:
+            proof = replace(self.proof, solver=None, solver_version=None)
         else:
             obstacle = structured.obstacle if structured else ""
             proof = self._held_back(self.proof, obstacle or "the relaxation is too large to build")
+        if answer and isinstance(checker := self._incumbent.checker, PessimisticChecker):
+            proof = replace(proof, unattained=proof.bound is not None and checker.falls_short(answer))
+        if answer and proof.bound is None and not (proof.doubt or self._incumbent.checker.duals):
+            proof = replace(proof, unbounded=unbounded_places(self._problem))
         if answer and proof.obstacle and proof.bound is None and not proof.doubt:
             leader = self._problem.leader.program.expanded
             plain = Bound(lowest_in_box(leader.objective, leader.bounds), 1.0, self._gap)

@@ -16,6 +16,7 @@ from stackelberg.solvers.certify import worst_case
 from stackelberg.solvers.certify.answers import Answer
 from stackelberg.solvers.certify.audit import Audit, audit, fixed_faults
 from stackelberg.solvers.certify.duals import require_convex
+from stackelberg.solvers.certify.pessimistic import as_feared
 from stackelberg.solvers.options import Options
 from stackelberg.solvers.problem.compiling import compiled
 from stackelberg.solvers.problem.problem import Problem
@@ -27,7 +28,7 @@ from stackelberg.solvers.search.scoring import Strategy
 from stackelberg.solvers.search.space import Scored
 
 from . import guard
-from .diagnosis import Account, cautions, crossed_bounds, diagnosis, far_apart, runaway_leader
+from .diagnosis import Account, cautions, crossed_bounds, diagnosis, endless_prices, far_apart, runaway_leader
 from .engine import Findings, Job
 from .prover import Prover
 from .shadow_prices import as_written, fill_suffixes
@@ -54,7 +55,8 @@ def run(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advi
             kinds = {"leader_kind": problem.leader_kind, "follower_kinds": tuple(f.kind for f in problem.followers)}
             record |= {"engine": SEARCH_ENGINE, **kinds}
             budget.log.line(_described(problem, source) if budget.log else "")
-            if reasons := [*fixed_faults(source), *crossed_bounds(problem, source)]:
+            endless = [] if parts.leader is None or not advice.wants_worst_case else endless_prices(problem, source)
+            if reasons := [*fixed_faults(source), *crossed_bounds(problem, source), *endless]:
                 return Result(
                     status="no_solution", warnings=(*reasons, *cautions(problem, source, Account())), **record
                 )
@@ -69,7 +71,8 @@ def run(parts: Parts, strategy: Strategy, options: Options, budget: Budget, advi
     budget.evaluations, budget.cut_short = account.evaluations, budget.cut_short or account.cut_short
     strains = [] if advice.has_closed_form else far_apart(problem, source)
     if isinstance(strategy, Prover) and findings.proof:
-        strategy.proof = replace(findings.proof, is_strained=bool(strains))
+        unbounded = source.parts.named(source.variables[j] for j in findings.proof.unbounded)
+        strategy.proof = replace(findings.proof, is_strained=bool(strains), unbounded_names=tuple(unbounded))
     record |= {"evaluations": account.evaluations, "replies": account.counts, "history": account.history}
     with np.errstate(all="ignore"):
         result = _result(problem, source, plain, findings, advice, record, bool(strains))
@@ -160,9 +163,12 @@ def _result(
     problem: Problem, source: Source, plain: Rewritten, findings: Findings, advice: Advice, record: dict, strains: bool
 ) -> Result:
     account, answer = findings.account, findings.answer and replace(findings.answer, leader=problem.leader)
+    outcomes, feared = findings.outcomes, None
+    if answer and problem.is_pessimistic:
+        feared = (answer := as_feared(problem, hoped := answer, outcomes)).candidate is not hoped.candidate
     if (
         answer
-        and not findings.is_final
+        and (feared or not findings.is_final)
         and (fault := audit(problem, source, answer.candidate.x, answer.candidate.y).fault)
     ):
         account, answer = account._replace(audit_faults=(*account.audit_faults, fault)), None
@@ -178,8 +184,13 @@ def _result(
         return Result(status="no_solution", warnings=warnings, **record)
     doubts = [UNPROVEN_REPLY] * (not (answer.evidence.reply_proven or advice.has_closed_form))
     loaded["values"] = values = plain.own_values(loaded["values"])
-    if advice.wants_worst_case:
-        ties = worst_case.assessed(problem, source, answer, findings.outcomes, strains)
+    loaded["players"] = {name: tuple(v for v in own if v in values) for name, own in loaded["players"].items()}
+    if problem.is_pessimistic:
+        loaded["worst_case"] = loaded["leader_objective"]
+        is_settled = worst_case.is_level(problem, answer) or (outcomes and outcomes.worst and outcomes.worst.settled)
+        doubts = doubts if is_settled else [UNPROVEN_WORST_CASE]
+    elif advice.wants_worst_case:
+        ties = worst_case.assessed(problem, source, answer, outcomes, strains)
         doubts, warnings = doubts or [UNPROVEN_WORST_CASE] * ties.in_doubt, (*ties.warnings, *warnings)
         loaded["worst_case"] = loaded["leader_objective"] if ties.is_level else ties.worst_case
         if safer := ties.safer:
@@ -191,5 +202,9 @@ def _loaded(source: Source, answer: Answer) -> dict[str, Any]:
     source.load(answer.candidate.x, answer.candidate.y)
     leader, *followers = (evaluate(p.level.objective.expr) for p in source.players if p.level.objective is not None)
     names, values = source.parts.named(source.variables), [float(v.value) + 0.0 for v in source.variables]
-    objectives = {"leader_objective": leader, "follower_objectives": tuple(followers)}
+    objectives = {
+        "players": source.variables_by_player(),
+        "leader_objective": leader,
+        "follower_objectives": tuple(followers),
+    }
     return objectives | {"evidence": answer.evidence, "values": dict(zip(names, values, strict=True))}

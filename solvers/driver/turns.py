@@ -62,6 +62,7 @@ class Turns:
         self.known_bound = Bound(-math.inf, 1.0, gap)
         self.local: LocalTurns | None = None
         self.state: State | None = None
+        self.has_relaxation = True
 
     @cached_property
     def loop(self) -> CutLoop:
@@ -163,6 +164,8 @@ class Turns:
 
     def prove(self, seconds: float, nodes: int = _MOST_NODES, cuts: int = _MOST_CUTS, switching: bool = True) -> None:
         """A point that SCIP has found is judged even if that takes longer."""
+        if not self.has_relaxation:
+            return
         end = self._budget.seconds + seconds
         # A search on another core may have a point waiting for its check.
         with turn(self._budget), clock.at_most(self._budget.seconds_to_search() if self.local else math.inf):
@@ -191,6 +194,6 @@ class Turns:
 
     def _is_promising(self) -> bool:
         if (state := self.state) is None:
-            return True
+            return self.has_relaxation
         hopeless = not self._asked and state.bound.value == -math.inf and state.nodes >= _HOPELESS
         return not (hopeless or self.loop.is_over(state))

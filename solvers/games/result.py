@@ -41,6 +41,11 @@ class GameResult(Result):
             return None
         return self.manufacturer_profit + self.retailer_profit
 
+    @property
+    def objectives(self) -> dict[str, float]:
+        follower = "retailer" if self.leader == "manufacturer" else "manufacturer"
+        return dict(zip(("leader", follower), super().objectives.values(), strict=False))
+
     def __str__(self) -> str:
         return _plain_text(self)
 

@@ -40,6 +40,9 @@ _SLOPES: dict[str, Callable[[Form, Form], Form]] = {
     "acosh": lambda u, v: power(plus(power(u, 2), _ONE, -1), -0.5),
     "atanh": lambda u, v: power(plus(_ONE, power(u, 2), -1), -1),
     "abs": lambda u, v: call("sign", u),
+    "normal_cdf": lambda u, v: call("normal_pdf", u),
+    "normal_pdf": lambda u, v: times(scaled(u, -1), v),
+    "normal_loss": lambda u, v: plus(call("normal_cdf", u), _ONE, -1),
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from stackelberg.base.arrays import Mask
 from stackelberg.models.forms import CORNERS, STEPS, TESTS, Atom, Dependence, Form, Term, atoms_in, is_linear
+from stackelberg.models.normal import NORMAL
 
 from .convexity import Convexity, is_semidefinite
 from .derivatives import derivatives_of, is_quadratic
@@ -112,7 +113,7 @@ class Properties:
     def _is_factorable(self, each: Atom) -> bool:
         if each.operation == "pow":
             return lowest(each.arguments[0], self._bounds) > 0
-        return each.operation not in _RARE | (_JUMPS - STEPS)
+        return each.operation not in {*_RARE, *NORMAL, *(_JUMPS - STEPS)}
 
     def _flaws(self, each: Atom) -> tuple[bool, bool]:
         """Whether an atom has no value somewhere within the bounds, and whether it has one without a derivative."""
@@ -122,4 +123,5 @@ class Properties:
             return least < 0, least < 0 or (least == 0 and exponent < 1)
         if operation in ("log", "quotient") or exponent < 0:
             return not lowest(each.arguments[-1], self._bounds) > 0, False
-        return operation == "tan", operation in CORNERS | STEPS or not self._is_factorable(each)
+        is_smooth = operation in NORMAL or (operation not in CORNERS | STEPS and self._is_factorable(each))
+        return operation == "tan", not is_smooth

@@ -52,7 +52,7 @@ _INFINITE = 1e20
 @without_collections()
 def compiled(parts: Parts, kept: Kept = "nothing") -> tuple[Problem, Source]:
     """`kept` says which variables stay in the user's own units."""
-    compiler = _Compiler(structure := read_structure(parts))
+    compiler = _Compiler(structure := read_structure(parts), parts.order)
     declared = tuple(np.where(np.abs(end) < _INFINITE, end, np.copysign(np.inf, end)) for end in compiler.bounds)
     stated = [compiler.stated(k) for k in range(len(compiler.levels))]
     compiler.close_bounds()
@@ -61,6 +61,7 @@ def compiled(parts: Parts, kept: Kept = "nothing") -> tuple[Problem, Source]:
     players = [compiler.player(k, stated[k]) for k in range(1 + len(structure.followers))]
     blur = compiler.frame.blur[: players[0].size] * ~players[0].discrete * (players[0].lower < players[0].upper)
     problem = Problem(players[0], tuple(players[1:]), _seeding(structure.decisions), compiler.dual_start(), blur)
+    problem = replace(problem, order=parts.order, is_pessimistic=parts.is_pessimistic)
     start = np.append(problem.leader_start, problem.reply_start(problem.leader_start))
     leader, *followers = (_in_own_unit(player, start, k == 0, kept != "all") for k, player in enumerate(players))
     source = Source(
@@ -72,7 +73,8 @@ def compiled(parts: Parts, kept: Kept = "nothing") -> tuple[Problem, Source]:
 class _Compiler:
     """Levels go by their places: the leader, the followers, and one that holds the duals."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, order: tuple[int, ...]) -> None:
+        self._order = order
         self._structure, self.levels = structure, [structure.leader, *structure.followers]
         if structure.duals:
             self.levels.append(Level("A dual", structure.leader.block, list(structure.duals), None, []))
@@ -176,9 +178,16 @@ class _Compiler:
         return stated
 
     def _split(self, k: int, objective: Form) -> tuple[Form, Form]:
-        """Into the part that this player can change, and the rest."""
+        """Into the part that this player can change, and the rest.
+
+        In an order of moves, that takes in whatever is decided at its own level and later.
+        """
         movable = np.full(len(self.variables), k == 0)
-        movable[self._firsts[k] : self._firsts[k + 1]] = True
+        later = [
+            i for i, level in enumerate(self._order, 1) if 0 < k <= len(self._order) and level >= self._order[k - 1]
+        ]
+        for i in (k, *later):
+            movable[self._firsts[i] : self._firsts[i + 1]] = True
         part = Dependence([objective], movable).part(objective)
         return part, {term: value for term, value in objective.items() if term not in part}
 

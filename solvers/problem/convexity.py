@@ -51,6 +51,8 @@ class Convexity:
             return Shape(convex=all(shape.convex for shape in shapes))
         if operation in ("log", "min"):
             return Shape(concave=all(shape.concave for shape in shapes))
+        if operation == "normal_loss":
+            return Shape(convex=shapes[0].concave)
         if operation == "abs":
             return Shape(convex=shapes[0].times(signs[0]).convex)
         if operation in ("product", "quotient") and still[1]:

@@ -56,8 +56,12 @@ class Coefficients:
         self._matrix = sparse.csr_array(rows, shape=(len(forms) - 1, own.sum()))
         self._functions = Functions([*constants, *varying.values()], program.size)
 
+    def parameters(self, points: Array) -> Array:
+        """One row a point. Where two rows agree, so do the programs."""
+        return self._functions(np.where(self._own, 0.0, points))
+
     def at(self, point: Array) -> Lp:
-        values, count = self._functions(np.where(self._own, 0.0, point)), len(self._equality) + 1
+        values, count = self.parameters(point), len(self._equality) + 1
         entries, cost, high = self._entries.copy(), np.zeros(self._matrix.shape[1]), -values[1:count]
         entries[self._places] = values[count:]
         cost[self._priced] = entries[: self._first]

@@ -37,6 +37,8 @@ class Problem:
     """A point is the leader's decisions x, and then y: the followers' variables, one after another, and any duals.
 
     The leader's program is over the whole point. `blur` says how far rounding may have moved each decision's bounds.
+    Unless all followers reply at once, the `order` has the level of each. One that `is_pessimistic` has their ties go
+    against the leader.
     """
 
     leader: Player
@@ -44,6 +46,8 @@ class Problem:
     seeding: Seeding
     dual_start: Array
     blur: Array
+    order: tuple[int, ...] = ()
+    is_pessimistic: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, tuple(getattr(self, each.name) for each in fields(self))
@@ -51,6 +55,12 @@ class Problem:
     @property
     def players(self) -> tuple[Player, ...]:
         return self.leader, *self.followers
+
+    @cached_property
+    def levels(self) -> list[list[int]]:
+        """The followers of each, in the order of their moves."""
+        order = self.order or [0] * len(self.followers)
+        return [[k for k, own in enumerate(order) if own == level] for level in sorted(set(order))]
 
     @property
     def size(self) -> int:
@@ -133,6 +143,11 @@ class Problem:
     def shared(self, k: int, forms: list[Form]) -> list[Form]:
         """A follower's forms in the numbers of the point."""
         return renumbered(forms, self.followers[k].columns.tolist())
+
+    def in_point(self, player: Player, own: Mask) -> Program:
+        """A player's program in the numbers of the point, in these of its variables."""
+        forms = renumbered(player.program.forms, player.columns.tolist())
+        return replace(self.leader.program, own=own, equality=player.program.equality).with_forms(forms)
 
     def favourite(self, x: Array, replies: list[Array], tolerance: float) -> Array:
         """The leader's. Those that meet its constraints to this tolerance come first."""

@@ -56,6 +56,17 @@ class Source:
     def load(self, x: Array, y: Array) -> None:
         assign(self.variables, self.values(np.append(x, y), slice(None)))
 
+    def variables_by_player(self) -> dict[str, tuple[str, ...]]:
+        """By their names. The duals count as the leader's."""
+        parts, structure = self.parts, self.structure
+        found = {
+            "leader" if parts.leader is None else parts.leader.name: [*structure.leader.variables, *structure.duals]
+        }
+        for follower in structure.followers:
+            name = follower.block.name if follower.block.parent_block() is not None else "follower"
+            found[name + "_" * sum(other.startswith(name) for other in found) * (name in found)] = follower.variables
+        return {name: tuple(parts.named(variables)) for name, variables in found.items()}
+
     def values(self, point: Array, places: slice | Indices) -> Array:
         """The user's, at these places. Rounding on the way back must not carry one past its bound."""
         values, (lower, upper) = self.frame.outward(point, places), (end[places] for end in self.bounds)

@@ -20,9 +20,12 @@ from .sweeps import hessian, jacobian
 
 # Solvers stall at the corner of |u|, so it is rounded off over a width that they drive down to this.
 FINAL_ROUNDING = 1e-9
-_FUNCTIONS = {name: getattr(ca, name) for name in (*SMOOTH, *STEPS, *TESTS, "sign")} | {
+_FUNCTIONS: dict[str, Any] = {name: getattr(ca, name) for name in (*SMOOTH, *STEPS, *TESTS, "sign")} | {
     "group": ca.SX, "product": ca.times, "quotient": ca.rdivide, "power": ca.power, "pow": ca.power,
     "abs": ca.fabs, "min": ca.fmin, "max": ca.fmax, "if": ca.if_else,
+    "normal_cdf": lambda z: (1 + ca.erf(z / np.sqrt(2))) / 2,
+    "normal_pdf": lambda z: ca.exp(-z * z / 2) / np.sqrt(2 * np.pi),
+    "normal_loss": lambda z: _FUNCTIONS["normal_pdf"](z) - z * _FUNCTIONS["normal_cdf"](-z),
 }  # fmt: skip
 
 

@@ -10,13 +10,14 @@ import pyomo.environ as pyo
 
 from stackelberg.base.arrays import Array
 from stackelberg.models.forms import SMOOTH, STEPS, TESTS, Atom, Form, Term, atoms_in, normalised
+from stackelberg.models.normal import NORMAL
 
 from .program import Program
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(expr, name) for name in (*SMOOTH, *STEPS)},
     **{name: getattr(operator, name) for name in (*TESTS, "abs", "pow")},
-    "group": operator.pos, "product": operator.mul, "quotient": operator.truediv, "if": expr.Expr_if,
+    **NORMAL, "group": operator.pos, "product": operator.mul, "quotient": operator.truediv, "if": expr.Expr_if,
     "min": lambda a, b: (a + b - abs(a - b)) / 2, "max": lambda a, b: (a + b + abs(a - b)) / 2,
 }  # fmt: skip
 

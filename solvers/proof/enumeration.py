@@ -8,6 +8,7 @@ from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.backends.highs import Highs
 from stackelberg.solvers.backends.outcome import Outcome
+from stackelberg.solvers.certify.bounds import Bound
 from stackelberg.solvers.certify.incumbent import Incumbent
 from stackelberg.solvers.certify.linear import leniently_solved
 from stackelberg.solvers.certify.tolerances import ACCURACY, CLEARLY_BROKEN
@@ -17,6 +18,7 @@ from stackelberg.solvers.problem.linear import Coefficients
 from stackelberg.solvers.problem.matrices import is_multiple
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.reductions.high_point import among_best_replies
+from stackelberg.solvers.replies.multistart import THOROUGH
 
 _MOST_DECISIONS, _AT_ONCE = 200_000, 1000
 # A reply takes about these seconds for each coefficient, and as long again as for this many.
@@ -51,6 +53,25 @@ def enumerated(incumbent: Incumbent, decisions: Array) -> float:
             bound = float(costs[best])
             incumbent.judge(x[best], y[best])
     return bound
+
+
+def checked_one_by_one(decisions: Array, incumbent: Incumbent, gap: float) -> Bound:
+    """Against a pessimistic leader, any best reply to a decision shows that the decision is worth no more."""
+    bound, replier = math.inf, incumbent.checker.replier
+    is_sure = not incumbent.problem.has_rivals and all(
+        f.engine.is_global or f.player.is_convex for f in replier.followers
+    )
+    for x in decisions:
+        failures = replier.failure_counts.copy()
+        if answer := incumbent.reply(x, None, THOROUGH):
+            incumbent.offer(answer)
+            is_sure_here, cost = answer.evidence.reply_proven, answer.candidate.cost
+            cost = cost if answer.candidate.violation <= CLEARLY_BROKEN else math.inf
+        else:
+            reasons = {reason for _, reason in replier.failure_counts - failures}
+            is_sure_here, cost = is_sure and reasons in ({"infeasible"}, {"unbounded"}), math.inf
+        bound = min(bound, cost if is_sure_here else -math.inf)
+    return Bound(bound, 1.0, gap)
 
 
 class _OptimisticReplies:

@@ -15,6 +15,7 @@ from .edges import Edges, is_edge
 from .tree.plan import Plan
 
 _HINTS, _NUDGES, _FEW_DECISIONS = 3, (1e-7, 1e-5), 3
+_CAREFUL_STEPS = (1e-5, 1e-6, 1e-4)
 # How many replies may each bar another side of one edge.
 _MOST_SIDES = 6
 # A point that keeps coming back meets its cuts to the solver's tolerance, and more of them only confuse the solver.
@@ -27,6 +28,9 @@ class LocalSearch(Protocol):
 
     def descend(self, x: Array, y: Array, from_afar: bool = False) -> None:
         """Offer the incumbent a local optimum. A point `from_afar` need not be complementary."""
+
+    def step_off(self, hoped: Candidate, feared: Candidate, step: float) -> None:
+        """Offer it a decision beside a tie that went against the leader."""
 
 
 class Examiner:
@@ -44,7 +48,10 @@ class Examiner:
     def examine(self, claim: Candidate, bound: Bound, is_vertex: bool, is_sharp: bool) -> list[Cut]:
         """Have it judged, and give the cuts that exclude it."""
         incumbent, x, y = self._incumbent, claim.x, claim.y
-        incumbent.judge(x, y)
+        outcome = incumbent.judge(x, y)
+        for step in _CAREFUL_STEPS * self._problem.is_pessimistic:
+            if outcome and not self._is_matched(claim, bound):
+                self._search.step_off(claim, outcome, step)
         self.sharp |= {x.tobytes()} if is_sharp else set()
         is_precise = is_vertex or is_sharp or self._problem.has_rivals or bound.closes(incumbent.best)
         if not (is_precise and self._is_matched(claim, bound)):

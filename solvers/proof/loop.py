@@ -145,7 +145,9 @@ class CutLoop:
         if not is_final and state.relaxation.conditions.exact:
             worth_it = state.nodes >= _GLIDE_NODES or not paused
             self.examiner.follow(found, state.bound, state.relaxation.is_linear, worth_it)
-        if is_final:
+        if is_final and not state.bound.closes(incumbent.best) and (wary := state.relaxation.wary(incumbent.problem)):
+            state = state._replace(relaxation=wary, trees=())
+        elif is_final:
             # The bound is final, unless a better point gives the objective another scale.
             settled = state.bound.unit == self._fitting_unit(state) and math.isfinite(state.bound.value)
             state = state._replace(trees=(), stalled_at=(incumbent.best if settled else before,))

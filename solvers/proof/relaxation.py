@@ -16,6 +16,7 @@ from stackelberg.solvers.problem.program import Draft, Program
 from stackelberg.solvers.reductions import restatements
 from stackelberg.solvers.reductions.disjunctions import require_any, require_one_of, require_switched
 from stackelberg.solvers.reductions.kkt import Kkt, Optimality, kkt, require_complementary, upward_bends
+from stackelberg.solvers.reductions.pessimistic import with_worst_ties
 from stackelberg.solvers.reductions.value_cuts import Cut
 
 from .convexifying import convexified
@@ -35,6 +36,7 @@ class Relaxation(NamedTuple):
     cap: the largest coefficient that a penalty in the objective keeps.
     followers: their objectives, which enter the cuts.
     floor: lower values of the objective count as this one, so that a bound there says nothing.
+    is_wary: it knows that ties go against the leader.
     """
 
     conditions: Kkt
@@ -47,6 +49,7 @@ class Relaxation(NamedTuple):
     followers: tuple[Form, ...]
     cuts: tuple[Cut, ...] = ()
     floor: float = -np.inf
+    is_wary: bool = False
 
     @property
     def is_linear(self) -> bool:
@@ -93,6 +96,15 @@ class Relaxation(NamedTuple):
         point = point[: self.program.size].clip(*self.program.bounds)
         is_cheap = Functions([unpaid], len(point))(point)[0] > _UNPAID * max(map(abs, unpaid.values()))
         return self._replace(cap=self.cap * _STEEPER) if is_cheap else self
+
+    def wary(self, problem: Problem) -> "Relaxation | None":
+        """None unless that would be new. It costs more, and the optimistic bound is often a pessimist's limit too."""
+        if self.is_wary or not (problem.is_pessimistic and (program := with_worst_ties(problem, self.program))):
+            return None
+        return self._replace(
+            conditions=self.conditions._replace(exact=False), program=program, is_wary=True,
+            has_linear_rows=self.has_linear_rows and all(map(is_linear, program.rows)),
+        )  # fmt: skip
 
     def drafted(self, unit: float) -> tuple[Draft, Form]:
         """With its objective in this unit."""

@@ -10,18 +10,21 @@ import numpy as np
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
-from stackelberg.models.forms import size_of, spread_of
+from stackelberg.models.forms import is_linear, size_of, spread_of, variables_in
 from stackelberg.solvers.backends.highs import PRECISE, Highs
 from stackelberg.solvers.backends.outcome import Limits
 from stackelberg.solvers.certify.bounds import Bound
 from stackelberg.solvers.certify.incumbent import Incumbent
+from stackelberg.solvers.problem.lattice import every_decision
 from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.reductions.backward import Backward
 from stackelberg.solvers.reductions.dual import dualised
 from stackelberg.solvers.reductions.reformulation import Reformulation
 from stackelberg.solvers.reductions.tolls import toll_setting
 
+from . import by_cases
 from .attacks import Attack, AttackTree, attack_in
-from .enumeration import enumerated, listed
+from .enumeration import checked_one_by_one, enumerated, listed
 
 # Enumeration goes first where it takes no longer than these seconds.
 BRIEF = 1.0
@@ -30,13 +33,15 @@ _SMALL, _WIDE = 40, 1e7
 _TREE = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-8}
 _NUDGES = (0.0, 1e-8, 1e-6)
 # The share of a tree's time that may go to checking its points as they arrive.
-_CHECKING = 0.15
+_CHECKING, _SHARE_FOR_CASES = 0.15, 0.7
+_MOST_CHECKED, _SECONDS_A_CHECK = 20_000, 0.005
 
 
 class Structured(NamedTuple):
     """`prove` takes the incumbent and the gap. It is expected to take these `seconds`, where that can be told.
 
     Unless it `needs_point`, a good one would not make it quicker. The `obstacle` is what may hold it back.
+    A result records the `solver`.
     """
 
     engine: str
@@ -44,9 +49,15 @@ class Structured(NamedTuple):
     seconds: float = math.inf
     obstacle: str = ""
     needs_point: bool = True
+    solver: str = "highs"
 
 
 def structured_proof(problem: Problem) -> Structured | None:
+    if problem.is_pessimistic and (decisions := every_decision(problem, _MOST_CHECKED)) is not None:
+        prove = partial(checked_one_by_one, decisions)
+        return Structured("a check of every decision", prove, _SECONDS_A_CHECK * len(decisions))
+    if problem.size <= by_cases.MOST_VARIABLES and _needs_cases(problem) and (cases := by_cases.cases_of(problem)):
+        return Structured(by_cases.ENGINE, partial(_by_cases, cases), needs_point=False, solver="intervals")
     found = listed(problem)
     if not (found and found[1] <= BRIEF) and problem.reply_size >= _SMALL:
         if (dual := dualised(problem)) and _is_well_scaled(dual):
@@ -64,6 +75,34 @@ def structured_proof(problem: Problem) -> Structured | None:
     return Structured(
         "HiGHS on every decision", lambda best, gap: Bound(enumerated(best, decisions), 1.0, gap), seconds
     )
+
+
+def _needs_cases(problem: Problem) -> bool:
+    """SCIP lacks some functions, knows nothing of pessimism, and needs bounds on a variable in a curved term."""
+    properties = [player.program.properties for player in problem.players]
+    if problem.is_pessimistic or not all(each.factorable for each in properties):
+        return True
+    return not (problem.integer.any() or all(each.linear for each in properties)) and bool(unbounded_places(problem))
+
+
+def unbounded_places(problem: Problem) -> tuple[int, ...]:
+    """Of the variables that are in a nonlinear term, and lack a bound."""
+    leader, followers = problem.leader.program, enumerate(problem.followers)
+    forms = [*leader.forms, *(form for k, each in followers for form in problem.shared(k, each.program.forms))]
+    curved = variables_in([{term: c for term, c in form.items() if not is_linear([term])} for form in forms])
+    return tuple(j for j in sorted(curved) if leader.upper[j] - leader.lower[j] == math.inf)
+
+
+def _by_cases(cases: Backward, incumbent: Incumbent, gap: float) -> Bound:
+    def judge(point: Array) -> tuple[float, float]:
+        incumbent.judge(*np.split(point, [incumbent.problem.leader.size]))
+        return (best.candidate.cost, best.size) if (best := incumbent.best) else (math.inf, 1.0)
+
+    # The other proofs and the search keep some of the time.
+    with suppress(clock.OutOfTimeError), clock.at_most(clock.seconds_left() * _SHARE_FOR_CASES):
+        bound = by_cases.CaseSearch(incumbent.problem, cases, judge, gap).bound()
+        return Bound(bound, min(incumbent.problem.leader.finest, 1.0), gap)
+    return Bound(-math.inf, 1.0, gap)
 
 
 def _is_well_scaled(stated: Reformulation) -> bool:

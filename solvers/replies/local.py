@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from stackelberg.base.arrays import Array
+from stackelberg.models.forms import STEPS, TESTS
 from stackelberg.solvers.backends.conditions import Conditions, examined
 from stackelberg.solvers.backends.outcome import Accuracy, Status
 from stackelberg.solvers.problem.players import Player
@@ -67,7 +68,7 @@ class Follower:
         attempt = self._once(x, start)
         for remedy in () if self.engine.is_global else (self._stay_near_start, self._restart, self._leave_plateau):
             attempt = remedy(x, start, attempt)
-        if self._jumps and not self.engine.is_global:
+        if not (self.player.program.properties.operations.isdisjoint(STEPS | TESTS) or self.engine.is_global):
             # A solver sees no slope on a step, and wanders off it.
             return min(self.judged(x, start, "solved", start), attempt, key=lambda each: each.value)
         return attempt

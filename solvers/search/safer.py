@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from stackelberg.base.arrays import Array
 from stackelberg.models.forms import Form, add_into
 from stackelberg.solvers.backends.highs import linear_program
-from stackelberg.solvers.certify.answers import Answer, Candidate
+from stackelberg.solvers.certify.answers import Candidate
 from stackelberg.solvers.certify.incumbent import Incumbent
 from stackelberg.solvers.certify.tolerances import FEASIBLE
 from stackelberg.solvers.certify.worst_case import Worst
@@ -21,36 +22,38 @@ _MOST_ROUNDS, _MOST_AXES, _MOST_FULL_LOOKS, _BINDING = 20, 6, 3, 1e-6
 
 
 class Safer:
-    """At a decision, `look` finds the worst outcome. `glimpse` may miss it, and takes a reply to suspect."""
+    """The leader hopes for the `best` outcome, whose `size` is that of an answer, and fears the `worst`.
+
+    At a decision, `glimpse` finds a bad outcome, and takes a reply to suspect.
+    """
 
     def __init__(
-        self, incumbent: Incumbent, answer: Answer, worst: Candidate, look: Callable[[Array], Worst | None],
+        self, incumbent: Incumbent, best: Candidate, size: float, worst: Candidate,
         glimpse: Callable[[Array, Array], Candidate | None],
     ) -> None:  # fmt: skip
-        self._problem, self._audit, self._worst, self._glimpse = incumbent.problem, incumbent.audit, look, glimpse
-        self._best, self._bad, leader, total = (best := answer.candidate), [worst.y], self._problem.leader, Form()
-        self._ceiling = best.cost + _REMAINING * min(worst.cost - best.cost, 10 * answer.size)
+        self._problem, self._audit, self._glimpse = incumbent.problem, incumbent.audit, glimpse
+        self._best, self._bad, leader, total = best, [worst.y], self._problem.leader, Form()
+        self._ceiling = best.cost + _REMAINING * min(worst.cost - best.cost, 10 * size)
         span = leader.upper - leader.lower
         self._widths = np.minimum(np.maximum(np.abs(best.x), np.minimum(span / 10, 1)), span) * ~leader.discrete
         for k, follower in enumerate(self._problem.followers):
             add_into(total, self._problem.shared(k, [follower.program.objective])[0])
         self._pulls = derivatives_of([total], leader.program.own)
 
-    def found(self) -> Worst | None:
-        """The worst outcome there."""
-        leader, looks = self._problem.leader, 0
-        for step in _STEPS if self._widths.any() else ():
-            for way in self._ways():
-                x = (self._best.x + step * self._widths * way).clip(leader.lower, leader.upper)
-                if np.array_equal(x, self._best.x) or not self._is_safe(self._glimpse(x, self._bad[-1])):
-                    continue
-                worst = self._worst(x)
-                is_safe = worst and self._is_safe(worst.outcome)
-                if worst and is_safe and not self._audit(x, worst.outcome.y).fault:
-                    return worst
-                if (looks := looks + 1) >= _MOST_FULL_LOOKS:
-                    return None
+    def found(self, look: Callable[[Array], Worst | None]) -> Worst | None:
+        """The worst outcome there, which `look` does not miss."""
+        for x in islice((x for step in _STEPS for x in self.beside(step)), _MOST_FULL_LOOKS):
+            if (worst := look(x)) and self._is_safe(worst.outcome) and not self._audit(x, worst.outcome.y).fault:
+                return worst
         return None
+
+    def beside(self, step: float) -> Iterator[Array]:
+        """Decisions that look safe, this share of each one's size away."""
+        leader = self._problem.leader
+        for way in self._ways() if self._widths.any() else ():
+            x = (self._best.x + step * self._widths * way).clip(leader.lower, leader.upper)
+            if not np.array_equal(x, self._best.x) and self._is_safe(self._glimpse(x, self._bad[-1])):
+                yield x
 
     def _is_safe(self, outcome: Candidate | None) -> bool:
         if outcome and outcome.cost > self._ceiling and not any(np.allclose(outcome.y, y) for y in self._bad):

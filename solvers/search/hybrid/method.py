@@ -9,6 +9,7 @@ from stackelberg.base.arrays import Array
 from stackelberg.solvers.certify.answers import Answer, Candidate
 from stackelberg.solvers.certify.tolerances import FEASIBLE
 from stackelberg.solvers.problem.lattice import every_decision
+from stackelberg.solvers.search.safer import Safer
 from stackelberg.solvers.search.scoring import Scorer
 
 from .descent import Descent
@@ -113,6 +114,11 @@ class Hybrid:
     def descend(self, x: Array, y: Array, from_afar: bool = False) -> None:
         """Solve the single-level problem: with the constraints held that bind at this point, unless it is far off."""
         self._descent.run(x, y, self._settings.gliding * from_afar, keep_integers=True)
+
+    def step_off(self, hoped: Candidate, feared: Candidate, step: float) -> None:
+        """Offer the incumbent a decision beside a tie, at which the followers prefer the reply that was hoped for."""
+        size = self.incumbent.best.size if self.incumbent.best else abs(hoped.cost)
+        next(Safer(self.incumbent, hoped, size, feared, self.incumbent.judge).beside(step), None)
 
     def sharpen(self) -> None:
         self._descent.sharpen()

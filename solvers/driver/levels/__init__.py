@@ -1,0 +1,1 @@
+"""Games with more than two levels, or with several first movers."""

@@ -1,0 +1,45 @@
+"""Look for an equilibrium of several first movers. Each solves its own problem in turn, with the others held."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stackelberg.base.arrays import Array
+
+from .subgames import Subgames
+
+_STARTS, _ACCELERATED, _PLAIN, _SETTLED, _SHARE = 3, 10, 6, 1e-7, 0.08
+
+
+def equilibria(game: Subgames) -> Iterator[None]:
+    """It yields whenever it has loaded moves at which the turns have come to rest. They are only a claim."""
+    problem, places, rng = game.problem, game.places(game.levels[0]), np.random.default_rng(game.options.seed)
+    start, (lower, upper) = game.point, (end[places] for end in problem.leader.program.bounds)
+    is_whole = np.concatenate([player.discrete for player in problem.players])[places]
+    for attempt in range(_STARTS):
+        x, seen = start[places], list[tuple[Array, Array]]()
+        if attempt:
+            reach = 10.0**attempt * (np.abs(x) + 1)
+            x = np.where(is_whole, x, rng.uniform(np.maximum(lower, x - reach), np.minimum(upper, x + reach)))
+        for turn in range(_ACCELERATED + _PLAIN):
+            (point := game.point)[places] = x
+            game.load(point)
+            # Later on a player keeps its move unless another is better, so that ties cannot keep all on the move.
+            if not any([game.move(k, _SHARE, warm=turn >= _ACCELERATED).has_answer for k in game.levels[0]]):  # noqa: C419
+                break
+            moved = game.point[places]
+            if np.allclose(moved, x, rtol=_SETTLED, atol=_SETTLED * np.abs(moved).max() / 100):
+                yield
+                break
+            if any(np.array_equal(moved, earlier) for earlier, _ in seen[-2:]) and is_whole.all():
+                break
+            seen.append((x, moved))
+            x = np.where(is_whole | (turn >= _ACCELERATED), moved, _extrapolated(seen).clip(lower, upper))
+
+
+def _extrapolated(seen: list[tuple[Array, Array]]) -> Array:
+    """Anderson's secant step towards a fixed point, from pairs of moves and the replies to them."""
+    before, after = np.array(seen[-len(seen[0][0]) - 1 :]).swapaxes(0, 1)
+    errors = (after - before) / (np.abs(after[-1]) + np.abs(before[-1]) + 1e-300)
+    weights = np.linalg.lstsq(np.diff(errors, axis=0).T, errors[-1], rcond=1e-7)[0]
+    return np.asarray(after[-1] - weights @ np.diff(after, axis=0))

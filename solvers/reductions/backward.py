@@ -1,0 +1,278 @@
+"""Backward induction by algebra: from the last level up, optimality conditions are solved case by case."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from stackelberg.solvers.problem.algebra.cases import (
+    AT_MOST,
+    EQUAL,
+    OPTIMAL,
+    Case,
+    Condition,
+    Unknowns,
+    solved,
+)
+from stackelberg.solvers.problem.algebra.reading import feasible_cases
+from stackelberg.solvers.problem.algebra.signomials import (
+    Algebra,
+    Signomial,
+    UndefinedError,
+    UnsuitedError,
+    by_powers,
+    combined,
+    common_factor,
+    constant,
+    constant_in,
+    degree_in,
+    minus,
+    single,
+    variables_of,
+)
+from stackelberg.solvers.problem.convexity import is_semidefinite
+from stackelberg.solvers.problem.players import Player
+from stackelberg.solvers.problem.problem import Problem
+
+_MOST_CASES = 150
+
+
+class Alternative(NamedTuple):
+    """A reply that this follower could give wherever the `guards` hold. Its `case` has the formulas."""
+
+    follower: int
+    case: Case
+    guards: list[Condition]
+    cost: Signomial
+
+
+class Backward(NamedTuple):
+    """The `cases` meet the first following level's conditions, and `alternatives` may show that some are not best.
+
+    They cover every true outcome if it `is_relaxation`, which needs each later level to have one reply, in formulas.
+    """
+
+    cases: list[Case]
+    alternatives: list[Alternative]
+    is_relaxation: bool
+
+
+class _Task(NamedTuple):
+    """A smooth problem of one follower, in those of its `own` variables that no equation pins."""
+
+    case: Case
+    cost: Signomial
+    own: list[int]
+
+
+def backward(problem: Problem) -> Backward:
+    """It raises an `UnsuitedError` where the cases are too many."""
+    pieces, is_relaxation = [Case(Algebra(*problem.leader.program.bounds))], True
+    for level in reversed(problem.levels):
+        earlier = set(range(problem.leader.size)).union(
+            *(_own(problem.followers[k]) for each in problem.levels[: problem.levels.index(level)] for k in each)
+        )
+        here = _Level(problem, level, pieces, earlier)
+        if level == problem.levels[0]:
+            return Backward(here.cases, here.alternatives, is_relaxation)
+        pieces, is_exact = here.pieces()
+        is_relaxation &= is_exact
+    raise AssertionError
+
+
+def assignments(case: Case, player: Player) -> Iterator[Case]:
+    """One case for each choice of the player's discrete variables."""
+    places = np.flatnonzero(player.discrete).tolist()
+    counts = [len(player.choices[i]) if i in player.choices else player.upper[i] - player.lower[i] + 1 for i in places]
+    if math.prod(counts) > _MOST_CASES:
+        raise UnsuitedError
+    options = [player.choices.get(i, player.lower[i] + np.arange(n)) for i, n in zip(places, counts, strict=True)]
+    for values in product(*options):
+        rows = (minus(single(_own(player)[i]), constant(value)) for i, value in zip(places, values, strict=True))
+        yield from filter(None, [case.given(Condition(row, EQUAL) for row in rows)])
+
+
+def _own(player: Player) -> list[int]:
+    return [*player.columns[player.program.own].tolist()]
+
+
+class _Level:
+    """Followers who move at once, given the `below` pieces of the later levels' reply."""
+
+    def __init__(self, problem: Problem, followers: Sequence[int], below: list[Case], earlier: set[int]) -> None:
+        self._algebra, self._earlier, self._below = below[0].algebra, earlier, below
+        self._players = {k: problem.followers[k] for k in followers}
+        self._own, self._problem = {k: _own(player) for k, player in self._players.items()}, problem
+        self._known = earlier.union(*self._own.values())
+        self._tasks = {k: [[*self._tasks_of(k, piece)] for piece in below] for k in followers}
+        self.alternatives, kept = list[Alternative](), list[list[list[Case]]]()
+        for k, by_piece in self._tasks.items():
+            tried = [[pair for task in tasks for pair in self._candidates(k, task)] for tasks in by_piece]
+            others = [*self._alternatives(k, [reply for pairs in tried for _, replies in pairs for reply in replies])]
+            kept.append(
+                [[raw for raw, each in pairs if not all(_is_beaten(r, others) for r in each)] for pairs in tried]
+            )
+            self.alternatives += others
+        self.cases = [case for by_player in zip(*kept, strict=True) for case in _merged(by_player)]
+        if len(self.cases) > _MOST_CASES:
+            raise UnsuitedError
+
+    def pieces(self) -> tuple[list[Case], bool]:
+        """The level's reply, and whether each piece is sure to be its only one."""
+        found = [
+            replace(part, conditions=tuple(Condition(s, AT_MOST if r == OPTIMAL else r) for s, r in part.conditions))
+            for case in self.cases
+            for part in solved(case, self._unknowns(self._earlier))
+        ]
+        if not found:
+            raise UnsuitedError
+        is_explicit = all(_is_explicit(piece, self._known - self._earlier, self._earlier) for piece in found)
+        return found, is_explicit and self._has_one_reply(len(found))
+
+    def _unknowns(self, given: set[int]) -> Unknowns:
+        return Unknowns(self._algebra, set(range(len(self._algebra.lower))) - given)
+
+    def _tasks_of(self, k: int, piece: Case) -> Iterator[_Task]:
+        """What the later levels have left open counts as the follower's own."""
+        player = self._players[k]
+        for case, cost in feasible_cases(piece, player.program, self._problem.shared(k, player.program.forms)):
+            left = variables_of(cost, *(side for side, _ in case.conditions)) - self._known
+            smooth = [j for j, is_discrete in zip(self._own[k], player.discrete, strict=True) if not is_discrete]
+            for part in assignments(case, player):
+                lone = [found for side in part.sides(EQUAL) if degree_in(side, found := variables_of(side)) == 1]
+                yield _Task(part, cost, [j for j in (*smooth, *sorted(left)) if {j} not in lone])
+
+    def _candidates(self, k: int, task: _Task) -> Iterator[tuple[Case, list[tuple[Case, Signomial]]]]:
+        """The conditions for each set of binding rows, with what solving them for its own variables gives."""
+        for count, raw in enumerate(_optimality(task)):
+            replies = [*_with_costs(solved(raw, self._unknowns(self._known.difference(self._own[k]))), task.cost)]
+            if replies:
+                yield raw, replies
+            is_everywhere = len(replies) == 1 and all(each in task.case.conditions for each in replies[0][0].conditions)
+            if not count and is_everywhere and _has_one_minimum(task):
+                return
+            if count > _MOST_CASES:
+                raise UnsuitedError
+
+    def _alternatives(self, k: int, replies: list[tuple[Case, Signomial]]) -> Iterator[Alternative]:
+        given = self._known.difference(self._own[k])
+        for case, cost in replies:
+            guards = [each for each in case.conditions if each.relation != OPTIMAL]
+            if _is_explicit(case, self._own[k], given) and variables_of(cost, *(side for side, _ in guards)) <= given:
+                yield Alternative(k, case, guards, cost)
+
+    def _has_one_reply(self, pieces: int) -> bool:
+        """Each follower's conditions suffice, and they reply in a chain or their marginal costs rise together."""
+        if len(self._below) > 1 or any(len(tasks[0]) != 1 for tasks in self._tasks.values()):
+            return False
+        tasks = {k: by_piece[0][0] for k, by_piece in self._tasks.items()}
+        is_last = not self._below[0].formulas
+        if not all((is_last and self._players[k].conditions_suffice) or _is_unimodal(t) for k, t in tasks.items()):
+            return False
+        felt = {k: variables_of(*_slopes(t), *(side for side, _ in t.case.conditions)) for k, t in tasks.items()}
+        try:
+            TopologicalSorter({k: [i for i in tasks if i != k and felt[k] & {*self._own[i]}] for k in tasks}).prepare()
+        except CycleError:
+            is_apart = all(
+                variables_of(side) <= self._earlier.union(task.own)
+                for task in tasks.values()
+                for side, _ in task.case.conditions
+            )
+            return pieces == 1 or (is_apart and _rises([*tasks.values()], strictly=True))
+        return True
+
+
+def _with_costs(cases: Iterator[Case], cost: Signomial) -> Iterator[tuple[Case, Signomial]]:
+    for case in cases:
+        try:
+            yield case, case.of(cost)
+        except UndefinedError:
+            continue
+
+
+def _is_explicit(case: Case, variables: Sequence[int] | set[int], given: set[int]) -> bool:
+    return variables_of(*(case.of(single(j)) for j in variables)) <= given
+
+
+def _is_beaten(reply: tuple[Case, Signomial], others: list[Alternative]) -> bool:
+    case, cost = reply
+    return any(
+        all(guard in case.conditions or guard.is_sure(case.signs) for guard in other.guards)
+        and case.signs.is_positive(minus(cost, other.cost))
+        for other in others
+    )
+
+
+def _merged(by_player: Sequence[list[Case]]) -> list[Case]:
+    cases = by_player[0]
+    for others in by_player[1:]:
+        pairs = [(a, b) for a, b in product(cases, others) if all(a.chosen.get(t, s) == s for t, s in b.chosen.items())]
+        if len(pairs) > _MOST_CASES:
+            raise UnsuitedError
+        cases = [*filter(None, (replace(a, chosen={**a.chosen, **b.chosen}).given(b.conditions) for a, b in pairs))]
+    return cases
+
+
+def _slopes(task: _Task, of: Signomial | None = None) -> list[Signomial]:
+    return [task.case.algebra.slope(task.cost if of is None else of, j) for j in task.own]
+
+
+def _optimality(task: _Task) -> Iterator[Case]:
+    """KKT conditions, with the fewest binding rows first. Curved rows add Fritz John's, which need no qualification."""
+    case, algebra, own = task.case, task.case.algebra, set(task.own)
+    equations, rows = (
+        [s for s in case.sides(kind) if not own.isdisjoint(variables_of(s))] for kind in (EQUAL, AT_MOST)
+    )
+    for j in task.own:
+        rows += [minus(constant(algebra.lower[j]), single(j))] if algebra.lower[j] > -math.inf else []
+        rows += [minus(single(j), constant(algebra.upper[j]))] if algebra.upper[j] < math.inf else []
+    every = [*equations, *rows]
+    slopes, is_curved = [_slopes(task, row) for row in every], [degree_in(row, own) > 1 for row in every]
+    weights, costs = [single(algebra.variable(-math.inf)) for _ in every], _slopes(task)
+    pulls = [[algebra.times(weight, slope) for slope in each] for weight, each in zip(weights, slopes, strict=True)]
+    for size in range(min(len(own) + any(is_curved), len(rows)) + 1):
+        for chosen in combinations(range(len(equations), len(every)), size):
+            binding = [*range(len(equations)), *chosen]
+            signs = [Condition(combined([(-1, weights[i])]), OPTIMAL) for i in chosen]
+            bound = case.given([*(Condition(every[i], EQUAL) for i in chosen), *signs])
+            leads = [(1, None, costs)]
+            leads += [(way, i, slopes[i]) for i in binding if is_curved[i] for way in (1, -1)[: 2 - (i in chosen)]]
+            for way, lead, first in leads if bound else ():
+                sums = [[(way, first[n]), *((1, pulls[i][n]) for i in binding if i != lead)] for n in range(len(own))]
+                yield from filter(None, [bound and bound.given(Condition(combined(each), EQUAL) for each in sums)])
+
+
+def _has_one_minimum(task: _Task) -> bool:
+    return not task.case.sides(EQUAL, AT_MOST) and _rises([task], strictly=True)
+
+
+def _is_unimodal(task: _Task) -> bool:
+    """It is convex, or each slope is a positive factor times a line that rises in that variable alone."""
+    case, own = task.case, set(task.own)
+
+    def turns_once(j: int, slope: Signomial) -> bool:
+        factor = common_factor(slope)
+        groups = by_powers(case.algebra.without(slope, factor), j) or {}
+        is_alone = own.isdisjoint(variables_of(slope) - {j}) and groups.keys() == {0, 1}
+        return is_alone and case.signs.is_positive(groups[1]) and case.signs.is_positive({frozenset(factor): 1.0})
+
+    if any(degree_in(side, own) > 1 for side, _ in case.conditions):
+        return False
+    return _rises([task], strictly=False) or (len(own) == 1 and turns_once(task.own[0], *_slopes(task)))
+
+
+def _rises(tasks: list[_Task], strictly: bool) -> bool:
+    """Whether the marginal costs are linear in these variables, with a symmetric part that is semidefinite."""
+    algebra, variables = tasks[0].case.algebra, [j for task in tasks for j in task.own]
+    bends = [[constant_in(algebra.slope(slope, j)) for j in variables] for task in tasks for slope in _slopes(task)]
+    if not variables or any(None in row for row in bends):
+        return False
+    both = np.array(bends, float) + np.array(bends, float).T
+    return (
+        is_semidefinite(both - 1e-8 * strictly * np.diag(both.diagonal()))
+        and both.diagonal().min() >= 1e-300 * strictly
+    )
