@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from stackelberg.models.normal import normal_loss as normal_loss
     from stackelberg.models.parts import Decision as Decision
     from stackelberg.reports.saving import save as save
-    from stackelberg.solvers.games.exact.integrated import integrated as integrated
     from stackelberg.solvers.games.result import GameResult as GameResult
     from stackelberg.solvers.games.saved import load_result as load_result
     from stackelberg.solvers.games.verify import verify as verify
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
     from stackelberg.solvers.search.grid import Grid as Grid
     from stackelberg.solvers.search.ica import ICA as ICA
     from stackelberg.solvers.search.mica import MICA as MICA
+    from stackelberg.solving import integrated as integrated
     from stackelberg.solving import single_level as single_level
     from stackelberg.solving import solve as solve
     from stackelberg.workflows.comparison import compare as compare
@@ -54,7 +54,7 @@ _HOMES = {
     "GameResult": "solvers.games.result",
     "load_result": "solvers.games.saved",
     "verify": "solvers.games.verify",
-    "integrated": "solvers.games.exact.integrated",
+    "integrated": "solving",
     "Result": "solvers.results",
     "ES": "solvers.search.es",
     "Grid": "solvers.search.grid",

@@ -18,6 +18,7 @@ from stackelberg.solvers.budget import Budget, StopRule
 from stackelberg.solvers.driver.methods import method_for
 from stackelberg.solvers.driver.route import Route
 from stackelberg.solvers.errors import OptionError
+from stackelberg.solvers.games.exact.integrated import integrated as integrated_channel
 from stackelberg.solvers.games.result import GameResult
 from stackelberg.solvers.games.route import GameRoute
 from stackelberg.solvers.options import Options
@@ -92,6 +93,19 @@ def solve(  # type: ignore[misc]
     return replace(result, seconds=budget.seconds)
 
 
+def integrated(instance: Any, *, gap: float | None = None, **options: Any) -> Any:
+    """The best outcome for one owner of all players.
+
+    For an instance, that is the proven best plan within both budgets, the retail limits and the tested range. For a
+    game of your own it takes `solve`'s options, and gives a result whose `leader_objective` is the sum of all.
+    """
+    if not isinstance(instance, Bilevel | Multilevel):
+        return integrated_channel(instance, gap=gap, **options)
+    from stackelberg.solvers.driver.levels.one_owner import as_one_owner  # noqa: PLC0415  (--help must not load Pyomo)
+
+    return as_one_owner(instance.parts, partial(solve, gap=gap, **options))
+
+
 def _runner(problem: Bilevel | Multilevel, method: str | Search) -> tuple[str, Callable[[Options, Budget], Result]]:
     """With the name that a result gives the method."""
     if isinstance(problem, Bilevel):
@@ -144,4 +158,6 @@ def _with_choices(result: Result, options: Options) -> Result:
 
 
 def route_for(problem: Bilevel) -> Route:
+    if isinstance(problem, Game):
+        problem.adopt_parameters()
     return GameRoute(problem) if isinstance(problem, Game) else Route(problem)

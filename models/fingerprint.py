@@ -8,6 +8,7 @@ from .parts import Parts
 from .vocabulary import changes_the_problem
 
 Fingerprint = dict[str, Any]
+_VALUES = " has the values"
 
 
 def fingerprint(parts: Parts) -> Fingerprint:
@@ -25,12 +26,10 @@ def fingerprint(parts: Parts) -> Fingerprint:
             continue
         members = list(component.values()) if hasattr(component, "values") else [component]
         if kind is pyo.Param:
-            marks[name] = [
-                component.domain.name,
-                *(pyo.value(m, exception=False) for m in members if id(m) not in decided),
-            ]
+            marks[name] = component.domain.name
+            marks[name + _VALUES] = [pyo.value(m, exception=False) for m in members if id(m) not in decided]
         elif kind is pyo.Var:
-            marks[name] = [(_Same(m.domain), m.bounds, _Same(m._lb), _Same(m._ub), m.fixed) for m in members]
+            marks[name] = [(_Same(m.domain), _Same(m._lb), _Same(m._ub), m.fixed) for m in members]
         elif kind in (pyo.Constraint, pyo.Objective, pyo.Expression):
             marks[name] = [(_Same(m.expr), getattr(m, "active", True), getattr(m, "sense", None)) for m in members]
         else:
@@ -38,9 +37,22 @@ def fingerprint(parts: Parts) -> Fingerprint:
     return marks
 
 
-def first_difference(before: Fingerprint, after: Fingerprint, prefix: str = "") -> str | None:
-    names = (name for name in before | after if name.startswith(prefix))
-    return next((name for name in names if before.get(name) != after.get(name)), None)
+def first_difference(
+    before: Fingerprint, after: Fingerprint, prefix: str = "", only_structure: bool = False
+) -> str | None:
+    """The name of a component. With `only_structure`, the values of Params do not count."""
+    names = (n for n in before | after if n.startswith(prefix) and not (only_structure and n.endswith(_VALUES)))
+    return next((name.removesuffix(_VALUES) for name in names if before.get(name) != after.get(name)), None)
+
+
+def spelt_out(parts: Parts) -> list[Any]:
+    """All that bears on the answer, as text and numbers, so that two models can be compared."""
+    marks, members = fingerprint(parts), parts.model.component_data_objects
+    return [
+        {name: mark for name, mark in marks.items() if name.endswith(_VALUES)},
+        [(variable.name, str(variable.lower), str(variable.upper)) for variable in members(pyo.Var)],
+        [(each.name, str(each.expr)) for each in members((pyo.Constraint, pyo.Objective, pyo.Expression))],
+    ]
 
 
 class _Same:

@@ -121,6 +121,11 @@ def read_structure(parts: Parts, finished: bool = True) -> Structure:
     return Structure(leader, followers, list(decisions.values()), ComponentMap(parts.guesses), strays, owner.duals)
 
 
+def objectives_of(parts: Parts) -> list[Any]:
+    """The leader's, and then each follower's."""
+    return [level.objective for level in _levels(parts)]
+
+
 def _levels(parts: Parts) -> list[Level]:
     """A follower has whatever Pyomo finds in its block, also through a Reference. The leader has the rest."""
     objectives, constraints = (_by_player(parts, ctype) for ctype in (pyo.Objective, pyo.Constraint))

@@ -167,7 +167,9 @@ class Result:
     def objectives(self) -> dict[str, float]:
         """Each player's, by its name."""
         first = self.first_objectives if self.leader_objective is None else (self.leader_objective,)
-        return dict(zip(self.players or ("leader", "follower"), (*first, *self.follower_objectives), strict=False))
+        count = len(self.follower_objectives)
+        names = self.players or ("leader", *(f"follower {k + 1}" if count > 1 else "follower" for k in range(count)))
+        return dict(zip(names, (*first, *self.follower_objectives), strict=False))
 
     @property
     def bound(self) -> float | None:
@@ -191,7 +193,9 @@ class Result:
         return self._record() | {
             "leader_objective": self.leader_objective,
             "follower_objectives": list(self.follower_objectives),
+            "first_objectives": list(self.first_objectives),
             "objectives": self.objectives,
+            "players": {name: list(variables) for name, variables in self.players.items()},
             # JSON has no infinity. The warning then says that there is no limit.
             "worst_case": self.worst_case if self.worst_case is not None and math.isfinite(self.worst_case) else None,
             "safer_decision": self.safer_decision and asdict(self.safer_decision),
@@ -212,10 +216,11 @@ class Result:
     def _first_values(self) -> list[tuple[str, str]]:
         """Under each player's name. All get an equal share of the room, and some may not need theirs."""
         rows, room, objectives = list[tuple[str, str]](), _MOST_VALUES_SHOWN, self.objectives
-        for left, (player, names) in zip(range(len(self.players), 0, -1), self.players.items(), strict=True):
+        players = self.players or ({"": (*self.values,)} if self.values else {})
+        for left, (player, names) in zip(range(len(players), 0, -1), players.items(), strict=True):
             shown = names[: max(room // left, 1)] if room > 0 else ()
-            rows += [(player, f"objective {objectives[player] + 0.0:.8g}")] * bool(room > 0)
-            rows += [(f"  {name}", f"{self.values[name]:.8g}") for name in shown]
+            rows += [(player, f"objective {objectives[player] + 0.0:.8g}")] if player in objectives and room > 0 else []
+            rows += [(f"  {name}", f"{self.values[name]:.8g}") for name in shown if name in self.values]
             room -= max(len(shown), 1)
         return rows
 

@@ -54,14 +54,16 @@ def bars(
 
 def lines(
     title: str, x_label: str, curves: Mapping[str, tuple[Sequence[float], Sequence[float | None]]], *,
-    log_x: bool = False, log_y: bool = False, steps: bool = False,
+    log_x: bool = False, log_y: bool = False, steps: bool = False, marks: Sequence[float] = (),
 ) -> Chart:  # fmt: skip
-    """A gap is left where a value is None."""
+    """A gap is left where a value is None. Each of the `marks` is a dashed upright line."""
 
     def draw(axes: Any) -> None:
         for i, (name, (x, y)) in enumerate(curves.items()):
             style = {"drawstyle": "steps-post"} if steps else {"marker": "osD^vP"[i % 6], "markersize": 4}
             axes.plot(x, np.array(y, dtype=float), label=_clipped(name), color=_colour(name, i), **style)
+        for mark in marks:
+            axes.axvline(mark, color=_PALE, linewidth=1, linestyle="--")
         axes.set(xlabel=_clipped(x_label, 50), xscale="log" if log_x else "linear", yscale="log" if log_y else "linear")
         whole = all(float(value).is_integer() for x, _ in curves.values() for value in x)
         _plain_ticks(axes.xaxis, whole)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from stackelberg.analysis.advice import Change, Gain
 from stackelberg.analysis.comparison import Comparison, Shortfall
 from stackelberg.analysis.fitting import Fit
+from stackelberg.analysis.own_games import Orders, ParameterSweep
 from stackelberg.analysis.study import tables
 from stackelberg.analysis.study.results import Study
 from stackelberg.analysis.sweeps import Sweep
@@ -52,6 +53,7 @@ def sheets_of(outcome: object) -> list[Sheet]:
             return [
                 Sheet("Variables", ("variable", "value"), outcome.values.items()),
                 Sheet("Summary", ("name", "value"), summary),
+                Sheet("Players", ("player", "objective"), outcome.objectives.items()),
             ]
         case Comparison():
             scenarios = [*outcome.scenarios.items(), *[("today", outcome.today)] * bool(outcome.today)]
@@ -69,6 +71,10 @@ def sheets_of(outcome: object) -> list[Sheet]:
             values = list(zip(outcome.values, outcome, strict=True))
             varied = f"{outcome.name} of {outcome.product}" if outcome.product else outcome.name
             return [_summary(varied, values), _products(varied, values, ["status"])]
+        case Orders():
+            return _order_sheets(outcome)
+        case ParameterSweep():
+            return [_parameter_sheet(outcome)]
         case Fit():
             return [_estimates(outcome)]
         case Study():
@@ -189,3 +195,38 @@ def _study_sheets(study: Study) -> list[Sheet]:
     return [
         Sheet(title, list(rows[0] if rows else ()), [list(r.values()) for r in rows]) for title, rows in named.items()
     ]
+
+
+def _order_sheets(orders: Orders) -> list[Sheet]:
+    sums = {name: column for name, column in (("total", orders.totals), ("share", orders.shares)) if orders.totals}
+    rows = [
+        [
+            label,
+            *map(result.objectives.get, orders.players),
+            *(column.get(label) for column in sums.values()),
+            result.proven,
+        ]
+        for label, result in orders.results.items()
+    ]
+    values = [(label, *pair) for label, result in orders.results.items() for pair in result.values.items()]
+    return [
+        Sheet("Orders", ("order", *orders.players, *sums, "proven"), rows),
+        Sheet("Variables", ("order", "variable", "value"), values),
+    ]
+
+
+def _parameter_sheet(sweep: ParameterSweep) -> Sheet:
+    players, variables = sweep.players, [*dict.fromkeys(name for result in sweep for name in result.values)]
+    rows = [
+        [
+            value,
+            r.status,
+            r.proven,
+            *map(r.objectives.get, players),
+            *map(r.values.get, variables),
+            "; ".join(binding),
+            "; ".join(begins),
+        ]
+        for value, r, binding, (begins, _) in zip(sweep.values, sweep, sweep.binding, sweep.changes, strict=True)
+    ]
+    return Sheet("Sweep", (sweep.name, "status", "proven", *players, *variables, "binding", "begins_to_bind"), rows)

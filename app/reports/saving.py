@@ -27,6 +27,8 @@ def save(outcome: Any, path: str | os.PathLike[str]) -> None:
     A linear Bilevel is written as MPS, with an AUX file beside it. A file is written whole or not at all.
     """
     if isinstance(outcome, Bilevel):
+        if outcome.parts.is_pessimistic:
+            raise UsageError(f"Cannot write {path}: an MPS file gives ties to the leader. Leave out ties=.")
         if not is_mps(Path(path)):
             raise UsageError(
                 f"Cannot write {path}: a Bilevel is saved as MPS. End the name in {' or '.join(SUFFIXES)}."

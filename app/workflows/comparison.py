@@ -1,5 +1,6 @@
 """Solve both games and the integrated channel."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from time import perf_counter
 from typing import Any
@@ -26,8 +27,15 @@ class Comparison(comparison.Comparison, Presentable):
     """Both games beside the integrated channel, and beside today where that is known."""
 
 
-def compare(instance: Instance, wholesale_rule: str = "markup", **options: Any) -> Comparison:
-    """Solve both games, each with `solve`'s options, and the integrated channel."""
+def compare(instance: Instance | Mapping[str, Any], wholesale_rule: str = "markup", **options: Any) -> Any:
+    """Solve both games of an instance, each with `solve`'s options, and the integrated channel.
+
+    Given a dictionary from labels to games of your own, solve each. Where all players maximise, it adds one owner.
+    """
+    if isinstance(instance, Mapping):
+        from .own_games import compare_orders  # noqa: PLC0415  (a game's proof needs no Pyomo)
+
+        return compare_orders(instance, **options)
     games = manufacturer_led(instance), retailer_led(instance, wholesale_rule)
     first, second = (solve(game, **options) for game in games)
     results: dict[str, Any] = dict(zip(comparison.GAMES, (first, second), strict=True))

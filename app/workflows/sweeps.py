@@ -12,7 +12,9 @@ from stackelberg.base.messages import caution, shown, suggestion
 from stackelberg.instances.errors import InstanceError
 from stackelberg.instances.fields import BUDGETS, CHANNEL_NAMES, CYCLE_NAMES, NEUTRAL, PRICE_LIMITS, PRODUCT_NAMES
 from stackelberg.instances.instance import Instance
+from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.games import game_for
+from stackelberg.models.multilevel import Multilevel
 from stackelberg.solving import solve
 
 from .presentable import Presentable
@@ -26,15 +28,20 @@ class Sweep(sweeps.Sweep, Presentable):
 
 
 def sweep(
-    instance: Instance, vary: str, values: Iterable[float | None], *, product: str | None = None,
+    instance: Instance | Bilevel | Multilevel, vary: Any, values: Iterable[float | None], *, product: str | None = None,
     leader: str = "manufacturer", wholesale_rule: str | None = None, **options: Any,
-) -> Sweep:  # fmt: skip
+) -> Any:  # fmt: skip
     """Solve with each value in turn, and with `solve`'s options. None lifts a budget, a limit or the market.
 
     A product's field changes for `product`, which may also be written as "PRODUCT.field", or else for all.
+    In a game of your own, `vary` is a mutable Param or its name, and an `executor` shares out the values.
     """
+    if isinstance(instance, Bilevel | Multilevel):
+        from .own_games import sweep_parameter  # noqa: PLC0415  (a game's proof needs no Pyomo)
+
+        return sweep_parameter(instance, vary, values, **options)
     if not isinstance(instance, Instance):
-        raise UsageError(f"A sweep needs an Instance, not {shown(instance)}. Read one with stackelberg.load.")
+        raise UsageError(f"A sweep needs an Instance or a game, not {shown(instance)}. Read one with stackelberg.load.")
     owner, _, name = vary.rpartition(".")
     name, product = name.strip().lower().replace("-", "_").replace(" ", "_"), product or owner or None
     if name not in _FIELDS:

@@ -51,6 +51,11 @@ class Game(Bilevel):
                 self._built.load_decisions(*self._answer)
         return self._built
 
+    def adopt_parameters(self) -> None:
+        """Where only mutable Params have changed, the model is the game of another instance, which this becomes."""
+        if self._built and (instance := self._built.retuned(self.instance)):
+            self.instance = instance
+
     def first_edit(self) -> str | None:
         """The name of a component that differs from the model as built, if any does."""
         return None if self._built is None else self._built.first_edit()

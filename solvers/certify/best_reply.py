@@ -19,6 +19,7 @@ from stackelberg.solvers.backends.outcome import Accuracy, Limits, Outcome
 from stackelberg.solvers.backends.scip.session import in_stages
 from stackelberg.solvers.backends.table import INTERVALS, SCIP
 from stackelberg.solvers.budget import Budget
+from stackelberg.solvers.problem.algebra.reading import is_readable
 from stackelberg.solvers.problem.scales import least_size
 from stackelberg.solvers.problem.sizes import ROUNDING
 from stackelberg.solvers.reductions.restatements import capped
@@ -90,6 +91,9 @@ class BestReply:
         found = self.by_conditions(x, claimed, EXACT) if claimed is not None and self._is_unnamed else None
         if found and found.survey.best.outcome == "strict":
             return found
+        found = self.recent(x) if self._is_unnamed else None
+        if found and found.ceiling > -math.inf and found.survey.has_found(claimed):
+            return found
         fresh, multistart, final = self.multistart.follower.starts(x), self.multistart, budget.closing
 
         def searched(hints: list[Array], starts: int) -> Survey:
@@ -102,14 +106,14 @@ class BestReply:
         survey = searched([*hints, *known], starts)
         if self._seed is None:
             return Finding(survey)
-        if _is_unsettled(survey) and (claimed is not None or starts >= THOROUGH):
+        if _is_unsettled(survey) and (claimed is not None or (starts >= THOROUGH and self._needs_intervals)):
             return self._by_bound(x, survey, final)
         if not (starts >= THOROUGH and survey.best.solved):
             return Finding(survey)
         ceiling, better = self._ceiling(x, survey, final)
         if better or (final and ceiling == -math.inf and multistart.uses(starts)):
             again = searched([*better, survey.best.y, hints[0]], starts if better else _HARD)
-            if better and _is_unsettled(again):
+            if better and self._needs_intervals and _is_unsettled(again):
                 return self._by_bound(x, again, final)
             if better or again.best.solved or again.best.value < survey.best.value - survey.tolerance:
                 survey, ceiling = again, self._ceiling(x, again, final)[0] if again.best.solved else -math.inf
@@ -120,7 +124,11 @@ class BestReply:
         """At a cusp or a jump the optimality conditions cannot speak, but a bound can."""
         settled = replace(survey, best=replace(survey.best, outcome="flat"))
         ceiling, better = self._ceiling(x, settled, final)
-        if better and (measured := self._player.measure_one(better[0], x, LAST_DIGITS))[1] <= FEASIBLE:
+        if (
+            better
+            and self._needs_intervals
+            and (measured := self._player.measure_one(better[0], x, LAST_DIGITS))[1] <= FEASIBLE
+        ):
             best = Attempt(better[0], measured[0], "flat")
             ceiling = self._ceiling(x, settled := replace(survey, best=best, attempts=[*survey.attempts, best]), final)[
                 0
@@ -251,8 +259,8 @@ class BestReply:
     def _needs_intervals(self) -> bool:
         """SCIP lacks some functions, and needs bounds."""
         player = self._player
-        is_bounded = np.isfinite(player.upper - player.lower).all()
-        return player.size <= _FEW and not player.integer.any() and not (is_bounded and SCIP.accepts(player.program))
+        suits_scip = np.isfinite(player.upper - player.lower).all() and SCIP.accepts(player.program)
+        return player.size <= _FEW and is_readable(player.program) and not (player.integer.any() or suits_scip)
 
     @cached_property
     def _roundings(self) -> list[Array]:

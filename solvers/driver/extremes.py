@@ -10,10 +10,12 @@ from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.certify import worst_case
 from stackelberg.solvers.certify.answers import Answer, Candidate
+from stackelberg.solvers.certify.bounds import Bound
 from stackelberg.solvers.certify.incumbent import Incumbent
+from stackelberg.solvers.certify.tolerances import SOLVE_NOISE
 from stackelberg.solvers.certify.worst_case import Outcomes, Worst
 from stackelberg.solvers.problem.problem import Problem
-from stackelberg.solvers.proof.loop import State
+from stackelberg.solvers.proof.structured import proof_by_cases
 from stackelberg.solvers.search.safer import Safer
 from stackelberg.solvers.search.scoring import Scorer
 
@@ -58,30 +60,31 @@ class Extremes:
         return Outcomes(worst, safer)
 
     def _worst(self, x: Array) -> Worst | None:
-        incumbent, state = self._searched(worst_case.pessimistic(self._problem), x, self._leniency)
-        runs_away = bool(state and state.latest.status == "unbounded")
-        return worst_case.worst_of(self._problem, incumbent, state.bound.value if state else -math.inf, runs_away)
+        return worst_case.worst_of(
+            self._problem, *self._searched(worst_case.pessimistic(self._problem), x, self._leniency)
+        )
 
     def _glimpse(self, x: Array, suspect: Array) -> Candidate | None:
         found = self._glimpses.checker.confirm(x, suspect, starts=2)
         return Candidate.measured(self._problem.leader, x, found.candidate.y) if found else None
 
-    def _searched(self, problem: Problem, x: Array, leniency: float) -> tuple[Incumbent, State | None]:
-        """The best outcome for this problem's leader, and the proof of that if one was begun."""
-        incumbent, state = self._incumbent(held := worst_case.held(problem, x), leniency), None
+    def _searched(self, problem: Problem, x: Array, leniency: float) -> tuple[Incumbent, float, bool]:
+        """The best outcome for this problem's leader, a bound on that, and whether its relaxation is unbounded."""
+        incumbent, bound, runs_away = self._incumbent(held := worst_case.held(problem, x), leniency), -math.inf, False
         incumbent.best = first = incumbent.checker.confirm(x, self._answer.candidate.y)
         if first is None or first.favourite or self._scorer.budget.cut_short:
-            return incumbent, None
-        effort = _HIDDEN if worst_case.hides_outcomes(problem) else 1
+            return incumbent, bound, runs_away
+        effort, equilibria = _HIDDEN if worst_case.hides_outcomes(problem) else 1, self._scorer.replier.equilibria
         with self._turn(effort):
-            for reached in brief_proof(self._scorer, incumbent, self._seed, effort):
-                state = reached
-        equilibria, bound = self._scorer.replier.equilibria, state.bound.value if state else -math.inf
+            bound = algebraic.prove(incumbent, SOLVE_NOISE).value if (algebraic := proof_by_cases(held)) else bound
+            is_closed = Bound(bound, 1.0, SOLVE_NOISE).closes(incumbent.best)
+            for state in () if is_closed else brief_proof(self._scorer, incumbent, self._seed, effort):
+                bound, runs_away = state.bound.value, state.latest.status == "unbounded"
         if equilibria and not worst_case.is_settled(incumbent.best or first, bound):
             with self._turn(effort):
                 for y in equilibria.several(x, held.reply_start(x), _RIVALS_STARTS):
                     incumbent.judge(x, y)
-        return incumbent, state
+        return incumbent, bound, runs_away
 
     @contextmanager
     def _turn(self, effort: int) -> Iterator[None]:

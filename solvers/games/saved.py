@@ -86,6 +86,8 @@ def _own_result(document: dict[str, Any]) -> Result:
         fields |= {field: _number(document, key) for field, key in keys.items() if document.get(key) is not None}
         return Result(
             follower_objectives=tuple(map(float, document["follower_objectives"])),
+            first_objectives=tuple(map(float, document.get("first_objectives", ()))),
+            players={str(name): tuple(variables) for name, variables in document.get("players", {}).items()},
             values={name: _number({name: value}, name) for name, value in document["values"].items()},
             safer_decision=safer and SaferDecision(**safer), **fields,
         )  # fmt: skip

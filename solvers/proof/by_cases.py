@@ -13,7 +13,7 @@ from stackelberg.solvers.backends.intervals.boxes import Goal, lowest_in
 from stackelberg.solvers.backends.intervals.local import Optimum, SmoothProgram
 from stackelberg.solvers.backends.intervals.session import point_of, reduced
 from stackelberg.solvers.problem.algebra.cases import AT_MOST, BELOW, EQUAL, NONZERO, Case, Condition
-from stackelberg.solvers.problem.algebra.reading import feasible_cases, readings
+from stackelberg.solvers.problem.algebra.reading import feasible_cases, is_readable, readings
 from stackelberg.solvers.problem.algebra.signomials import Signomial, UnsuitedError, minus, value_of
 from stackelberg.solvers.problem.derivatives import is_quadratic
 from stackelberg.solvers.problem.problem import Problem
@@ -33,7 +33,7 @@ Judge = Callable[[Array], tuple[float, float]]
 
 def cases_of(problem: Problem) -> Backward | None:
     """None unless the algebra suits the problem."""
-    if problem.size > MOST_VARIABLES or problem.has_duals:
+    if problem.size > MOST_VARIABLES or problem.has_duals or not all(is_readable(p.program) for p in problem.players):
         return None
     forms = [form for player in problem.players for form in player.program.forms]
     for form in (*forms, *(argument for each in atoms_in(forms) for argument in each.arguments)):

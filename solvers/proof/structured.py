@@ -56,8 +56,8 @@ def structured_proof(problem: Problem) -> Structured | None:
     if problem.is_pessimistic and (decisions := every_decision(problem, _MOST_CHECKED)) is not None:
         prove = partial(checked_one_by_one, decisions)
         return Structured("a check of every decision", prove, _SECONDS_A_CHECK * len(decisions))
-    if problem.size <= by_cases.MOST_VARIABLES and _needs_cases(problem) and (cases := by_cases.cases_of(problem)):
-        return Structured(by_cases.ENGINE, partial(_by_cases, cases), needs_point=False, solver="intervals")
+    if algebraic := proof_by_cases(problem):
+        return algebraic
     found = listed(problem)
     if not (found and found[1] <= BRIEF) and problem.reply_size >= _SMALL:
         if (dual := dualised(problem)) and _is_well_scaled(dual):
@@ -75,6 +75,12 @@ def structured_proof(problem: Problem) -> Structured | None:
     return Structured(
         "HiGHS on every decision", lambda best, gap: Bound(enumerated(best, decisions), 1.0, gap), seconds
     )
+
+
+def proof_by_cases(problem: Problem) -> Structured | None:
+    if problem.size <= by_cases.MOST_VARIABLES and _needs_cases(problem) and (cases := by_cases.cases_of(problem)):
+        return Structured(by_cases.ENGINE, partial(_by_cases, cases), needs_point=False, solver="intervals")
+    return None
 
 
 def _needs_cases(problem: Problem) -> bool:

@@ -15,6 +15,7 @@ from stackelberg.solvers.problem.algebra.cases import (
     OPTIMAL,
     Case,
     Condition,
+    Formula,
     Unknowns,
     solved,
 )
@@ -71,7 +72,11 @@ class _Task(NamedTuple):
 
 def backward(problem: Problem) -> Backward:
     """It raises an `UnsuitedError` where the cases are too many."""
-    pieces, is_relaxation = [Case(Algebra(*problem.leader.program.bounds))], True
+    lower, upper = problem.leader.program.bounds
+    pinned = [
+        Formula(j, constant(lower[j])) for j in np.flatnonzero(problem.leader.lower == problem.leader.upper).tolist()
+    ]
+    pieces, is_relaxation = [Case(Algebra(lower, upper), formulas=(*pinned,))], True
     for level in reversed(problem.levels):
         earlier = set(range(problem.leader.size)).union(
             *(_own(problem.followers[k]) for each in problem.levels[: problem.levels.index(level)] for k in each)
@@ -170,7 +175,7 @@ class _Level:
         if len(self._below) > 1 or any(len(tasks[0]) != 1 for tasks in self._tasks.values()):
             return False
         tasks = {k: by_piece[0][0] for k, by_piece in self._tasks.items()}
-        is_last = not self._below[0].formulas
+        is_last = [*tasks] == self._problem.levels[-1]
         if not all((is_last and self._players[k].conditions_suffice) or _is_unimodal(t) for k, t in tasks.items()):
             return False
         felt = {k: variables_of(*_slopes(t), *(side for side, _ in t.case.conditions)) for k, t in tasks.items()}

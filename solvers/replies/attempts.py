@@ -79,6 +79,9 @@ class Survey:
         worse = (a for a in self.attempts if a.outcome == "strict" and a.value > self.best.value + self.tolerance)
         return any(_distance(a.y, self.best.y) > _DISTINCT for a in worse)
 
+    def has_found(self, y: Array | None) -> bool:
+        return y is not None and any(_distance(y, tie.y) <= _IDENTICAL for tie in self.ties())
+
     def corrects(self, y: Array, is_convex: bool) -> bool:
         """Whether `y` is a loose copy of an isolated optimum, rather than a true tie with it."""
         furthest = np.inf if is_convex else _DISTINCT

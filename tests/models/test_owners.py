@@ -49,5 +49,5 @@ def test_three_levels_are_refused(followers):
     m.f.inner = pyo.Block()
     m.f.inner.y = pyo.Var(bounds=(0, 1))
     m.f.inner.cost = pyo.Objective(expr=m.f.inner.y * m.f.p)
-    with pytest.raises(stackelberg.StackelbergError, match=r"three levels\. Only two are supported"):
+    with pytest.raises(stackelberg.StackelbergError, match=r"three levels\. .*Multilevel"):
         stackelberg.Bilevel(m, followers(m))

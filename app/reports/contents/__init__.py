@@ -2,6 +2,7 @@
 
 from stackelberg.analysis.comparison import Comparison
 from stackelberg.analysis.fitting import Fit
+from stackelberg.analysis.own_games import Orders, ParameterSweep
 from stackelberg.analysis.study.results import Study
 from stackelberg.analysis.sweeps import Sweep
 from stackelberg.base.errors import UsageError
@@ -13,6 +14,7 @@ from stackelberg.solvers.results import Result
 
 from .comparison import describe_comparison
 from .fit import describe_fit
+from .own_games import describe_orders, describe_parameter_sweep
 from .own_result import describe_own_result
 from .result import describe_result
 from .study import describe_study
@@ -29,6 +31,10 @@ def describe(outcome: object, most_rows: int = MOST_ROWS) -> Document:
             return describe_comparison(outcome, most_rows)
         case Sweep():
             return describe_sweep(outcome)
+        case Orders():
+            return describe_orders(outcome)
+        case ParameterSweep():
+            return describe_parameter_sweep(outcome)
         case Fit():
             return describe_fit(outcome, most_rows)
         case Study():

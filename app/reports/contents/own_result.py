@@ -7,4 +7,9 @@ def describe_own_result(result: Result, most_rows: int) -> Document:
     notes = [f"{len(result.values) - len(used):,} other variables are 0."] * (len(used) < len(result.values))
     notes += [f"{len(used) - most_rows:,} more are in the JSON, CSV and XLSX output."] * (len(used) > most_rows)
     tables = [Table(("Variable", "Value"), used[:most_rows], " ".join(notes))] * bool(result.values)
-    return Document("Bilevel problem", [Section(facts=facts_of(result)), Section(tables=tables)], result.warnings, "")
+    objectives = [(name, f"{value + 0.0:.10g}") for name, value in result.objectives.items()]
+    tables[:0] = [Table(("Player", "Objective"), objectives[:most_rows])] * (
+        len(objectives) > 2 or result.has_answer > bool(result.leader_kind)
+    )
+    title = "Bilevel problem" if result.leader_kind else "Game"
+    return Document(title, [Section(facts=facts_of(result)), Section(tables=tables)], result.warnings, "")

@@ -19,6 +19,8 @@ _MOST_VARIABLES, _MOST_ROUNDS, _MOST_COMBINATIONS = 7, 150, 6
 _BATCH = 250
 # A range is split in equal ratios if its ends are this far apart.
 _WIDE = 8.0
+# A local optimum shows a variable's scale, unless it lies this many times from what the coefficients suggest.
+_FAR = 1e5
 
 
 class Lowest(NamedTuple):
@@ -83,6 +85,7 @@ class _Boxes:
         self._sums = Table([objective, *others, *rows], bases)
         self._values, self._slopes = Table(program.functions, bases), Table(program.slopes, bases)
         self._calls = np.array([*map(bases.used_by, program.functions)]).T
+        self._units = self._sums.balancing_units()[: len(program.variables)]
         self._is_felt = np.array([bool(slope) for slope in program.slopes[: len(program.variables)]])
 
     def searched(self, ends_it: Callable[[Optimum], bool]) -> Lowest:
@@ -92,7 +95,7 @@ class _Boxes:
         for turn in range(_MOST_ROUNDS if len(program.variables) <= _MOST_VARIABLES else 1):
             clock.check()
             while len(low) < _BATCH and turn:
-                low, high, weights = _halves(low, high, weights)
+                low, high, weights = self._halves(low, high, weights)
             bounds, weights, centres, merits = self._examined(low, high)
             count += len(low)
             if merits.min() < self._goal.enough(self._best) or (turn >= next_try and bounds.min() < math.inf):
@@ -107,7 +110,7 @@ class _Boxes:
             bounds = bounds[is_open]
             if not is_open.any() or count > self._goal.most_boxes:
                 break
-            low, high, weights = _halves(low[is_open], high[is_open], weights[is_open])
+            low, high, weights = self._halves(low[is_open], high[is_open], weights[is_open])
         return Lowest(float(min(closed, bounds.min(initial=math.inf))), self._best, not len(bounds))
 
     @staticmethod
@@ -120,10 +123,22 @@ class _Boxes:
         found = self._program.optimum_near(start)
         if found and (self._best is None or found.value < self._best.value):
             self._best = found
+            is_telling = (np.abs(found.point) > self._units / _FAR) & (np.abs(found.point) < self._units * _FAR)
+            self._units = np.where(is_telling, np.abs(found.point), self._units)
+
+    def _centres(self, low: Array, high: Array) -> Array:
+        return np.asarray(_centres(low / self._units, high / self._units) * self._units).clip(low, high)
+
+    def _halves(self, low: Array, high: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """Each along its weightiest side."""
+        is_split = np.arange(low.shape[1]) == weights.argmax(axis=1)[:, None]
+        centres, weights = self._centres(low, high), np.where(is_split, weights / 2, weights)
+        lows, highs = [low, np.where(is_split, centres, low)], [np.where(is_split, centres, high), high]
+        return np.vstack(lows), np.vstack(highs), np.vstack([weights, weights])
 
     def _examined(self, low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
         """Each box's bound, what each side adds to its doubt, its centre, and the value there if that is feasible."""
-        program, count, centres = self._program, self._objectives, _centres(low, high)
+        program, count, centres = self._program, self._objectives, self._centres(low, high)
         ranges, is_rough, is_void = program.bases.over(low, high)
         least, most = self._sums.limits(ranges)
         self._at_the_ends(ranges, least)
@@ -148,7 +163,9 @@ class _Boxes:
         is_doubtful = ((most[:, count : count + len(program.equality)] > 0) & (highest[:, 1:] > 0)) | program.equality
         shares = [_shares(doubt), *np.where(is_doubtful[:, :, None], _shares(doubts[:, 1:]), 0).swapaxes(0, 1)]
         is_feasible = ~is_undefined.any(axis=1) & (above[:, 1:] <= 0).all(axis=1) & ~program.equality.any()
-        spans = _shares(np.abs(_squashed(high) - _squashed(low)) * np.where(self._is_felt, 1, 0.3))
+        spans = _shares(
+            np.abs(_squashed(high / self._units) - _squashed(low / self._units)) * np.where(self._is_felt, 1, 0.3)
+        )
         shares = [np.where(np.isnan(each), spans, each) for each in shares]
         weights = shares[0] + np.max([0 * spans, *shares[1:]], axis=0) / 2 + spans / 100
         return np.where(is_void, np.inf, bounds), weights, centres, np.where(is_feasible, above[:, 0], np.inf)
@@ -186,14 +203,6 @@ def _centres(low: Array, high: Array) -> Array:
     size = np.where(np.isinf(far), outward, np.where(far > _WIDE * near, inward, (near + far) / 2))
     is_even = np.isfinite(far) & (np.minimum(-low, high) < 1e-3 * far)
     return np.where((low < 0) & (high > 0) & ~is_even, 0.0, np.where(high >= -low, size, -size))
-
-
-def _halves(low: Array, high: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """Each along its weightiest side."""
-    is_split = np.arange(low.shape[1]) == weights.argmax(axis=1)[:, None]
-    centres, weights = _centres(low, high), np.where(is_split, weights / 2, weights)
-    lows, highs = [low, np.where(is_split, centres, low)], [np.where(is_split, centres, high), high]
-    return np.vstack(lows), np.vstack(highs), np.vstack([weights, weights])
 
 
 def _squashed(ends: Array) -> Array:

@@ -120,6 +120,15 @@ class Table:
         """From the values of the bases."""
         return np.asarray(self.coefficients @ np.prod(values**self.exponents, axis=1))
 
+    def balancing_units(self) -> Array:
+        """For the bases, in which the terms of each signomial are about as large as each other."""
+        rows, logs = [np.eye(self.exponents.shape[1]) / 30], [np.zeros(self.exponents.shape[1])]
+        for coefficients in self.coefficients[self.coefficients.any(axis=1)]:
+            exponents, sizes = self.exponents[coefficients != 0], np.log(np.abs(coefficients[coefficients != 0]))
+            rows.append(exponents - exponents.mean(axis=0))
+            logs.append(sizes.mean() - sizes)
+        return np.asarray(np.exp(np.linalg.lstsq(np.vstack(rows), np.concatenate(logs), rcond=None)[0]))
+
     def limits(self, ranges: Ranges) -> tuple[Array, Array]:
         """Widened by what rounding may have lost."""
         low, high = self._terms(ranges)

@@ -30,7 +30,7 @@ _BOXES_A_NODE, _MOST_BOXES, _FINEST_GAP = 20, 1_000_000, 1e-8
 
 
 class Intervals:
-    """A program that the algebra does not suit has "failed"."""
+    """A program that the algebra does not suit has "failed", and so has one that is unbounded."""
 
     def __init__(self, program: Program) -> None:
         self._program = program
@@ -52,7 +52,9 @@ class Intervals:
             return Outcome("failed")
         except clock.OutOfTimeError:
             return Outcome("stopped", points)
-        return Outcome("infeasible" if bound == math.inf else "solved" if is_closed else "stopped", points, bound)
+        if abs(bound) == math.inf:
+            return Outcome("infeasible" if bound > 0 else "failed", points, bound)
+        return Outcome("solved" if is_closed else "stopped", points, bound)
 
 
 def reduced(whole: Case, objective: Signomial) -> Iterator[tuple[Case, SmoothProgram]]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from stackelberg.models.forms import Atom, Form, Term
+from stackelberg.models.forms import CORNERS, Atom, Form, Term
 from stackelberg.solvers.problem.program import Program
 
 from .cases import AT_MOST, BELOW, EQUAL, NONZERO, Case, Condition
@@ -24,7 +24,12 @@ from .signomials import (
 )
 
 _CALLS = {"exp": EXP, "log": LOG, "normal_cdf": CDF, "normal_pdf": PDF, "normal_loss": LOSS}
+_KNOWN = {*_CALLS, *CORNERS, "group", "product", "quotient", "power", "pow", "if", "le", "lt"}
 _MOST_READINGS, _DEEPEST = 200, 12
+
+
+def is_readable(program: Program) -> bool:
+    return program.properties.operations <= _KNOWN
 
 
 def readings(case: Case, forms: Sequence[Form]) -> Iterator[tuple[Case, list[Signomial]]]:
@@ -110,7 +115,7 @@ class _Reader:
         if operation in ("le", "lt"):
             holds = Condition(excess, AT_MOST if operation == "le" else BELOW)
             return constant(not self._side(each, holds, holds.opposite))
-        if operation not in ("min", "max", "abs"):
+        if operation not in CORNERS:
             raise UnsuitedError
         is_second_lower = self._side(each, Condition(excess, AT_MOST), Condition(negated(excess), AT_MOST))
         return second if is_second_lower == (operation == "min") else first

@@ -115,10 +115,12 @@ def test_an_infeasible_program(name):
 @every_backend
 def test_an_unbounded_program(name):
     found = solved(name, program(lambda v: [-v[0] - v[1], v[0] - v[1] - 1], [0, 0], INF))
-    assert (found.status, found.bound) == ("failed" if name in QUICK_ONLY else "unbounded", -INF)
+    assert (found.status, found.bound) == ("failed" if name in (*QUICK_ONLY, "intervals") else "unbounded", -INF)
 
 
-@pytest.mark.parametrize("name", [name for name, backend in BACKENDS.items() if backend.proves])
+@pytest.mark.parametrize(
+    "name", [name for name, backend in BACKENDS.items() if backend.proves and "integers" in backend.takes]
+)
 def test_infeasible_is_told_from_unbounded(name):
     """The objective has a ray either way, and the integer has a value only in the second."""
     for top, status in ((0.8, "infeasible"), (1.2, "unbounded")):

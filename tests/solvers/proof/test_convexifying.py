@@ -55,7 +55,7 @@ def test_both_forms_take_turns_to_the_same_optimum_under_price_caps(monkeypatch)
         problem.model.wholesale.setub(70)
         problem.model.shop[0].price.setub(50)
         problem.model.shop[1].price.setub(55)
-        return stackelberg.solve(problem, "exact", time_limit=60)
+        return stackelberg.solve(problem, "exact", time_limit=60, proof_solver="scip")
 
     def noting(self, state, seconds):
         is_plain.append(state.relaxation.forms[0] is None)
