@@ -24,7 +24,7 @@ _MOST_NODES, _MOST_CUTS = 2000, 10
 def side_incumbent(whole: Incumbent, problem: Problem, known: Array | None = None, leniency: float = 1.0) -> Incumbent:
     """It has no stop rules."""
     replier = copy.copy(whole.checker.replier)
-    replier.counts = dict.fromkeys(replier.counts, 0)
+    replier.counts, replier.has_answered = dict.fromkeys(replier.counts, 0), True
     checker = Checker(problem, replier, whole.checker.best_replies, Budget(None, None, ()), known, leniency)
     return Incumbent(checker, whole.audit)
 

@@ -87,6 +87,25 @@ class Bases:
 
     def highest_logs(self, ranges: Ranges, exponents: Array) -> Array:
         """Of the sizes of the monomials that have these rows of exponents."""
+        found = self._highest_logs(ranges, exponents)
+        for i, size, inner in self._summands:
+            # A sum of positive terms is at least each of them, as the denominator of a logit share is.
+            below = exponents[:, i].clip(max=0)
+            bounding = exponents + np.outer(below, inner - np.eye(1, len(inner), i)[0])
+            found = np.minimum(found, self._highest_logs(ranges, bounding) + below * size)
+        return found
+
+    @cached_property
+    def _summands(self) -> list[tuple[int, float, Array]]:
+        """The place of each sum of positive terms, with the logarithm and the exponents of each exponential one."""
+        found, twins = list[tuple[int, float, Array]](), [twin for _, twin in self.twins]
+        for i, (call, argument) in enumerate(zip(self.calls, self._arguments, strict=True), self._count):
+            coefficients, exponents = argument.coefficients[0], argument.exponents
+            if call.operation == SUM and (coefficients > 0).all() and not exponents[:, self.may_be_negative].any():
+                found += [(i, np.log(c), e) for c, e in zip(coefficients, exponents, strict=True) if e[twins].any()]
+        return found
+
+    def _highest_logs(self, ranges: Ranges, exponents: Array) -> Array:
         found, others = 0.0 * ranges.low[:, :1], exponents.copy()
         for j, twin in self.twins:
             # A falling exponential outweighs any power of its variable, which their separate limits would not show.

@@ -23,6 +23,7 @@ from stackelberg.solvers.problem.compiling import compiled
 from stackelberg.solvers.problem.source import assign, restored
 from stackelberg.solvers.results import Result
 
+_RESIDUE = 1e-14
 # It solves any game. A follower's `order` of 0 with an idle leader makes it a first mover.
 Solve = Callable[[Parts, Options, Budget], Result]
 
@@ -110,6 +111,9 @@ class Subgames:
         with self._held(held):
             found = self._solve(parts, options, Budget(None, seconds, [rule]))
         self.budget.evaluations += 1
+        # Once it is held, a residue of 1e-17 would be a coefficient that no solver can keep.
+        point = self.point
+        self.load(np.where(np.abs(point) < _RESIDUE * np.abs(point).max(), 0.0, point).clip(*self.source.bounds))
         return found
 
     @contextmanager
