@@ -199,8 +199,9 @@ class _LinearLevel:
     def _reply(self, point: Array) -> Array:
         clock.check()
         if (optimum := confirmed_optimum(self._models[0], lp := self._joint.at(point))) is None:
-            self.has_doubt |= leniently_solved(self._models[0], lp).status not in ("infeasible", "unbounded")
-            return np.full(self._own.sum(), np.nan)
+            claim = leniently_solved(self._models[0], lp)
+            self.has_doubt |= claim.status not in ("infeasible", "unbounded")
+            return np.full(self._own.sum(), np.nan) if claim.point is None else claim.point
         for model, player in zip(self._models[1:], self._earlier, strict=True):
             face, wishes = optimum.face(), player.at(point)
             if found := confirmed_optimum(model, lp := _within(face, wishes)):

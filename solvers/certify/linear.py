@@ -11,7 +11,7 @@ from stackelberg.base.arrays import Array, Mask
 from stackelberg.solvers.backends.highs import LiveModel
 from stackelberg.solvers.backends.outcome import Outcome
 from stackelberg.solvers.problem.linear import Lp
-from stackelberg.solvers.problem.matrices import is_multiple, is_small, middle_size, rows_of
+from stackelberg.solvers.problem.matrices import is_multiple, is_small, middle_size, middle_sizes, rows_of
 
 from .tolerances import (
     BOUND_ROUNDING,
@@ -22,6 +22,7 @@ from .tolerances import (
     LENIENCY,
     LEVEL,
     LEVEL_FLOOR,
+    RESIDUES,
     WIDEST_LENIENCY,
 )
 
@@ -69,11 +70,23 @@ def confirmed_optimum(model: LiveModel, lp: Lp, start: Array | None = None, fine
         leak = lp.cost @ point + lp.constant - found.bound
         return Optimum(lp, point, None, finest) if leak <= min(allowed, WIDEST_LENIENCY * finest) else None
     forces = np.where(lp.low == lp.high, found.multipliers, found.multipliers.clip(0))
-    (pressing, pushes), sizes = _pressures(lp, forces, 1.0, finest), abs(lp.matrix)
-    room = LEVEL * np.abs(lp.high) + sizes @ (LEVEL * np.abs(point) + BOUND_ROUNDING)
+    if _is_certified(optimum := Optimum(lp, point, forces, finest)):
+        return optimum
+    # A large coefficient turns a multiplier of 1e-15 into a reduced cost. Any multipliers may serve, so it is dropped.
+    pulls = np.abs(forces) * middle_sizes(lp.matrix)
+    for share in RESIDUES:
+        if _is_certified(optimum := optimum._replace(forces=np.where(pulls > share * pulls.max(initial=0), forces, 0))):
+            return optimum
+    return None
+
+
+def _is_certified(optimum: Optimum) -> bool:
+    lp, point, forces, finest = optimum
+    pressing, pushes = _pressures(lp, np.asarray(forces), 1.0, finest)
+    room = LEVEL * np.abs(lp.high) + abs(lp.matrix) @ (LEVEL * np.abs(point) + BOUND_ROUNDING)
     is_slack = (pressing & (np.abs(lp.high - lp.matrix @ point) > room)).any()
     is_adrift = (point != np.where(pushes > 0, lp.lower, lp.upper))[pushes != 0].any()
-    return None if is_slack or is_adrift else Optimum(lp, point, forces, finest)
+    return not (is_slack or is_adrift)
 
 
 def leniently_solved(model: LiveModel, lp: Lp) -> Outcome:

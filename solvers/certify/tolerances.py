@@ -35,6 +35,7 @@ MOST_YIELDING = 1e6  # A large convex reply is the only one if a tilt of its cos
 REPLY_GAP = 1e-5  # A bound proves a reply if it leaves no more than this share of the follower's objective.
 LEVEL = 1e-9  # In a linear program, a reduced cost or a slack below this share of its parts is none,
 LEVEL_FLOOR = 1e-15  # and so is a reduced cost below this share of the largest cost.
+RESIDUES = (1e-13, 1e-10)  # A multiplier below one of these shares of the largest may be only rounding.
 INTEGER_LEAK = 1e-8  # Rounding the integers of a linear follower may cost this share of its objective's parts.
 DUALS_BIND = (1e-9, 1e-7, 1e-5)  # For duals, a row binds within the first of these that leaves the reply stationary.
 

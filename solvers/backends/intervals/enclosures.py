@@ -49,6 +49,7 @@ class Bases:
         roots = {base for each in every for monomial in each for base, exponent in monomial if exponent % 1}
         self.is_root = np.array([base in roots for base in self.places], bool)
         self.may_be_negative = np.append(lower < 0, [c.operation in (SUM, LOG) for c in self.calls]) * ~self.is_root > 0
+        self.is_exponential = np.array([isinstance(base, Call) and base.operation == EXP for base in self.places], bool)
         exponentials = [(j, call) for call in self.calls for j in variables if call.argument == single(j)]
         self.twins = [(self.places[j], self.places[call]) for j, call in exponentials if call.operation == EXP]
         self._arguments = [Table([call.argument], self) for call in self.calls]
@@ -58,9 +59,10 @@ class Bases:
         return np.isin(np.arange(len(self.places)), [self.places[call] for call in calls_in([signomial])])
 
     def at(self, point: Array) -> Array:
+        """An exponential is given by its logarithm, since it may overflow where its power does not."""
         values = np.append(point, np.ones(len(self.calls)))
         for i, (call, argument) in enumerate(zip(self.calls, self._arguments, strict=True), self._count):
-            values[i] = FUNCTIONS[call.operation](argument.at(values)[0])
+            values[i] = FUNCTIONS[SUM if call.operation == EXP else call.operation](argument.at(values)[0])
         return values
 
     def over(self, low: Array, high: Array) -> tuple[Ranges, Mask, Mask]:
@@ -137,7 +139,8 @@ class Table:
 
     def at(self, values: Array) -> Array:
         """From the values of the bases."""
-        return np.asarray(self.coefficients @ np.prod(values**self.exponents, axis=1))
+        powers, logs = np.where(self._bases.is_exponential, 1, values), np.where(self._bases.is_exponential, values, 0)
+        return np.asarray(self.coefficients @ (np.prod(powers**self.exponents, axis=1) * np.exp(self.exponents @ logs)))
 
     def balancing_units(self) -> Array:
         """For the bases, in which the terms of each signomial are about as large as each other."""

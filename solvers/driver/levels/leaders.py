@@ -23,7 +23,7 @@ def equilibria(game: Subgames) -> Iterator[None]:
             x = np.where(is_whole, x, rng.uniform(np.maximum(lower, x - reach), np.minimum(upper, x + reach)))
         for turn in range(_ACCELERATED + _PLAIN):
             (point := game.point)[places] = x
-            game.load(point)
+            game.load(game.without_residues(point))
             # Later on a player keeps its move unless another is better, so that ties cannot keep all on the move.
             if not any([game.move(k, _SHARE, warm=turn >= _ACCELERATED).has_answer for k in game.levels[0]]):  # noqa: C419
                 break

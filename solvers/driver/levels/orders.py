@@ -36,6 +36,11 @@ _LISTING, _TURNS = "backward induction over every move", "best replies in turn, 
 _NESTED = "a search, with a solve of the game below each decision"
 _LATE = "The time ran out before an outcome was checked. Give it longer."
 _NO_EQUILIBRIUM = "No equilibrium was found: whatever was tried, some player could gain by another move."
+_CUT_SHORT = "The time ran out before every move of the leader was tried. Give it longer."
+_UNCONFIRMED = (
+    "After some moves, floating point could not confirm the last player's best reply, so nothing is proven. "
+    "Rescale its variables and constraints to about 1."
+)
 _SEARCHED = (
     "This is the best decision that a search found, and is not proven. The later players' ties did not go to the "
     "leader, so it may also do better at this one."
@@ -135,7 +140,8 @@ class _Solver:
             return self.failure([f"The game has no {lack}: every move was tried." if is_done else _NO_EQUILIBRIUM])
         self._game.load(self.best)
         bound = self._candidate(self.best).cost if is_done else -math.inf
-        return self._outcome(Evidence(0.0, 0.0, 0, induction.is_sure), bound, [0.0 if is_done else None])
+        doubts = [] if is_done else [_CUT_SHORT if induction.is_sure else _UNCONFIRMED]
+        return self._outcome(Evidence(0.0, 0.0, 0, induction.is_sure), bound, [0.0 if is_done else None], doubts)
 
     def _in_turns(self) -> Result:
         game, (first, *later), reasons = self._game, self._game.levels, [_NO_EQUILIBRIUM]

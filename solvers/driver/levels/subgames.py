@@ -23,7 +23,8 @@ from stackelberg.solvers.problem.compiling import compiled
 from stackelberg.solvers.problem.source import assign, restored
 from stackelberg.solvers.results import Result
 
-_RESIDUE = 1e-14
+# A value is 0 below this share of the largest that its variable has had, or this share of the largest in the point.
+_RESIDUE, _ROUNDING = 1e-11, 1e-14
 # It solves any game. A follower's `order` of 0 with an idle leader makes it a first mover.
 Solve = Callable[[Parts, Options, Budget], Result]
 
@@ -36,6 +37,7 @@ class Subgames:
         self.problem, self.source = compiled(replace(parts, duals=()), "all")
         self.has_leader = not is_idle(parts.model)
         self.levels = [[0]] * self.has_leader + [[k + 1 for k in level] for level in self.problem.levels]
+        self._sizes = np.zeros(self.problem.size)
         self._duals = {id(variable) for variables, _ in parts.duals for variable in members(variables)}
 
     def places(self, players: Sequence[int]) -> list[int]:
@@ -53,6 +55,12 @@ class Subgames:
 
     def load(self, point: Array) -> None:
         assign(self.source.variables, point)
+
+    def without_residues(self, point: Array) -> Array:
+        """Once it is held, a residue of 1e-17 would be a coefficient that no solver can keep."""
+        self._sizes = np.fmax(self._sizes, np.abs(point))
+        floors = np.maximum(_RESIDUE * self._sizes, _ROUNDING * np.abs(point).max())
+        return np.asarray(np.where(np.abs(point) < floors, 0.0, point).clip(*self.source.bounds))
 
     def audit(self) -> Audit:
         return audit(self.problem, self.source, *np.split(self.point, [self.problem.leader.size]))
@@ -111,9 +119,7 @@ class Subgames:
         with self._held(held):
             found = self._solve(parts, options, Budget(None, seconds, [rule]))
         self.budget.evaluations += 1
-        # Once it is held, a residue of 1e-17 would be a coefficient that no solver can keep.
-        point = self.point
-        self.load(np.where(np.abs(point) < _RESIDUE * np.abs(point).max(), 0.0, point).clip(*self.source.bounds))
+        self.load(self.without_residues(self.point))
         return found
 
     @contextmanager

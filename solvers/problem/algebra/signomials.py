@@ -125,11 +125,14 @@ def degree_in(signomial: Signomial, variables: set[int]) -> float:
 def value_of(signomial: Signomial, point: Array) -> float:
     """NaN where it is undefined."""
 
-    def of_base(base: Base) -> np.float64:
-        value = point[base] if isinstance(base, int) else FUNCTIONS[base.operation](value_of(base.argument, point))
-        return np.float64(value)
+    def of_factor(base: Base, exponent: float) -> np.float64:
+        if isinstance(base, int):
+            return np.float64(point[base]) ** exponent
+        inner = np.float64(value_of(base.argument, point))
+        # A price of 1,000 overflows, where the demand exp(-0.002 p) does not.
+        return np.exp(exponent * inner) if base.operation == EXP else FUNCTIONS[base.operation](inner) ** exponent
 
-    return float(sum(c * math.prod(of_base(base) ** e for base, e in monomial) for monomial, c in signomial.items()))
+    return float(sum(c * math.prod(of_factor(*factor) for factor in monomial) for monomial, c in signomial.items()))
 
 
 class Algebra:
@@ -196,7 +199,10 @@ class Algebra:
                 return self.power(root, exponent * power) if base == j else None
             if j not in variables_of(base.argument):
                 return None
-            return self.power(self.applied(base.operation, self.substituted(base.argument, j, root, exponent)), power)
+            argument = self.substituted(base.argument, j, root, exponent)
+            if base.operation == EXP:
+                return self.applied(EXP, combined([(power, argument)]))
+            return self.power(self.applied(base.operation, argument), power)
 
         parts, known = list[tuple[float, Signomial]](), cache(changed)
         for monomial, coefficient in signomial.items():
