@@ -198,8 +198,8 @@ def prices(seed):
     )  # fmt: skip
     result = stackelberg.solve(game, time_limit=10)
 
-    def peak(function):
-        values = np.vectorize(function)(grid := money * np.geomspace(0.05, 100, 120))
+    def peak(function, top=150):
+        values = np.vectorize(function)(grid := money * np.geomspace(0.05, top, 120))
         ends = grid[[max(values.argmax() - 1, 0), min(values.argmax() + 1, len(grid) - 1)]]
         return minimize_scalar(lambda x: -function(x), bounds=ends, options={"xatol": 1e-11 * money}).x
 
@@ -212,10 +212,53 @@ def prices(seed):
 
     if not result.has_answer:
         return result, ["answer"]
-    best, earned = outcome(peak(lambda w: outcome(w)[0]))[0], [*result.objectives.values()]
+    best, earned = outcome(peak(lambda w: outcome(w)[0], top=30))[0], [*result.objectives.values()]
     faults = ["reply"] * (not np.allclose(earned, outcome(v[0].value), rtol=_GAP, atol=0))
     faults += ["bound"] * bool(result.bound is not None and result.bound < best - 1e-5 * abs(best))
     return result, faults + ["value"] * bool(earned[0] < best - _GAP * abs(best))
+
+
+def _curved(rng, own):
+    """Random terms, and a fourth power that outgrows them. It takes arrays, or Pyomo's variables with its `exp`."""
+    terms = [
+        lambda a, b, _: a, lambda a, b, _: a * b, lambda a, b, _: a**2, lambda a, b, _: b, lambda a, b, _: (a - b) ** 2,
+        lambda a, b, _: 1 / (1 + a**2), lambda a, b, _: a * b / (1 + b**2), lambda a, b, exp: 1 / (1 + exp(a - b)),
+        lambda a, b, _: abs(a - b), lambda a, b, _: a**3 / 4, lambda a, b, exp: exp(-(a**2)),
+    ]  # fmt: skip
+    chosen = [(rng.uniform(-2, 2), term) for term in rng.sample(terms, rng.randint(2, 3))]
+    walls = [lambda a, _: a**4 / 4, lambda a, exp: exp(a) + exp(-a), lambda a, _: a**4 / 8 + a**2]
+    wall, pull = rng.choice(walls), rng.uniform(-2, 2)
+
+    def cost(v, exp=pyo.exp):
+        a, b = v[own], v[1 - own]
+        return wall(a, exp) + pull * (a * b if own else b**4 * np.sign(pull) / 8) + sum(c * f(a, b, exp) for c, f in chosen)
+
+    return cost
+
+
+def curved(seed):
+    """Two levels that need not be convex, in variables that may be free."""
+    rng = random.Random(seed)
+    costs, floors = [_curved(rng, k) for k in range(2)], [rng.choice([None, 0]) for _ in range(2)]
+    slope, limit = rng.uniform(-1, 1), rng.choice([None, rng.uniform(0.2, 2)])
+    rows = [(1, lambda v: v[1] - limit - slope**2 * v[0] ** 2)] * bool(limit)
+    game, v = built([[0], [1]], [(pyo.Reals, None)] * 2, costs, rows)
+    for variable, floor in zip(v, floors, strict=True):
+        variable.setlb(floor)
+    result, (left, low) = stackelberg.solve(game, time_limit=5), (-12 if floor is None else 0 for floor in floors)
+
+    def reply(x):
+        top = min(limit + slope**2 * x**2, 12) if limit else 12
+        shift, cost = _lowest(lambda shift: costs[1]([x, low + shift], np.exp), top - low, 601)
+        return low + shift, cost
+
+    if not result.has_answer:
+        return result, ["answer"]
+    earned, room = [*result.objectives.values()], _GAP * max(1, *map(abs, result.objectives.values()))
+    best = _lowest(np.vectorize(lambda shift: costs[0]([left + shift, reply(left + shift)[0]], np.exp)), 12 - left, 241)[1]
+    faults = ["reply"] * bool(reply(v[0].value)[1] < earned[1] - room)
+    faults += ["bound"] * bool(result.bound is not None and result.bound > best + room)
+    return result, faults + ["value"] * bool(result.proven and earned[0] > best + room)
 
 
 CHAIN, LEADERS = [[0], [1], [2]], [[0, 1], [2]]
@@ -230,4 +273,5 @@ TRIALS = {
     "two quadratic leaders": lambda seed: smooth(seed, LEADERS),
     "pessimistic ties": pessimistic,
     "prices without bounds": prices,
+    "curved games without bounds": curved,
 }

@@ -168,7 +168,8 @@ class _Boxes:
         )
         shares = [np.where(np.isnan(each), spans, each) for each in shares]
         weights = shares[0] + np.max([0 * spans, *shares[1:]], axis=0) / 2 + spans / 100
-        return np.where(is_void, np.inf, bounds), weights, centres, np.where(is_feasible, above[:, 0], np.inf)
+        bounds = np.where(is_void, np.inf, np.fmax(bounds, -np.inf))
+        return bounds, weights, centres, np.where(is_feasible, above[:, 0], np.inf)
 
     def _at_the_ends(self, ranges: Ranges, least: Array) -> None:
         """Where terms that grow without limit have opposite signs, the larger decides."""

@@ -108,7 +108,7 @@ class Bases:
         return found
 
     def _highest_logs(self, ranges: Ranges, exponents: Array) -> Array:
-        found, others = 0.0 * ranges.low[:, :1], exponents.copy()
+        found, others = np.zeros((len(ranges.low), 1)), exponents.copy()
         for j, twin in self.twins:
             # A falling exponential outweighs any power of its variable, which their separate limits would not show.
             a, b = (
@@ -210,4 +210,5 @@ def _safe_logs(least: Array, most: Array) -> tuple[Array, Array]:
 
 
 def _unlimited(lowest: Array) -> Array:
-    return np.where(lowest < -_ENDLESS_SUM, -np.inf, lowest)
+    """A NaN limits nothing either."""
+    return np.where(lowest >= -_ENDLESS_SUM, lowest, -np.inf)

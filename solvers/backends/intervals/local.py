@@ -91,7 +91,7 @@ class SmoothProgram:
         )
         normals, free = np.vstack([(slopes * units / sizes[:, None])[1:], -axes, axes]), self._free(len(levels))
         forces, binds = np.zeros(len(levels)), free | (levels > -_BINDING)
-        if np.isfinite(slopes).all():
+        if np.isfinite(slopes[0] @ units + normals.sum()):
             forces[binds] = best_multipliers(slopes[0] * units, normals[binds], free[binds])
         return forces / np.concatenate([sizes[1:], units, units])
 
