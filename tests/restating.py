@@ -22,7 +22,7 @@ class Restated:
         self.model = m = pyo.ConcreteModel()
         m.f, m.rows = pyo.Block(), pyo.ConstraintList()
         m.f.rows, self._rows, self._extra = pyo.ConstraintList(), [], {m: 0, m.f: 0}
-        self._hidden = {}
+        self._hidden, self._leaders_fines = {}, 0
         # A soft limit would let the leader reach a jump just beyond it, at next to no cost.
         self.x = self._variable(m, "x", game.top, game.whole_x, game.whole_x)
         places = self._shuffled(range(len(game.tops)))
@@ -53,7 +53,9 @@ class Restated:
         if penalty := self._large("penalties"):
             block.add_component(f"over_{name}", over := pyo.Var(within=pyo.NonNegativeReals))
             self._rows.append((block, value, top + (not may_be_soft) + over))
-            self._extra[block] += penalty * over + (self._rng.random() < 0.1) * penalty * over**2
+            fine = penalty * over + (self._rng.random() < 0.1) * penalty * over**2
+            self._extra[block] += fine
+            self._leaders_fines += fine if block is self.model else 0
             top += may_be_soft
         if "bounds as rows" in self.ways:
             self._rows += [(block, 0, value)] + [(block, value, top)] * (not self.game.is_open)
@@ -94,6 +96,8 @@ class Restated:
         # A gap is a share of the leader's objective, and so of any cost that is not plainly a constant.
         price, licences = self._hidden.get(self.model, (0, 1))
         room, overpaid = 2e-4 * max(1, abs(game.best), price), price * (pyo.value(licences) - 1)
+        # A point that is not the best may pay a penalty that it could avoid.
+        overpaid += pyo.value(self._leaders_fines)
         if min(x, game.top - x, *game.slacks(x, y)) < -10 * _NEAR or abs(cost - overpaid - game.leader(x, y)) > room:
             found.append("point")
         elif all(game.follower(near, y) > game.replies(near)[1] + _REGRET for near in nearby):

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
+from pyomo.core.expr.visitor import identify_variables
 
 from stackelberg.base.arrays import Array
 from stackelberg.base.errors import StackelbergError
@@ -12,9 +14,11 @@ from stackelberg.instances.fields import CHANNEL_NAMES, PRODUCT_NAMES
 from stackelberg.instances.instance import Instance
 from stackelberg.models.fingerprint import fingerprint, first_difference, spelt_out
 from stackelberg.models.parts import Parts
+from stackelberg.models.structure import is_within
 
 from . import leaders
 from .answerable import require_an_answer
+from .game import Additions
 
 
 class BuiltModel:
@@ -50,6 +54,20 @@ class BuiltModel:
             return None
         self._as_built, self._is_retuned = now, True
         return instance
+
+    def added_constraints(self) -> Additions | None:
+        now, (m,) = fingerprint(self.parts), self.parts.followers
+        added = [c for c in self.parts.model.component_objects(pyo.Constraint) if c.name not in self._as_built]
+        if first_difference(self._as_built, {name: now[name] for name in now.keys() - {c.name for c in added}}):
+            return None
+        rows = [row for constraint in added if is_within(constraint, m) for row in constraint.values()]
+        held = ComponentSet(variable for row in rows for variable in identify_variables(row.expr))
+        can_withdraw = self._rule is None and all(
+            not (m.log_price[i] in held or m.log_price[i].has_ub())
+            or (i in m.advertised and m.log_advertising[i] not in held)
+            for i in m.products
+        )
+        return Additions(bool(rows), can_withdraw)
 
     def follower_is_edited(self) -> bool:
         return first_difference(self._as_built, fingerprint(self.parts), self.parts.followers[0].name) is not None

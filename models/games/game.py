@@ -1,6 +1,6 @@
 """The two supply-chain games as Bilevel problems."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from stackelberg.base.arrays import Array
 from stackelberg.base.messages import shown, suggestion
@@ -16,6 +16,13 @@ if TYPE_CHECKING:
 
 LEADERS = ("manufacturer", "retailer")
 WHOLESALE_RULES = ("markup", "cap", "margin")
+
+
+class Additions(NamedTuple):
+    """The `retailer_can_withdraw` if it follows, and no added constraint keeps it from selling next to nothing."""
+
+    binds_the_follower: bool = False
+    retailer_can_withdraw: bool = False
 
 
 class Game(Bilevel):
@@ -59,6 +66,10 @@ class Game(Bilevel):
     def first_edit(self) -> str | None:
         """The name of a component that differs from the model as built, if any does."""
         return None if self._built is None else self._built.first_edit()
+
+    def added_constraints(self) -> Additions | None:
+        """None if there is any other edit."""
+        return Additions() if self._built is None else self._built.added_constraints()
 
     def follower_is_edited(self) -> bool:
         return self._built is not None and self._built.follower_is_edited()

@@ -24,8 +24,9 @@ def retailer_model(instance: Instance) -> Any:
     cost = instance.unit_cost
     start = (2 * cost).clip(max=instance.max_wholesale_price).clip(max=(cost + instance.max_retail_price) / 2)
     m.wholesale_price = members.per_product(m, start - instance.handling_cost.clip(max=0))
+    m.wholesale_price.domain = pyo.NonNegativeReals
     if instance.has_cycle:
-        m.cycle_time = pyo.Param(initialize=1.0, mutable=True, within=pyo.Reals)
+        m.cycle_time = pyo.Param(initialize=1.0, mutable=True, within=pyo.NonNegativeReals)
 
     m.log_price = pyo.Var(m.products)
     m.log_advertising = pyo.Var(m.advertised)

@@ -17,6 +17,7 @@ from stackelberg.solvers.results import OPTIMALITY_GAP, UNPROVEN_REPLY, Result
 from stackelberg.solvers.search.presets import Advice
 from stackelberg.solvers.solver_choice import SolverChoice
 
+from .ceiling import inherited_bound
 from .exact import method as exact
 from .limits import conflicts
 from .outcomes import without_plan
@@ -85,9 +86,12 @@ class GameRoute(Route):
         from stackelberg.solvers.driver.prover import Prover  # noqa: PLC0415  (--help must not load CasADi or SCIP)
 
         prover = Prover(_tolerance(options), options, asked=False)
-        return self.search(
-            prover, options, budget, lambda result: with_proof(result, replace(prover.proof, gap_floor=0))
-        )
+
+        def bounded(result: Result) -> Result:
+            bounds = [bound for bound in (prover.proof.bound, result.upper_bound) if bound is not None]
+            return with_proof(result, replace(prover.proof, bound=min(bounds, default=None), gap_floor=0))
+
+        return self.search(prover, options, budget, bounded)
 
     def search(
         self, strategy: "Strategy", options: Options, budget: Budget, bounded: Callable[[Result], Result] = replace
@@ -100,14 +104,15 @@ class GameRoute(Route):
         if impossible := self._impossible(options):
             return impossible
         gap, seconds = _tolerance(options), options.time_limit and options.time_limit / 4
-        bound = None if obstacle else exact.upper_bound(game, gap, Budget(None, seconds, ()))
+        bound = inherited_bound(game, gap, Budget(None, seconds, ()))
         found = replace(super().search(strategy, options, budget), upper_bound=bound, gap_tolerance=gap)
         result = read_game(game, bounded(found))
-        if bound is not None and result.status == "no_profitable_trade" and bound > smallest_profit(game.instance):
+        is_missed = result.status == "no_profitable_trade" and (bound or 0) > smallest_profit(game.instance)
+        if is_missed and not obstacle:
             missed = f"The search may have missed a profit of up to {bound:.6g}. Method exact settles it."
             result = replace(result, warnings=(*result.warnings, missed))
         # A search may use up the tolerance on a budget, and so pass the bound in the last digits.
-        if bound is not None and result.leader_objective is not None:
+        if (bound := result.upper_bound) is not None and result.leader_objective is not None:
             result = replace(result, upper_bound=max(bound, min(result.leader_objective, bound * (1 + 1e-7))))
         if result.evidence and not game.follower_is_edited():
             check = check_plan(game.instance, result.products, game.wholesale_rule)

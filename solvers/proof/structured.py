@@ -33,7 +33,7 @@ _SMALL, _WIDE = 40, 1e7
 _TREE = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-8}
 _NUDGES = (0.0, 1e-8, 1e-6)
 # The share of a tree's time that may go to checking its points as they arrive.
-_CHECKING, _SHARE_FOR_CASES = 0.15, 0.7
+_CHECKING, _SHARE_FOR_CASES = 0.15, 0.6
 _MOST_CHECKED, _SECONDS_A_CHECK = 20_000, 0.005
 
 

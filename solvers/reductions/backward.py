@@ -18,12 +18,12 @@ from stackelberg.solvers.problem.algebra.cases import (
     Formula,
     Unknowns,
     solved,
+    with_costs,
 )
 from stackelberg.solvers.problem.algebra.reading import feasible_cases
 from stackelberg.solvers.problem.algebra.signomials import (
     Algebra,
     Signomial,
-    UndefinedError,
     UnsuitedError,
     by_powers,
     combined,
@@ -154,7 +154,7 @@ class _Level:
     def _candidates(self, k: int, task: _Task) -> Iterator[tuple[Case, list[tuple[Case, Signomial]]]]:
         """The conditions for each set of binding rows, with what solving them for its own variables gives."""
         for count, raw in enumerate(_optimality(task)):
-            replies = [*_with_costs(solved(raw, self._unknowns(self._known.difference(self._own[k]))), task.cost)]
+            replies = [*with_costs(solved(raw, self._unknowns(self._known.difference(self._own[k]))), task.cost)]
             if replies:
                 yield raw, replies
             is_everywhere = len(replies) == 1 and all(each in task.case.conditions for each in replies[0][0].conditions)
@@ -189,14 +189,6 @@ class _Level:
             )
             return pieces == 1 or (is_apart and _rises([*tasks.values()], strictly=True))
         return True
-
-
-def _with_costs(cases: Iterator[Case], cost: Signomial) -> Iterator[tuple[Case, Signomial]]:
-    for case in cases:
-        try:
-            yield case, case.of(cost)
-        except UndefinedError:
-            continue
 
 
 def _is_explicit(case: Case, variables: Sequence[int] | set[int], given: set[int]) -> bool:

@@ -17,6 +17,8 @@ from .local import Optimum, SmoothProgram
 _MOST_VARIABLES, _MOST_ROUNDS, _MOST_COMBINATIONS = 7, 150, 6
 # A round of fewer boxes costs no less, so those are split again.
 _BATCH = 250
+# So many comparisons of endless terms take as long as a box.
+_COMPARISONS_A_BOX = 200
 # A range is split in equal ratios if its ends are this far apart.
 _WIDE = 8.0
 # A local optimum shows a variable's scale, unless it lies this many times from what the coefficients suggest.
@@ -77,7 +79,7 @@ def _of_quadratic(program: SmoothProgram, goal: Goal) -> Lowest:
 class _Boxes:
     def __init__(self, program: SmoothProgram, goal: Goal, best: Optimum | None) -> None:
         self._program, self._goal, self._best, bases = program, goal, best, program.bases
-        objective, *rows = program.functions
+        self._work, (objective, *rows) = 0, program.functions
         rows += [negated(row) for row, equal in zip(rows, program.equality, strict=True) if equal]
         # Each of these is at most the objective, and each row at most 0, wherever a point is feasible.
         self._objectives = 1 + len(others := [*_cancelling(objective, rows)][:_MOST_COMBINATIONS])
@@ -89,7 +91,7 @@ class _Boxes:
         self._is_felt = np.array([bool(slope) for slope in program.slopes[: len(program.variables)]])
 
     def searched(self, ends_it: Callable[[Optimum], bool]) -> Lowest:
-        program, closed, count, next_try = self._program, math.inf, 0, 0
+        program, closed, next_try = self._program, math.inf, 0
         low, high = program.lower[None], program.upper[None]
         bounds, weights = np.array([-math.inf]), np.ones(low.shape)
         for turn in range(_MOST_ROUNDS if len(program.variables) <= _MOST_VARIABLES else 1):
@@ -97,7 +99,7 @@ class _Boxes:
             while len(low) < _BATCH and turn:
                 low, high, weights = self._halves(low, high, weights)
             bounds, weights, centres, merits = self._examined(low, high)
-            count += len(low)
+            self._work += len(low)
             if merits.min() < self._goal.enough(self._best) or (turn >= next_try and bounds.min() < math.inf):
                 is_open = bounds < self._goal.enough(self._best)
                 is_better = merits.min() < self._goal.enough(self._best)
@@ -108,7 +110,7 @@ class _Boxes:
             is_open = bounds < self._goal.enough(self._best)
             closed = min(closed, bounds[~is_open].min(initial=math.inf))
             bounds = bounds[is_open]
-            if not is_open.any() or count > self._goal.most_boxes:
+            if not is_open.any() or self._work > self._goal.most_boxes:
                 break
             low, high, weights = self._halves(low[is_open], high[is_open], weights[is_open])
         return Lowest(float(min(closed, bounds.min(initial=math.inf))), self._best, not len(bounds))
@@ -175,6 +177,8 @@ class _Boxes:
         """Where terms that grow without limit have opposite signs, the larger decides."""
         for k, table in enumerate(self._singles):
             if (is_endless := least[:, k] == -np.inf).any():
+                clock.check()
+                self._work += is_endless.sum() * table.comparisons // _COMPARISONS_A_BOX
                 least[is_endless, k] = table.lowest_by_dominance(ranges.where(is_endless))
 
 

@@ -175,6 +175,11 @@ class Table:
         least[:, bad] *= ~is_endless[:, bad]
         return np.where(shares.max(axis=1) < 1 - 1e-9, _unlimited((least * (1 - shares)).sum(axis=1)), -np.inf)
 
+    @property
+    def comparisons(self) -> int:
+        """That `lowest_by_dominance` makes for a box."""
+        return len(self._pairs[-1])
+
     def _terms(self, ranges: Ranges) -> tuple[Array, Array]:
         logs = self._bases.highest_logs(ranges, np.vstack([self.exponents, -self.exponents]))
         most, least = np.exp(logs[:, : len(self.exponents)]), np.exp(-logs[:, len(self.exponents) :])

@@ -8,7 +8,7 @@ import numpy as np
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.backends.outcome import UNLIMITED, Limits, Outcome
-from stackelberg.solvers.problem.algebra.cases import Case, Formula, Unknowns, solved
+from stackelberg.solvers.problem.algebra.cases import Case, Formula, Unknowns, solved, with_costs
 from stackelberg.solvers.problem.algebra.centring import recentred
 from stackelberg.solvers.problem.algebra.reading import feasible_cases
 from stackelberg.solvers.problem.algebra.signomials import (
@@ -59,8 +59,10 @@ class Intervals:
 
 def reduced(whole: Case, objective: Signomial) -> Iterator[tuple[Case, SmoothProgram]]:
     """Its cases, in as few variables as can be."""
-    cases = solved(whole, Unknowns(whole.algebra, range(len(whole.algebra.lower))), objective)
-    for case, cost in (found for each in cases for found in recentred(each, objective)):
+    unknowns = Unknowns(whole.algebra, range(len(whole.algebra.lower)))
+    centred = (found for each in solved(whole, unknowns, objective) for found in recentred(each, objective))
+    # Measured from its root, an equation may have become plain.
+    for case, cost in (found for each, cost in centred for found in with_costs(solved(each, unknowns, cost), cost)):
         for j in sorted(variables_of(cost) - variables_of(*(side for side, _ in case.conditions))):
             if (best := _best_alone(case, cost, j)) is not None:
                 case = case.defined(Formula(j, constant(best))) or case

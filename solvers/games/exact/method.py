@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stackelberg.instances.instance import Instance
+from stackelberg.instances.instance import Instance
 from stackelberg.models.games import Game
 from stackelberg.models.games.demand import DemandCurve
 from stackelberg.solvers.budget import Budget
@@ -38,8 +39,8 @@ def obstacle(game: Game) -> str | None:
     return None
 
 
-def upper_bound(game: Game, gap: float, budget: Budget) -> float | None:
-    bound = prove(game.instance, game.wholesale_rule, min(gap, OPTIMALITY_GAP), budget).proof.upper_bound
+def upper_bound(instance: Instance, rule: str | None, gap: float, budget: Budget) -> float | None:
+    bound = prove(instance, rule, min(gap, OPTIMALITY_GAP), budget).proof.upper_bound
     return bound if bound < sys.float_info.max else None
 
 

@@ -12,6 +12,8 @@ from stackelberg.base.arrays import Array
 from stackelberg.models.forms import Atom
 
 from .signomials import (
+    EXP,
+    LOG,
     SUM,
     Algebra,
     Base,
@@ -154,10 +156,37 @@ def solved(case: Case | None, unknowns: Collection[int], objective: Signomial | 
                 yield from solved(part, unknowns, objective)
             return
     if (pivot := _best_pivot(case, equations, unknowns, objective)) is None:
-        yield case
+        logged = (j for each in equations for j in sorted(variables_of(each)) if j in unknowns and _is_logged(each, j))
+        yield from [case] if (j := next(logged, None)) is None else solved(_unlogged(case, j), unknowns, objective)
         return
     for part in pivot.cases(case):
         yield from solved(part, unknowns, objective)
+
+
+def with_costs(cases: Iterator[Case], cost: Signomial) -> Iterator[tuple[Case, Signomial]]:
+    """Those in which it has a value."""
+    for case in cases:
+        try:
+            yield case, case.of(cost)
+        except UndefinedError:
+            continue
+
+
+def _is_logged(equation: Signomial, j: int) -> bool:
+    """Whether it has that variable only in powers of its exponential."""
+    sums = [equation, *(call.argument for call in calls_in([equation]) if call.operation == SUM)]
+    bases = {base for each in sums for monomial in each for base, _ in monomial}
+    calls = [call for call in calls_in([equation]) if call.operation != SUM and j in variables_of(call.argument)]
+    return j not in bases and all(call.operation == EXP and call.argument == single(j) for call in calls)
+
+
+@np.errstate(all="ignore")
+def _unlogged(case: Case, j: int) -> Case | None:
+    """With its exponential as a variable."""
+    algebra = case.algebra
+    size = single(algebra.variable(*np.exp([algebra.lower[j], algebra.upper[j]]).tolist()))
+    part = case.given([Condition(size, NONZERO)])
+    return part and part.defined(Formula(j, algebra.applied(LOG, size)))
 
 
 def _is_plain(equation: Signomial) -> bool:
@@ -238,7 +267,9 @@ def _best_pivot(
 
     def least_trouble(pivot: _Pivot) -> tuple[float, ...]:
         j, is_direct = pivot.variable, pivot.exponent == 1 and pivot.variable not in curved
-        is_constant, sums = not variables_of(pivot.rest, pivot.coefficient), len(pivot.rest) > 1 and not is_direct
+        is_constant, sums = not variables_of(pivot.rest, pivot.coefficient), int(len(pivot.rest) > 1 and not is_direct)
+        # A sum of terms with one sign has no pole.
+        sums *= len({coefficient > 0 for coefficient in pivot.rest.values()})
         is_bounded, varies = algebra.upper[j] - algebra.lower[j] < np.inf, bool(variables_of(pivot.coefficient))
         return not is_constant, sums, is_bounded, not is_direct, is_direct and varies, -j
 

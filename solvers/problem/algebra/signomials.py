@@ -168,8 +168,10 @@ class Algebra:
             return self.times(base, self.power(base, exponent - 1)) if exponent else constant(1)
         shared = [(b, e) for b, e in common_factor(base) if self._keeps_sign(b, e) or not exponent % 1]
         rest, outside = self.without(base, shared), self._term((b, e * exponent) for b, e in shared)
-        if constant_in(rest) is not None and (rest[ONE] > 0 or not exponent % 1):
-            return self.times(outside, self.power(rest, exponent))
+        if constant_in(rest) is not None:
+            # The root of what is never positive has a value only where that is 0.
+            is_zero = rest[ONE] < 0 < exponent and exponent % 1
+            return {} if is_zero else self.times(outside, self.power(rest, exponent))
         size = abs(rest[min(rest, key=hash)])
         inside = single(self._call(SUM, combined([(1 / size, rest)])), exponent)
         return self.times(outside, combined([(_finite(np.power, size, exponent), inside)]))
