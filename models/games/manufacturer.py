@@ -89,6 +89,7 @@ def price_range(instance: Instance) -> tuple[Array, Array]:
 def _with_cycle_and_advertising(instance: Instance) -> Any:
     m = members.model_with_data(instance)
     m.advertising = members.per_product(m, instance.unit_cost / 2, m.advertised)
+    m.advertising.domain = pyo.NonNegativeReals
     if instance.has_cycle:
         m.log_cycle_time = pyo.Var()
         m.cycle_time = pyo.Expression(expr=pyo.exp(m.log_cycle_time))

@@ -21,6 +21,8 @@ from stackelberg.solvers.reductions.backward import Alternative, Backward, assig
 
 ENGINE = "backward induction by cases, with interval arithmetic"
 MOST_VARIABLES, _MOST_PROGRAMS, _MOST_FAILURES, _MOST_BOXES = 60, 400, 4, 20_000
+# A case in more variables, for which the boxes have found no bound at all, ends the attempt.
+_MOST_OPEN = 3
 # With coefficients further apart, a true difference could pass for rounding.
 _WIDE = 1e8
 # As a share of a sum's parts, a smaller value is 0.
@@ -51,6 +53,7 @@ class _Part(NamedTuple):
     case: Case
     cost: Signomial
     used: frozenset[int] = frozenset()
+    has_waited: bool = False
 
 
 class CaseSearch:
@@ -60,6 +63,7 @@ class CaseSearch:
         self._problem, self._backward, self._judge, self._gap = problem, cases, judge, gap
         is_exact = len(problem.levels) == 1 and all(follower.conditions_suffice for follower in problem.followers)
         self._alternatives = cases.alternatives * (problem.is_pessimistic or not is_exact)
+        self._is_hopeless = False
         self._goal = Goal(math.inf, gap / 100, 1e-3 * gap * min(problem.leader.finest, 1.0), _MOST_BOXES)
 
     def bound(self) -> float:
@@ -77,7 +81,14 @@ class CaseSearch:
                     return bound if self._backward.is_relaxation else -math.inf
                 clock.check()
                 lowest, refuting, is_closed = self._solved(part := waiting.pop())
-                failures += not is_closed and refuting is None
+                if self._is_hopeless:
+                    break
+                is_failure = not is_closed and refuting is None
+                if is_failure and self._goal.ceiling == math.inf and waiting and not part.has_waited:
+                    # Once another case has given a point, this one may plainly hold nothing better.
+                    waiting.insert(0, part._replace(has_waited=True))
+                    continue
+                failures += is_failure
                 unused = (i for i in range(len(self._alternatives)) if i not in part.used)
                 refuting = next(unused, None) if refuting is None and not is_closed else refuting
                 if failures > _MOST_FAILURES:
@@ -101,6 +112,8 @@ class CaseSearch:
             found = lowest_in(program, self._goal, lambda best: refuting(best) is not None)
             if found.best and (alternative := refuting(found.best)) is not None:
                 return -math.inf, alternative, False
+            if not found.is_closed and len(program.variables) > _MOST_OPEN and found.bound == -math.inf:
+                self._is_hopeless = True
             if found.best:
                 self._offer(case, program, found.best)
             bound, is_closed = min(bound, found.bound), is_closed and found.is_closed

@@ -258,7 +258,11 @@ class Algebra:
 
     def _keeps_sign(self, base: Base, exponent: float) -> bool:
         """Whether it is never negative where that power of it has a value."""
-        return bool(exponent % 1) or (self.lower[base] >= 0 if isinstance(base, int) else base[0] not in (SUM, LOG))
+        if exponent % 1 or isinstance(base, int):
+            return bool(exponent % 1) or self.lower[base] >= 0  # type: ignore[call-overload]
+        if base.operation == SUM:
+            return all(c > 0 and all(self._keeps_sign(*factor) for factor in monomial) for monomial, c in base.terms)
+        return base.operation != LOG
 
     def _exponential(self, monomial: Monomial, coefficient: float) -> Signomial:
         if not monomial:
