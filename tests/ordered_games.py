@@ -91,7 +91,8 @@ def finite(seed, order, is_last_linear=False):
             not any(np.allclose(earned, [float(c(t)) for c in costs]) and found[:2] == [*t[:2]] for t in true)
         )
     return result, ["outcome"] * (
-        not any(np.allclose(earned, [float(c(t)) for c in costs]) for t in true) or abs(earned[0] - costs[0](true[0])) > 1e-6
+        not any(np.allclose(earned, [float(c(t)) for c in costs]) for t in true)
+        or abs(earned[0] - costs[0](true[0])) > 1e-6
     )
 
 
@@ -231,7 +232,11 @@ def _curved(rng, own):
 
     def cost(v, exp=pyo.exp):
         a, b = v[own], v[1 - own]
-        return wall(a, exp) + pull * (a * b if own else b**4 * np.sign(pull) / 8) + sum(c * f(a, b, exp) for c, f in chosen)
+        return (
+            wall(a, exp)
+            + pull * (a * b if own else b**4 * np.sign(pull) / 8)
+            + sum(c * f(a, b, exp) for c, f in chosen)
+        )
 
     return cost
 
@@ -255,7 +260,9 @@ def curved(seed):
     if not result.has_answer:
         return result, ["answer"]
     earned, room = [*result.objectives.values()], _GAP * max(1, *map(abs, result.objectives.values()))
-    best = _lowest(np.vectorize(lambda shift: costs[0]([left + shift, reply(left + shift)[0]], np.exp)), 12 - left, 241)[1]
+    best = _lowest(
+        np.vectorize(lambda shift: costs[0]([left + shift, reply(left + shift)[0]], np.exp)), 12 - left, 241
+    )[1]
     faults = ["reply"] * bool(reply(v[0].value)[1] < earned[1] - room)
     faults += ["bound"] * bool(result.bound is not None and result.bound > best + room)
     return result, faults + ["value"] * bool(result.proven and earned[0] > best + room)

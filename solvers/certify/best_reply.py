@@ -268,6 +268,8 @@ class BestReply:
         player, program = self._player, self._player.lifted.program
         is_whole, kept = ~depend_on(program.rows, program.own & ~program.integer), program.properties.binding
         noise = ROUNDING * np.pad(player.gross, (0, len(program.rows) - len(player.gross))) * ~program.equality
+        # A continuous decision could spend all of it, and so stop short of the point at which a reply becomes possible.
+        noise *= np.where(is_whole & depend_on(program.rows, ~program.integer), ROUNDING_SPENT, 1)
         first, second = (noise * np.where(is_whole, 1, share) for share in (0, ROUNDING_SPENT))
         return [first[kept], second[kept]][: 1 + bool((second - first > BOUND_ROUNDING).any())]
 

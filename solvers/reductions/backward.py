@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stackelberg.base import clock
 from stackelberg.solvers.problem.algebra.cases import (
     AT_MOST,
     EQUAL,
@@ -39,7 +40,7 @@ from stackelberg.solvers.problem.convexity import is_semidefinite
 from stackelberg.solvers.problem.players import Player
 from stackelberg.solvers.problem.problem import Problem
 
-_MOST_CASES = 150
+_MOST_CASES, _MOST_SETS = 150, 1000
 
 
 class Alternative(NamedTuple):
@@ -232,7 +233,10 @@ def _optimality(task: _Task) -> Iterator[Case]:
     weights, costs = [single(algebra.variable(-math.inf)) for _ in every], _slopes(task)
     pulls = [[algebra.times(weight, slope) for slope in each] for weight, each in zip(weights, slopes, strict=True)]
     for size in range(min(len(own) + any(is_curved), len(rows)) + 1):
+        if size and math.comb(len(rows), min(len(own), len(rows) // 2)) > _MOST_SETS:
+            raise UnsuitedError
         for chosen in combinations(range(len(equations), len(every)), size):
+            clock.check()
             binding = [*range(len(equations)), *chosen]
             signs = [Condition(combined([(-1, weights[i])]), OPTIMAL) for i in chosen]
             bound = case.given([*(Condition(every[i], EQUAL) for i in chosen), *signs])

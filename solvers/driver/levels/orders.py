@@ -149,13 +149,21 @@ class _Solver:
             found = game.reply(0, 0.9)
             self._engine = found.engine or self._engine
             result = found.evidence and self._outcome(found.evidence, -math.inf, [0.0], found.warnings)
-            return replace(result, duals=found.duals) if result else self.failure(found.warnings)
+            is_lacking = any(warning.startswith("No equilibrium") for warning in found.warnings)
+            return (
+                replace(result, duals=found.duals)
+                if result
+                else self.failure(reasons if is_lacking else found.warnings)
+            )
         for _ in leaders.equilibria(game):
             if not (settled := game.settle(first[0], 0.2)).evidence or game.audit().fault:
                 reasons += settled.warnings
                 continue
             deviations = [*game.deviations([first], self._gap / 2)]
-            if not any(each.is_tempting(self._gap / 2) for each in deviations):
+            # A player without a best move may have one that gains without limit.
+            lacking = [each for each in deviations if not each.best.has_answer]
+            reasons += [f"With '{each.name}' as the leader: {why}" for each in lacking for why in each.best.warnings]
+            if not (lacking or any(each.is_tempting(self._gap / 2) for each in deviations)):
                 found = self._outcome(
                     settled.evidence, -math.inf, [each.gap for each in deviations], _doubts(deviations)
                 )

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from stackelberg.instances.instance import Instance
-from stackelberg.instances.instance import Instance
 from stackelberg.models.games import Game
 from stackelberg.models.games.demand import DemandCurve
 from stackelberg.solvers.budget import Budget

@@ -104,7 +104,9 @@ def bound_and_sample(seed):
     (objective, cost), *rows = (drawn(rng, algebra, share) for share in (0.8, 0.5, 0.5)[: rng.integers(1, 4)])
     points = sampled(rng, np.array(algebra.lower), np.array(algebra.upper))
     (values, sizes), case = cost(points), Case(algebra).given(Condition(row, AT_MOST) for row, _ in rows)
-    is_feasible = np.all([sizes < 1e90, *(value < -1e-9 * size for value, size in (f(points) for _, f in rows))], axis=0)
+    is_feasible = np.all(
+        [sizes < 1e90, *(value < -1e-9 * size for value, size in (f(points) for _, f in rows))], axis=0
+    )
     bound = math.inf
     try:
         for part, program in reduced(case, objective) if case else ():
