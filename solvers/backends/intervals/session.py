@@ -62,7 +62,7 @@ def reduced(whole: Case, objective: Signomial) -> Iterator[tuple[Case, SmoothPro
     unknowns = Unknowns(whole.algebra, range(len(whole.algebra.lower)))
     centred = (found for each in solved(whole, unknowns, objective) for found in recentred(each, objective))
     # Measured from its root, an equation may have become plain.
-    for case, cost in (found for each, cost in centred for found in with_costs(solved(each, unknowns, cost), cost)):
+    for case, cost in (found for each, aim in centred for found in with_costs(solved(each, unknowns, aim), aim)):
         for j in sorted(variables_of(cost) - variables_of(*(side for side, _ in case.conditions))):
             if (best := _best_alone(case, cost, j)) is not None:
                 case = case.defined(Formula(j, constant(best))) or case
