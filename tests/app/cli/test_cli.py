@@ -105,7 +105,7 @@ def test_inspect_and_solvers(run, tmp_path):
     assert all(word in run("inspect", INSTANCE)[1] for word in ("production_limit", "advertising_limit", "log_price"))
     assert "log_cycle_time" in run("inspect", INSTANCE, "--leader", "retailer")[1]
     assert "non-convex follower\nEngine: branch and bound" in run("inspect", INSTANCE)[1]
-    assert "Engine: SCIP" in run("inspect", INSTANCE, "--leader", "retailer", "--wholesale-rule", "margin")[1]
+    assert "Engine: backward" in run("inspect", INSTANCE, "--leader", "retailer", "--wholesale-rule", "margin")[1]
     for name, mark in (("f.nl", "g3"), ("f.gms", "SOLVE")):
         assert run("inspect", INSTANCE, "--output", tmp_path / name)[0] == 0
         assert mark in (tmp_path / name).read_text()

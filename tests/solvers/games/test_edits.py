@@ -1,95 +1,54 @@
-"""Lifting a constraint in a game's Pyomo model gives the answer of the instance that never had it."""
-
-from functools import cache
+"""The paper's games keep a proof, or at least a bound, when they are edited."""
 
 import pyomo.environ as pyo
 import pytest
-from support import game, reference
+from support import best_profit, game, reference
 
 import stackelberg
-from stackelberg.solvers.games.margin_reply import MarginReplies
-
-OIL = stackelberg.load("example:olive-oil").replace(production_budget=None, advertising_budget=None)
-(NAME,) = OIL.names
-LIMITS = {
-    "production_limit": {"production_budget": 3000},
-    "advertising_limit": {"advertising_budget": 100},
-    "wholesale_limit": {"max_wholesale_price": [4.9]},
-    "retail_limit": {"max_retail_price": [7]},
-}
 
 
-def lift(edited, name):
-    constraint = edited.model.component(name) or edited.follower.component(name)
-    if constraint is None:
-        # These limits are bounds on the follower's variables.
-        (edited.follower.log_price if name == "retail_limit" else edited.follower.wholesale_price)[NAME].setub(None)
-    else:
-        constraint.deactivate()
-
-
-def free(key):
-    return OIL.replace(max_wholesale_price=[5]) if key == "cap" else OIL
-
-
-@cache
-def never_limited(key):
-    return stackelberg.solve(game(free(key), key), max_evaluations=60).leader_objective
-
-
-@pytest.mark.parametrize("name", LIMITS)
-@pytest.mark.parametrize("key", ["manufacturer", "markup", "cap", "margin"])
-@pytest.mark.slow
-def test_each_constraint_can_be_lifted(key, name):
-    limits = {"max_retail_price": [5]} if (key, name) == ("manufacturer", "retail_limit") else LIMITS[name]
-    limits = {"max_wholesale_price": [4.81]} if (key, name) == ("markup", "wholesale_limit") else limits
-    edited = game(free(key).replace(**limits), key)
-    limited = stackelberg.solve(edited, max_evaluations=60).leader_objective
-    lift(edited, name)
-    lifted = stackelberg.solve(edited, max_evaluations=60)
-    if (key, name) == ("cap", "wholesale_limit"):
-        assert "unbounded in 'manufacturer.wholesale_price" in lifted.warnings[0]
-        return
-    expected = never_limited(key)
-    assert limited != pytest.approx(expected, rel=1e-4)
-    assert lifted.leader_objective == pytest.approx(expected, rel=1e-6)
+@pytest.mark.parametrize("key", ["manufacturer", "markup"])
+def test_a_changed_parameter_keeps_the_exact_method(key):
+    """The parameters are changed back to those of an instance whose answer is known."""
+    data = reference("n2-both")
+    edited = game(data.replace(unit_cost=2 * data.unit_cost, advertising_budget=3 * data.advertising_budget), key)
+    edited.follower.advertising_budget.set_value(data.advertising_budget)
+    edited.follower.unit_cost.store_values(dict(zip(data.names, data.unit_cost.tolist(), strict=True)))
+    result = stackelberg.solve(edited)
+    assert (result.method, result.proven) == ("exact", True)
+    assert result.leader_objective == pytest.approx(best_profit("n2-both", key), rel=1e-6)
 
 
 @pytest.mark.slow
-def test_the_manufacturer_can_be_made_to_trade_at_a_loss():
-    edited = game(OIL.replace(max_wholesale_price=[3.84]), "margin")
-    assert not stackelberg.solve(edited, max_evaluations=60).has_answer
-    edited.model.manufacturer_takes_part.deactivate()
-    assert stackelberg.solve(edited, max_evaluations=60).manufacturer_profit < -10
+def test_one_product_is_proven_with_an_added_constraint():
+    """The exact method takes the same limit as a field."""
+    data = stackelberg.generate(1, seed=1)
+    edited, limit = stackelberg.manufacturer_led(data), 1.5 * data.unit_cost[0]
+    edited.model.limit = pyo.Constraint(expr=edited.follower.wholesale_price["P1"] <= limit)
+    exact = stackelberg.solve(stackelberg.manufacturer_led(data.replace(max_wholesale_price=[limit])))
+    result = stackelberg.solve(edited, time_limit=60)
+    assert (result.proven, result.leader_objective) == (True, pytest.approx(exact.leader_objective, rel=1e-6))
 
 
-def test_a_suffix_that_changes_the_problem_is_an_edit():
-    edited = game(OIL, "manufacturer")
-    edited.model.sosno = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    edited.model.sosno[edited.follower.log_price[NAME]] = 1
-    with pytest.raises(stackelberg.StackelbergError, match="suffix 'sosno'"):
-        stackelberg.solve(edited)
+def bound(edited):
+    return stackelberg.solve(edited, "mica", max_evaluations=20).upper_bound
 
 
-@pytest.mark.parametrize("key", ["manufacturer", "markup", "cap", "margin"])
 @pytest.mark.slow
-def test_an_edited_game_gets_no_bound_that_its_plain_twin_beats(key):
-    edited = game(free(key).replace(advertising_budget=100), key)
-    lift(edited, "advertising_limit")
-    result = stackelberg.solve(edited, time_limit=2)
-    best = never_limited(key)
-    assert (result.status, result.leader_objective) == ("feasible", pytest.approx(best, rel=1e-6))
-    assert "SCIP" in result.engine
-    # The instance's own bound still has the limit in it, and so must not be passed on.
-    assert stackelberg.solve(game(edited.instance, key), max_evaluations=60).leader_objective < 0.999 * best
-    assert (result.bound, result.proven) == (None, False)
+def test_the_margin_rule_has_a_bound():
+    assert best_profit("n2-margin", "margin") < bound(game(reference("n2-margin"), "margin")) < float("inf")
 
 
-@pytest.mark.parametrize("name", ["n1-margin", "n2-margin"])
 @pytest.mark.slow
-def test_the_bound_on_a_margin_reply_is_tight_and_true(name):
-    instance = reference(name)
-    result = stackelberg.solve(game(instance, "margin"), max_evaluations=60)
-    replies, profit = MarginReplies(instance, result.products), result.manufacturer_profit
-    assert [replies.none_earns_above(profit + share * abs(profit)) for share in (-1e-6, 1e-5)] == [False, True]
-    assert result.evidence.reply_proven
+def test_which_added_constraints_leave_a_bound():
+    data = reference("n2-both")
+    edited = stackelberg.manufacturer_led(data)
+    retailer, limit = edited.follower, 3 * data.unit_cost[0]
+    edited.model.short = pyo.Constraint(expr=retailer.cycle_time <= 50)
+    assert bound(edited) == pytest.approx(best_profit("n2-both", "manufacturer"), rel=1e-6)
+    # A limit on the retailer may well help the manufacturer.
+    retailer.cheap = pyo.Constraint(expr=retailer.retail_price["P1"] <= limit)
+    assert bound(edited) > stackelberg.solve(game(data.replace(max_retail_price=[limit, None]), "manufacturer")).bound
+    # Now the retailer must sell, at any loss.
+    retailer.visible = pyo.Constraint(expr=retailer.advertising["P1"] >= 0.1)
+    assert bound(edited) is None

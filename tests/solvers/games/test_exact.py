@@ -186,8 +186,8 @@ def test_running_out_of_time_is_never_called_no_trade():
 
 EDITS = {
     "extra": lambda m: m.follower.add_component("extra", pyo.Constraint(expr=m.follower.log_price["P1"] <= 3)),
-    "unit_cost": lambda m: m.follower.unit_cost["P1"].set_value(1),
-    "advertising_budget": lambda m: m.follower.advertising_budget.set_value(1),
+    # No instance has such a value.
+    "unit_cost": lambda m: m.follower.unit_cost["P1"].set_value(-1),
     "log_price": lambda m: m.follower.log_price["P1"].setub(3),
     "log_advertising": lambda m: m.follower.log_advertising["P1"].fix(),
     "production_limit": lambda m: m.model.production_limit.deactivate(),

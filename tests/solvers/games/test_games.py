@@ -100,7 +100,7 @@ def test_a_constraint_added_to_the_follower_takes_effect(method):
     result = stackelberg.solve(edited, method, max_evaluations=1500)
     assert result.products[0].retail_price == pytest.approx(12)
     assert result.manufacturer_profit == pytest.approx(-minimize_scalar(best_loss, bounds=(0.05, 5)).fun, rel=1e-5)
-    assert result.upper_bound is None
+    assert result.upper_bound >= result.manufacturer_profit
 
 
 def test_repair_follows_an_edited_budget():
