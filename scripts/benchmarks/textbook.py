@@ -23,7 +23,7 @@ _SWEPT, _SPREAD = 50, 0.15
 
 
 def games(folder: Path, only: str) -> Iterator[tuple[str, dict[str, Any], str]]:
-    for path in sorted(folder.glob(f"*{only}*.py")):
+    for path in sorted(path for path in folder.glob("*.py") if only in path.stem):
         game = runpy.run_path(str(path))
         yield from ((f"{path.stem}, {order}", game, order) for order in game.get("ORDERS", ()))
 

@@ -1,7 +1,9 @@
 """Limits on signomials over many boxes at once. A box may reach to infinity, or to a pole."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,8 @@ _ENDLESS_LOG, _ENDLESS, _ENDLESS_SUM = 1e18, 1e200, 1e150
 # No finite logarithm or term on the safe side is taken to be larger.
 _LARGEST_LOG, _LARGEST = 1e6, 1e100
 _ROUNDING, _MOST_COMPARISONS = 1e-12, 20_000
+# Unequal weights are tried only with this many times fewer comparisons.
+_FEW = 10
 
 
 class Ranges(NamedTuple):
@@ -160,18 +164,19 @@ class Table:
     def lowest_by_dominance(self, ranges: Ranges) -> Array:
         """Of its only signomial. Each term that has no lower limit is set against two positive ones that outweigh it.
 
-        Their sum is at least twice their geometric mean, and both may be the same term.
+        A weighted mean of the two is at least their geometric mean, and both may be the same term.
         """
         coefficients, (low, high) = self.coefficients[0], self._terms(ranges)
-        least, (bad, first, second, exponents, logs) = np.where(coefficients > 0, low, high) * coefficients, self._pairs
+        least = np.where(coefficients > 0, low, high) * coefficients
+        bad, first, second, weights, exponents, logs = self._pairs
         is_endless, shares, boxes = least < -_ENDLESS_SUM, np.zeros(least.shape), np.arange(len(least))[:, None]
         if not len(logs):
             return _unlimited(least.sum(axis=1))
         ratios = (self._bases.highest_logs(ranges, exponents) + logs).reshape(len(least), len(bad), -1)
         ratios = np.where(((least[:, first] >= 0) & (least[:, second] >= 0))[:, None], ratios, np.inf)
         chosen, taken = ratios.argmin(axis=2), np.where(is_endless[:, bad], np.exp(ratios.min(axis=2)), 0)
-        for partners in (first, second):
-            np.add.at(shares, (boxes, partners[chosen]), taken)
+        for partners, weight in ((first, weights), (second, 1 - weights)):
+            np.add.at(shares, (boxes, partners[chosen]), taken * weight[chosen])
         least[:, bad] *= ~is_endless[:, bad]
         return np.where(shares.max(axis=1) < 1 - 1e-9, _unlimited((least * (1 - shares)).sum(axis=1)), -np.inf)
 
@@ -191,16 +196,20 @@ class Table:
 
     @cached_property
     def _pairs(self) -> tuple[Array, ...]:
-        """The terms that may be negative, the pairs that may be positive, and the ratio of each to each."""
+        """The terms that may be negative, the pairs that may be positive with their weights, and the ratio of each to each."""
         coefficients, exponents = self.coefficients[0], self.exponents
         is_signed = self._is_odd[self._bases.may_be_negative].any(axis=0)
         bad, good = np.flatnonzero((coefficients < 0) | is_signed), np.flatnonzero((coefficients > 0) | is_signed)
-        is_small = len(bad) * len(good) ** 2 / 2 <= _MOST_COMPARISONS
-        first, second = good[np.array(np.triu_indices(len(good)) if is_small else [np.arange(len(good))] * 2, int)]
-        logs, ratios = np.log(np.abs(coefficients)), exponents[bad, None] - (exponents[first] + exponents[second]) / 2
+        pairs, most = [(i, i, 0.5) for i in good], _MOST_COMPARISONS / max(len(bad), 1)
+        for weight in (0.5, 0.8, 0.2):
+            if len(pairs) + math.comb(len(good), 2) <= (most if weight == 0.5 else most / _FEW):
+                pairs += [(i, j, weight) for i, j in combinations(good, 2)]
+        *places, weights = np.array(pairs).reshape(-1, 3).T
+        (first, second), logs = np.array(places, int), np.log(np.abs(coefficients))
+        ratios = exponents[bad, None] - weights[:, None] * exponents[first] - (1 - weights[:, None]) * exponents[second]
         ratios[np.abs(ratios) < _ROUNDING] = 0
-        sizes = logs[bad, None] - (logs[first] + logs[second]) / 2 - np.log(2)
-        return bad, first, second, ratios.reshape(-1, exponents.shape[1]), sizes.ravel()
+        sizes = logs[bad, None] - weights * logs[first] - (1 - weights) * logs[second]
+        return bad, first, second, weights, ratios.reshape(-1, exponents.shape[1]), sizes.ravel()
 
 
 def _image(call: Call, low: Array, high: Array) -> tuple[Array, Array]:
