@@ -60,9 +60,10 @@ def compare_orders(games: Mapping[str, _Game], **options: Any) -> Orders:
     most = {label: owners[id(games[label].model)].leader_objective or 0 for label in totals}
     shares = {label: total / most[label] for label, total in totals.items() if most[label] > 0}
     differ = any(not math.isclose(profit, max(most.values()), rel_tol=1e-3) for profit in most.values())
-    notes = ("The models differ. Each share is of its own model's profit under one owner.",) * differ
+    notes: tuple[str, ...] = ("The models differ. Each share is of its own model's profit under one owner.",) * differ
     for owner in [*owners.values()][:1]:
         results[ONE_OWNER] = owner
+        notes += ("Under one owner, a price that one player pays another may have any value.",)
         if owner.leader_objective is not None:
             totals[ONE_OWNER], shares[ONE_OWNER] = owner.leader_objective, 1.0
     return Orders(results=results, totals=totals, shares=shares, players=players, notes=notes)
@@ -105,7 +106,7 @@ def _in_turn(
     with _as_it_was(game), restored([parameter]):
         for value in values:
             _set(parameter, value)
-            found = solve(game, **{"warmstart": is_warm} | options)
+            found = solve(game, **dict[str, Any](warmstart=is_warm) | options)
             kept = (warning for warning in found.warnings if not (is_warm and "warm start" in warning))
             solved.append((replace(found, warnings=(*kept,)), binding_in(game.parts) if found.has_answer else ()))
             is_warm = found.has_answer and not (found.proven and found.seconds < _BRIEF)
@@ -141,7 +142,7 @@ def _set(parameter: Any, value: Any) -> None:
     if isinstance(value, bool) or not (isinstance(value, Real) and math.isfinite(value)):
         raise UsageError(f"{parameter.name} cannot be {shown(value)}. Give a finite number.")
     try:
-        parameter.set_value(int(value) if float(value).is_integer() else float(value))
+        parameter.set_value(int(number) if (number := float(value)).is_integer() else number)
     except ValueError:
         raise UsageError(f"{parameter.name} cannot be {shown(value)}, which is outside its domain.") from None
 

@@ -17,8 +17,8 @@ from stackelberg.models.parts import Parts
 from stackelberg.models.structure import is_within
 
 from . import leaders
+from .additions import Additions
 from .answerable import require_an_answer
-from .game import Additions
 
 
 class BuiltModel:

@@ -1,6 +1,6 @@
 """The two supply-chain games as Bilevel problems."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from stackelberg.base.arrays import Array
 from stackelberg.base.messages import shown, suggestion
@@ -9,6 +9,7 @@ from stackelberg.models.bilevel import Bilevel
 from stackelberg.models.errors import ModelError
 from stackelberg.models.parts import Parts
 
+from .additions import Additions
 from .answerable import require_an_answer
 
 if TYPE_CHECKING:
@@ -16,13 +17,6 @@ if TYPE_CHECKING:
 
 LEADERS = ("manufacturer", "retailer")
 WHOLESALE_RULES = ("markup", "cap", "margin")
-
-
-class Additions(NamedTuple):
-    """The `retailer_can_withdraw` if it follows, and no added constraint keeps it from selling next to nothing."""
-
-    binds_the_follower: bool = False
-    retailer_can_withdraw: bool = False
 
 
 class Game(Bilevel):

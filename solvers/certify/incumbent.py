@@ -42,7 +42,7 @@ class Incumbent:
         # A proven reply that is also the leader's favourite needs no second look.
         if answer and self._improves(answer) and not (answer.evidence.reply_proven and answer.favourite):
             answer = self._confirm(x, answer.candidate.y, THOROUGH)
-        return answer and self.offer(answer)
+        return self.offer(answer) if answer else None
 
     def offer(self, answer: Answer) -> Candidate:
         """Of a thorough check."""
@@ -55,7 +55,7 @@ class Incumbent:
 
     def checked(self, x: Array) -> Candidate | None:
         """As `judge`, but whatever is left of the budget. This is no evaluation."""
-        return (answer := self._confirm(x, None, THOROUGH)) and self.offer(answer)
+        return self.offer(answer) if (answer := self._confirm(x, None, THOROUGH)) else None
 
     def show_bound(self, bound: float) -> None:
         """For the progress alone."""

@@ -143,7 +143,7 @@ def induction_for(problem: Problem) -> Induction | None:
         return Induction(problem, [*filter(None, levels)], None)
     earlier, count = [player for group in groups[:-1] for player in group], count // (counts[-1] if levels[-1] else 1)
     last = _linear_level(problem, groups[-1], earlier) if finite and count <= _MOST_PROGRAMS else None
-    return last and Induction(problem, [*filter(None, finite)], last)
+    return Induction(problem, [*filter(None, finite)], last) if last else None
 
 
 def _level(players: list[Player], moves: Sequence[Array | None]) -> _Level | None:

@@ -240,7 +240,7 @@ def _optimality(task: _Task) -> Iterator[Case]:
             binding = [*range(len(equations)), *chosen]
             signs = [Condition(combined([(-1, weights[i])]), OPTIMAL) for i in chosen]
             bound = case.given([*(Condition(every[i], EQUAL) for i in chosen), *signs])
-            leads = [(1, None, costs)]
+            leads: list[tuple[int, int | None, list[Signomial]]] = [(1, None, costs)]
             leads += [(way, i, slopes[i]) for i in binding if is_curved[i] for way in (1, -1)[: 2 - (i in chosen)]]
             for way, lead, first in leads if bound else ():
                 sums = [[(way, first[n]), *((1, pulls[i][n]) for i in binding if i != lead)] for n in range(len(own))]

@@ -48,7 +48,8 @@ class Bases:
 
     def __init__(self, signomials: Sequence[Signomial], variables: Sequence[int], lower: Array) -> None:
         self.calls, self._count = calls_in(signomials), len(variables)
-        self.places: dict[Base, int] = {base: i for i, base in enumerate([*variables, *self.calls])}
+        bases: list[Base] = [*variables, *self.calls]
+        self.places = {base: i for i, base in enumerate(bases)}
         every = [*signomials, *(call.argument for call in self.calls)]
         roots = {base for each in every for monomial in each for base, exponent in monomial if exponent % 1}
         self.is_root = np.array([base in roots for base in self.places], bool)
@@ -124,7 +125,7 @@ class Bases:
             found = found + np.where(
                 low >= 0, np.maximum(a * np.log(peak.clip(1e-300)) + b * peak, -_LARGEST_LOG), apart
             )
-            others[np.ix_(is_paired, [j, twin])] = 0
+            others[is_paired, j] = others[is_paired, twin] = 0
         return np.asarray(found + ranges.most @ others.clip(0).T + ranges.least @ others.clip(max=0).T)
 
 
@@ -195,8 +196,8 @@ class Table:
         return np.where(is_open | is_negative, -most, least), np.where(is_negative & ~is_open, -least, most)
 
     @cached_property
-    def _pairs(self) -> tuple[Array, ...]:
-        """The terms that may be negative, the pairs that may be positive with their weights, and the ratio of each to each."""
+    def _pairs(self) -> tuple[np.ndarray, ...]:
+        """The terms that may be negative, the weighted pairs that may be positive, and the ratio of each to each."""
         coefficients, exponents = self.coefficients[0], self.exponents
         is_signed = self._is_odd[self._bases.may_be_negative].any(axis=0)
         bad, good = np.flatnonzero((coefficients < 0) | is_signed), np.flatnonzero((coefficients > 0) | is_signed)

@@ -27,7 +27,8 @@ def search(game: Subgames, starts: Sequence[Array], show: Callable[[Array], None
             game.budget.check()
             game.load(np.append(x, game.point[len(x) :]))
             is_feasible = game.reply(1, _SHARE).has_answer and not game.audit().fault
-            value = problem.leader.measure_one(*np.split(game.point, [len(x)]))[0] if is_feasible else math.inf
+            decision, reply = np.split(game.point, [len(x)])
+            value = problem.leader.measure_one(decision, reply)[0] if is_feasible else math.inf
             if value < min(known.values(), default=math.inf):
                 show(game.point)
             known[key] = value

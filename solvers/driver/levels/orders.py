@@ -236,7 +236,7 @@ class _Solver:
         )  # fmt: skip
         if not game.has_leader:
             first_objectives = {"first_objectives": (*first,)} if len(first) > 1 else {"leader_objective": first[0]}
-            return as_equilibrium(replace(result, **first_objectives), self._gap, gaps, self._is_asked)  # type: ignore[arg-type]
+            return as_equilibrium(replace(result, **first_objectives), self._gap, gaps, self._is_asked)
         with clock.running(lambda: math.inf):
             proof = Proof(self._gap, self._is_asked, self._engine)
             proof = with_bound(proof, Bound(bound, 1e-3 * answer.size, self._gap), answer, False, "the algebra")

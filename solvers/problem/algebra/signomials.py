@@ -2,10 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,9 @@ class Operation(IntEnum):
 
 
 SUM, EXP, LOG, CDF, PDF, LOSS = Operation
-FUNCTIONS = {SUM: np.positive, EXP: np.exp, LOG: np.log, CDF: normal_cdf, PDF: normal_pdf, LOSS: normal_loss}
+FUNCTIONS: dict[Operation, Callable[[Any], Any]] = {
+    SUM: np.positive, EXP: np.exp, LOG: np.log, CDF: normal_cdf, PDF: normal_pdf, LOSS: normal_loss,
+}  # fmt: skip
 
 
 class Call(NamedTuple):
@@ -258,8 +260,10 @@ class Algebra:
 
     def _keeps_sign(self, base: Base, exponent: float) -> bool:
         """Whether it is never negative where that power of it has a value."""
-        if exponent % 1 or isinstance(base, int):
-            return bool(exponent % 1) or self.lower[base] >= 0  # type: ignore[call-overload]
+        if exponent % 1:
+            return True
+        if isinstance(base, int):
+            return bool(self.lower[base] >= 0)
         if base.operation == SUM:
             return all(c > 0 and all(self._keeps_sign(*factor) for factor in monomial) for monomial, c in base.terms)
         return base.operation != LOG
