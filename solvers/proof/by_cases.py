@@ -33,7 +33,7 @@ _MARGINS = (1e-5, 1e-6, 1e-8)
 Judge = Callable[[Array], tuple[float, float]]
 
 
-def cases_of(problem: Problem) -> Backward | None:
+def cases_of(problem: Problem, interior: bool = False) -> Backward | None:
     """None unless the algebra suits the problem."""
     if problem.size > MOST_VARIABLES or problem.has_duals or not all(is_readable(p.program) for p in problem.players):
         return None
@@ -42,7 +42,7 @@ def cases_of(problem: Problem) -> Backward | None:
         if spread_of({term: c for term, c in form.items() if is_quadratic([{term: c}])}) > _WIDE:
             return None
     try:
-        return backward(problem)
+        return backward(problem, interior)
     except UnsuitedError:
         return None
 

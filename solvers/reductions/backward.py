@@ -71,18 +71,18 @@ class _Task(NamedTuple):
     own: list[int]
 
 
-def backward(problem: Problem) -> Backward:
-    """It raises an `UnsuitedError` where the cases are too many."""
+def backward(problem: Problem, interior: bool = False) -> Backward:
+    """It raises an `UnsuitedError` where the cases are too many. An `interior` one has only those where no row binds."""
     lower, upper = problem.leader.program.bounds
     pinned = [
         Formula(j, constant(lower[j])) for j in np.flatnonzero(problem.leader.lower == problem.leader.upper).tolist()
     ]
-    pieces, is_relaxation = [Case(Algebra(lower, upper), formulas=(*pinned,))], True
+    pieces, is_relaxation = [Case(Algebra(lower, upper), formulas=(*pinned,))], not interior
     for level in reversed(problem.levels):
         earlier = set(range(problem.leader.size)).union(
             *(_own(problem.followers[k]) for each in problem.levels[: problem.levels.index(level)] for k in each)
         )
-        here = _Level(problem, level, pieces, earlier)
+        here = _Level(problem, level, pieces, earlier, interior)
         if level == problem.levels[0]:
             return Backward(here.cases, here.alternatives, is_relaxation)
         pieces, is_exact = here.pieces()
@@ -109,11 +109,11 @@ def _own(player: Player) -> list[int]:
 class _Level:
     """Followers who move at once, given the `below` pieces of the later levels' reply."""
 
-    def __init__(self, problem: Problem, followers: Sequence[int], below: list[Case], earlier: set[int]) -> None:
+    def __init__(self, problem: Problem, followers: Sequence[int], below: list[Case], earlier: set[int], interior: bool) -> None:
         self._algebra, self._earlier, self._below = below[0].algebra, earlier, below
         self._players = {k: problem.followers[k] for k in followers}
         self._own, self._problem = {k: _own(player) for k, player in self._players.items()}, problem
-        self._known = earlier.union(*self._own.values())
+        self._known, self._interior = earlier.union(*self._own.values()), interior
         self._tasks = {k: [[*self._tasks_of(k, piece)] for piece in below] for k in followers}
         self.alternatives, kept = list[Alternative](), list[list[list[Case]]]()
         for k, by_piece in self._tasks.items():
@@ -159,7 +159,7 @@ class _Level:
             if replies:
                 yield raw, replies
             is_everywhere = len(replies) == 1 and all(each in task.case.conditions for each in replies[0][0].conditions)
-            if not count and is_everywhere and _has_one_minimum(task):
+            if self._interior or (not count and is_everywhere and _has_one_minimum(task)):
                 return
             if count > _MOST_CASES:
                 raise UnsuitedError
@@ -188,7 +188,7 @@ class _Level:
                 for task in tasks.values()
                 for side, _ in task.case.conditions
             )
-            return pieces == 1 or (is_apart and _rises([*tasks.values()], strictly=True))
+            return pieces == 1 or (is_apart and _rises([*tasks.values()], strictly=True)) or _contracts([*tasks.values()])
         return True
 
 
@@ -264,6 +264,23 @@ def _is_unimodal(task: _Task) -> bool:
     if any(degree_in(side, own) > 1 for side, _ in case.conditions):
         return False
     return _rises([task], strictly=False) or (len(own) == 1 and turns_once(task.own[0], *_slopes(task)))
+
+
+def _contracts(tasks: list[_Task]) -> bool:
+    """Each has one variable, which outweighs all its rivals' in its marginal cost and in each of its rows."""
+    variables = [j for task in tasks for j in task.own]
+
+    def is_led_by(j: int, side: Signomial) -> bool:
+        slopes = {i: constant_in(tasks[0].case.algebra.slope(side, i)) for i in variables}
+        sizes = {i: math.inf if slope is None else abs(slope) for i, slope in slopes.items()}
+        return not any(sizes.values()) or 2 * sizes[j] > (1 + 1e-8) * sum(sizes.values())
+
+    return all(
+        len(task.own) == 1
+        and _rises([task], strictly=True)
+        and all(is_led_by(task.own[0], side) for side in (*_slopes(task), *(side for side, _ in task.case.conditions)))
+        for task in tasks
+    )
 
 
 def _rises(tasks: list[_Task], strictly: bool) -> bool:

@@ -9,7 +9,7 @@ from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.backends.outcome import UNLIMITED, Limits, Outcome
 from stackelberg.solvers.problem.algebra.cases import Case, Formula, Unknowns, solved, with_costs
-from stackelberg.solvers.problem.algebra.centring import recentred
+from stackelberg.solvers.problem.algebra.centring import recentred, without_roots
 from stackelberg.solvers.problem.algebra.reading import feasible_cases
 from stackelberg.solvers.problem.algebra.signomials import (
     Algebra,
@@ -67,7 +67,7 @@ def reduced(whole: Case, objective: Signomial) -> Iterator[tuple[Case, SmoothPro
             if (best := _best_alone(case, cost, j)) is not None:
                 case = case.defined(Formula(j, constant(best))) or case
                 cost = case.of(cost)
-        yield case, SmoothProgram(case, cost)
+        yield (rooted := without_roots(case, cost))[0], SmoothProgram(*rooted)
 
 
 def point_of(case: Case, program: SmoothProgram, values: Array) -> Array:

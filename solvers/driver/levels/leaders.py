@@ -9,6 +9,8 @@ from stackelberg.base.arrays import Array
 from .subgames import Subgames
 
 _STARTS, _ACCELERATED, _PLAIN, _SETTLED, _SHARE = 3, 10, 6, 1e-7, 0.08
+# A move that a search has found has fewer digits.
+_ROUGHLY = 1e-3
 
 
 def equilibria(game: Subgames) -> Iterator[None]:
@@ -25,10 +27,11 @@ def equilibria(game: Subgames) -> Iterator[None]:
             (point := game.point)[places] = x
             game.load(game.without_residues(point))
             # Later on a player keeps its move unless another is better, so that ties cannot keep all on the move.
-            if not any([game.move(k, _SHARE, warm=turn >= _ACCELERATED).has_answer for k in game.levels[0]]):  # noqa: C419
+            moves = [game.move(k, _SHARE, warm=turn >= _ACCELERATED) for k in game.levels[0]]
+            if not any(move.has_answer for move in moves):
                 break
-            moved = game.point[places]
-            if np.allclose(moved, x, rtol=_SETTLED, atol=_SETTLED * np.abs(moved).max() / 100):
+            moved, rest = game.point[places], _SETTLED if all(move.proven for move in moves) else _ROUGHLY
+            if np.allclose(moved, x, rtol=rest, atol=rest * np.abs(moved).max() / 100):
                 yield
                 break
             if any(np.array_equal(moved, earlier) for earlier, _ in seen[-2:]) and is_whole.all():

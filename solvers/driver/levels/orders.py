@@ -179,8 +179,10 @@ class _Solver:
             return answer.candidate.cost, answer.size
 
         with suppress(clock.OutOfTimeError), clock.at_most(_SHARE_FOR_CASES * clock.seconds_left()):
-            if not game.parts.duals and (cases := by_cases.cases_of(problem)):
-                bound = by_cases.CaseSearch(problem, cases, judge, self._gap).bound()
+            # Where the cases are too many, the one in which no constraint binds may at least give a point.
+            for interior in () if game.parts.duals else (False, True):
+                if not claims and (cases := by_cases.cases_of(problem, interior)):
+                    bound = max(bound, by_cases.CaseSearch(problem, cases, judge, self._gap).bound())
         if claims:
             game.load(best := min(claims, key=lambda claim: self._candidate(claim).cost))
             replies = [] if game.audit().fault else [*game.deviations(game.levels[1:])]

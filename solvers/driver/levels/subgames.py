@@ -87,7 +87,9 @@ class Subgames:
     def deviations(self, levels: list[list[int]], gap: float = REPLY_GAP) -> Iterator[Deviation]:
         """The outcome stays as it is."""
         players = [k for level in levels for k in level]
-        for left, k in zip(range(len(players), 0, -1), players, strict=True):
+        for place, k in enumerate(players):
+            # A player of the last level needs far less time than one with a game below it.
+            left = sum((i in self.levels[-1]) == (k in self.levels[-1]) for i in players[place:])
             has, level = self.objective(k), self.source.players[k].level
             with restored(self.source.variables):
                 best = self.move(k, 1 / (left + 1), gap)

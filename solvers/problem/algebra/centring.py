@@ -43,6 +43,17 @@ def recentred(case: Case, objective: Signomial, shifts: int = _MOST_SHIFTS) -> I
             yield from recentred(part, cost, shifts - 1)
 
 
+def without_roots(case: Case, cost: Signomial) -> tuple[Case, Signomial]:
+    """A root has an endless slope at 0, so it becomes the variable."""
+    for j in sorted(variables_of(cost)):
+        least = min((power for power in by_powers(cost, j) or {} if power), default=1.0)
+        if 0 < least < 1 and case.algebra.lower[j] == 0:
+            root = single(case.algebra.variable(0.0, case.algebra.upper[j] ** least))
+            case = case.defined(Formula(j, root, 1 / least)) or case
+            cost = case.of(cost)
+    return case, cost
+
+
 def _critical(case: Case, cost: Signomial) -> Iterator[Signomial]:
     every = [cost, *(side for side, _ in case.conditions)]
     yield from (call.argument for call in calls_in(every) if call.operation == SUM)
