@@ -101,6 +101,19 @@ def is_clear_loss(answer: Answer, worst: Worst) -> bool:
     return worst.outcome.cost - answer.candidate.cost > CLEAR_LOSS * answer.size
 
 
+def refutes(problem: Problem, answer: Answer, worst: Worst) -> bool:
+    """Whether it is no tie at all, but a reply that a follower clearly prefers to the answer's unproven one."""
+    if answer.evidence.reply_proven or problem.has_rivals:
+        return False
+    points = np.array([np.append(each.x, each.y) for each in (answer.candidate, worst.outcome)])
+    for follower in problem.followers:
+        taken, own = points[:, follower.columns], follower.program.own
+        before, after = follower.measure(taken[:, own], taken[:, ~own])[0]
+        if before - after > CLEAR_LOSS * (abs(before) + abs(after) + follower.finest):
+            return True
+    return False
+
+
 def assessed(problem: Problem, source: Source, answer: Answer, outcomes: Outcomes | None, strains: bool) -> Assessment:
     """Where the problem `strains` floating point, a worst case that is not settled is none."""
     if is_level(problem, answer):

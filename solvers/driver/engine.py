@@ -21,7 +21,7 @@ from stackelberg.solvers.certify.checker import Checker
 from stackelberg.solvers.certify.incumbent import Incumbent
 from stackelberg.solvers.certify.pessimistic import PessimisticChecker
 from stackelberg.solvers.certify.tolerances import ACCURACY
-from stackelberg.solvers.certify.worst_case import Outcomes
+from stackelberg.solvers.certify.worst_case import Outcomes, refutes
 from stackelberg.solvers.options import Options
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.source import Source
@@ -114,14 +114,22 @@ class Job:
                     host.note(findings(answer))
                 if self.advice.wants_worst_case and (budget.gap is None or budget.gap > OWN_MODEL_GAP):
                     answer = Extremes(scorer, answer, seed).best()
-                for follower in self.as_written:
-                    duals.append(duals_at(follower, np.append(answer.candidate.x, answer.candidate.y)))
+                duals += self._duals(answer)
                 outcomes = Extremes(scorer, answer, seed).outcomes() if self.advice.wants_worst_case else None
+                if outcomes and (worst := outcomes.worst) and refutes(self.problem, answer, worst):
+                    incumbent, answer, outcomes, duals[:] = scorer.incumbent, None, None, []
+                    incumbent.best, incumbent.finalists = None, []
+                    if answer := incumbent.final([worst.outcome]):
+                        duals += self._duals(answer)
+                        outcomes = Extremes(scorer, answer, seed).outcomes()
         except clock.OutOfTimeError:
             budget.timed_out = True
             if not answer:
                 return findings(scorer.incumbent.best, is_final=False)
         return findings(answer)
+
+    def _duals(self, answer: Answer) -> list[Array | None]:
+        return [duals_at(follower, np.append(answer.candidate.x, answer.candidate.y)) for follower in self.as_written]
 
     def scorer(self, budget: Budget, audit: Callable[[Array, Array], Audit]) -> Scorer:
         problem, options, advice = self.problem, self.options, self.advice

@@ -20,6 +20,8 @@ THOROUGH, _LARGE = 12, 100
 _RADII = (-1.5, 2.5)
 # Where it is closed, this share of the samples covers it, and a little past each end: concave optima lie on faces.
 _ACROSS, _OVERSHOOT = 0.8, 0.05
+# Where it is open and the solves end this many times as far out as the start, this share stays around the start.
+_FAR, _AT_HOME = 100, 1 / 3
 # Starts lie this share of the range apart. An open range counts as this many reaches.
 _APART, _OPEN_RANGE = 0.15, 10
 # Where the way from a sample to a known optimum is tested, and how many tie tolerances make a ridge.
@@ -185,4 +187,9 @@ class Multistart:
             shares = rng.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, shape)[:, closed]
             across = self.low[closed] + (self.high - self.low)[closed] * shares
             points[:, closed] = np.where(rng.random((count, 1)) < _ACROSS, across, points[:, closed])
+        # On a plateau, such as a price at which nothing sells, a solve ends far away. Samples there would show nothing.
+        near, is_open = np.abs(player.start) + 1, np.isinf(player.upper - player.lower)
+        if (is_far := is_open & (np.maximum(np.abs(centre), self.reach) > _FAR * near)).any():
+            at_home = player.start + near * 10 ** rng.uniform(*_RADII, (count, 1)) * rng.standard_normal(shape)
+            points = np.where(is_far & (rng.random((count, 1)) < _AT_HOME), at_home, points)
         return np.where(player.integer, points.round(), points).clip(player.lower, player.upper)

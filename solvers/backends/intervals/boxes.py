@@ -179,6 +179,8 @@ class _Boxes:
             if (is_endless := least[:, k] == -np.inf).any():
                 clock.check()
                 self._work += is_endless.sum() * table.comparisons // _COMPARISONS_A_BOX
+                if self._work > self._goal.most_boxes:
+                    return
                 least[is_endless, k] = table.lowest_by_dominance(ranges.where(is_endless))
 
 

@@ -95,7 +95,7 @@ class Bases:
     def highest_logs(self, ranges: Ranges, exponents: Array) -> Array:
         """Of the sizes of the monomials that have these rows of exponents."""
         found = self._highest_logs(ranges, exponents)
-        for i, size, inner in self._summands:
+        for i, size, inner in self.summands:
             # A sum of positive terms is at least each of them, as the denominator of a logit share is.
             below = exponents[:, i].clip(max=0)
             bounding = exponents + np.outer(below, inner - np.eye(1, len(inner), i)[0])
@@ -103,7 +103,7 @@ class Bases:
         return found
 
     @cached_property
-    def _summands(self) -> list[tuple[int, float, Array]]:
+    def summands(self) -> list[tuple[int, float, Array]]:
         """The place of each sum of positive terms, with the logarithm and the exponents of each exponential one."""
         found, twins = list[tuple[int, float, Array]](), [twin for _, twin in self.twins]
         for i, (call, argument) in enumerate(zip(self.calls, self._arguments, strict=True), self._count):
@@ -184,7 +184,7 @@ class Table:
     @property
     def comparisons(self) -> int:
         """That `lowest_by_dominance` makes for a box."""
-        return len(self._pairs[-1])
+        return len(self._pairs[-1]) * (1 + len(self._bases.summands)) * (1 + len(self._bases.twins))
 
     def _terms(self, ranges: Ranges) -> tuple[Array, Array]:
         logs = self._bases.highest_logs(ranges, np.vstack([self.exponents, -self.exponents]))

@@ -4,13 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stackelberg.base import clock
 from stackelberg.base.arrays import Array
+from stackelberg.solvers.results import Result
 
 from .subgames import Subgames
 
 _STARTS, _ACCELERATED, _PLAIN, _SETTLED, _SHARE = 3, 10, 6, 1e-7, 0.08
 # A move that a search has found has fewer digits.
 _ROUGHLY = 1e-3
+# What a move gets at first, if its share of a time limit is no less.
+_SECONDS = 4.0
 
 
 def equilibria(game: Subgames) -> Iterator[None]:
@@ -27,7 +31,7 @@ def equilibria(game: Subgames) -> Iterator[None]:
             (point := game.point)[places] = x
             game.load(game.without_residues(point))
             # Later on a player keeps its move unless another is better, so that ties cannot keep all on the move.
-            moves = [game.move(k, _SHARE, warm=turn >= _ACCELERATED) for k in game.levels[0]]
+            moves = [_move(game, k, warm=turn >= _ACCELERATED) for k in game.levels[0]]
             if not any(move.has_answer for move in moves):
                 break
             moved, rest = game.point[places], _SETTLED if all(move.proven for move in moves) else _ROUGHLY
@@ -38,6 +42,17 @@ def equilibria(game: Subgames) -> Iterator[None]:
                 break
             seen.append((x, moved))
             x = np.where(is_whole | (turn >= _ACCELERATED), moved, _extrapolated(seen).clip(lower, upper))
+
+
+def _move(game: Subgames, k: int, warm: bool) -> Result:
+    """It needs no proof, so it gets little time, and more only if that was too little to find any."""
+    for effort in (1, 3, 9):
+        with clock.at_most(_SECONDS / _SHARE):
+            allowed = effort * _SHARE * (left := clock.seconds_left())
+            found = game.move(k, effort * _SHARE, warm=warm)
+            if found.has_answer or left - clock.seconds_left() < allowed / 2:
+                break
+    return found
 
 
 def _extrapolated(seen: list[tuple[Array, Array]]) -> Array:

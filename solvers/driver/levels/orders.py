@@ -47,6 +47,8 @@ _SEARCHED = (
 )
 # The share of a time limit that the algebra may take.
 _SHARE_FOR_CASES = 0.5
+# Once this share is gone, the turns have been too short to show that there is no equilibrium.
+_LATE_SHARE = 0.6
 
 
 class _Subgame(Route):
@@ -168,7 +170,8 @@ class _Solver:
                     settled.evidence, -math.inf, [each.gap for each in deviations], _doubts(deviations)
                 )
                 return replace(found, duals=settled.duals)
-        return self.failure([*dict.fromkeys(reasons)])
+        is_late = self._budget.seconds > _LATE_SHARE * (self._budget.time_limit or math.inf)
+        return self.failure([_LATE] if is_late else [*dict.fromkeys(reasons)])
 
     def _by_cases(self) -> Result:
         game, problem, claims, bound = self._game, self._problem, list[Array](), -math.inf

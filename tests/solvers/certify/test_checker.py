@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy.special import lambertw
 from support import basket, channel, prepared, scalar_model
 
 import stackelberg
 from stackelberg.solvers.certify.answers import Candidate
 from stackelberg.solvers.certify.audit import audit
+from stackelberg.solvers.certify.best_reply import BestReply
+from stackelberg.solvers.driver.extremes import Extremes
 from stackelberg.solvers.problem.compiling import compiled
 from stackelberg.solvers.replies.attempts import Attempt, Survey
 from stackelberg.solvers.replies.multistart import Multistart
@@ -100,3 +103,38 @@ def test_rounding_breaks_no_tie_where_the_followers_terms_cancel(zero):
     checker = checker_for(m)
     answers = [checker.confirm(np.array([x]), np.ones(1)) for x in np.linspace(0.01, 0.99, 12)]
     assert [answer and answer.candidate.y[0] for answer in answers] == pytest.approx([1] * 12)
+
+
+def logit_shelf():
+    """The best reply takes one margin on both products, which is 2.5 more than the profit on a shopper."""
+    m = pyo.ConcreteModel()
+    m.w, m.f = pyo.Var(bounds=(6, 6)), pyo.Block()
+    m.f.price = price = pyo.Var([0, 1], within=pyo.NonNegativeReals)
+    appeal = [pyo.exp(3 + i / 2 - 0.4 * price[i]) for i in price]
+    sold = [1000 * each / (1 + sum(appeal)) for each in appeal]
+    m.f.profit = pyo.Objective(expr=(price[0] - m.w) * sold[0] + (price[1] - 5) * sold[1], sense=pyo.maximize)
+    m.profit = pyo.Objective(expr=(m.w - 2) * sold[0], sense=pyo.maximize)
+    return m, 2.5 * (1 + lambertw((np.exp(0.6) + np.exp(1.5)) / np.e).real)
+
+
+def test_a_solve_that_ends_on_a_plateau_does_not_draw_all_samples_there():
+    m, margin = logit_shelf()
+    multistart = checker_for(m).best_replies[0].multistart
+    multistart.reach = np.full(2, 1e5)
+    survey = multistart.survey(np.array([6.0]), [np.array([9.6, 1e5])], 12, lambda: False)
+    assert survey.best.y == pytest.approx([6 + margin, 5 + margin], rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_better_reply_that_the_worst_case_finds_is_no_tie(monkeypatch):
+    def priced_out(extremes):
+        answer = extremes._answer
+        candidate = Candidate.measured(answer.leader, answer.candidate.x, np.array([9.6, 1e5]))
+        return replace(answer, candidate=candidate, unique=False, evidence=replace(answer.evidence, reply_proven=False))
+
+    monkeypatch.setattr(Extremes, "best", priced_out)
+    monkeypatch.setattr(BestReply, "_ceiling", lambda *_: (-np.inf, []))
+    m, margin = logit_shelf()
+    result = stackelberg.solve(stackelberg.Bilevel(m, m.f), "mica", max_evaluations=3)
+    assert result.values["f.price[1]"] == pytest.approx(5 + margin, rel=1e-5)
+    assert not any("goodwill" in warning for warning in result.warnings)
