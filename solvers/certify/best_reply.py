@@ -249,7 +249,7 @@ class BestReply:
         found, program = Outcome("failed"), program.in_unit(unit)
         if self._needs_intervals:
             brief = limits._replace(nodes=_EFFORT.nodes, gap=REPLY_GAP * size / unit / 100)
-            found = INTERVALS.open(program).solve(program.lower, brief)
+            found = INTERVALS.open(program).solve(program.lower, brief._replace(seconds=clock.seconds_left() / 4))
         if found.status != "solved" and SCIP.accepts(program):
             found = in_stages(program, limits, self._seed or 0)
         points = [np.where(program.integer, y.round(), y) for y in found.points[:1]]
