@@ -33,7 +33,7 @@ _SMALL, _WIDE = 40, 1e7
 _TREE = {"mip_feasibility_tolerance": 1e-7, "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-8}
 _NUDGES = (0.0, 1e-8, 1e-6)
 # The share of a tree's time that may go to checking its points as they arrive.
-_CHECKING, _SHARE_FOR_CASES = 0.15, 0.6
+_CHECKING, _SHARE_FOR_ALGEBRA, _SHARE_FOR_CASES = 0.15, 0.07, 0.6
 _MOST_CHECKED, _SECONDS_A_CHECK = 20_000, 0.005
 
 
@@ -78,8 +78,9 @@ def structured_proof(problem: Problem) -> Structured | None:
 
 
 def proof_by_cases(problem: Problem) -> Structured | None:
-    if problem.size <= by_cases.MOST_VARIABLES and _needs_cases(problem) and (cases := by_cases.cases_of(problem)):
-        return Structured(by_cases.ENGINE, partial(_by_cases, cases), needs_point=False, solver="intervals")
+    with suppress(clock.OutOfTimeError), clock.at_most(max(clock.seconds_left() * _SHARE_FOR_ALGEBRA, BRIEF / 2)):
+        if problem.size <= by_cases.MOST_VARIABLES and _needs_cases(problem) and (cases := by_cases.cases_of(problem)):
+            return Structured(by_cases.ENGINE, partial(_by_cases, cases), needs_point=False, solver="intervals")
     return None
 
 
