@@ -41,6 +41,8 @@ from stackelberg.solvers.problem.players import Player
 from stackelberg.solvers.problem.problem import Problem
 
 _MOST_CASES, _MOST_SETS = 150, 1000
+# Rivals' cases multiply, so with more inequalities than this they are not even tried.
+_MOST_RIVALS_ROWS = 16
 
 
 class Alternative(NamedTuple):
@@ -73,6 +75,8 @@ class _Task(NamedTuple):
 
 def backward(problem: Problem, interior: bool = False) -> Backward:
     """It raises an `UnsuitedError` where the cases are too many. An `interior` one has only those where no row binds."""
+    if problem.has_rivals and not interior and sum(map(_inequalities, problem.followers)) > _MOST_RIVALS_ROWS:
+        raise UnsuitedError
     lower, upper = problem.leader.program.bounds
     pinned = [
         Formula(j, constant(lower[j])) for j in np.flatnonzero(problem.leader.lower == problem.leader.upper).tolist()
@@ -100,6 +104,12 @@ def assignments(case: Case, player: Player) -> Iterator[Case]:
     for values in product(*options):
         rows = (minus(single(_own(player)[i]), constant(value)) for i, value in zip(places, values, strict=True))
         yield from filter(None, [case.given(Condition(row, EQUAL) for row in rows)])
+
+
+def _inequalities(player: Player) -> int:
+    """With one for each continuous variable that has a bound."""
+    is_bounded = np.isfinite(player.lower) | np.isfinite(player.upper)
+    return int((~player.program.equality).sum() + (is_bounded & ~player.discrete).sum())
 
 
 def _own(player: Player) -> list[int]:
