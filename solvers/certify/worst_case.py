@@ -14,7 +14,7 @@ from stackelberg.solvers.results import SaferDecision
 
 from .answers import Answer, Candidate
 from .incumbent import Incumbent
-from .tolerances import CLEAR_LOSS, CLEARLY_BROKEN, LENIENCY, SOLVE_NOISE, WARY
+from .tolerances import CLEAR_LOSS, CLEARLY_BROKEN, LENIENCY, SAFELY_FEASIBLE, SOLVE_NOISE, WARY
 
 _MOST_NAMED = 4
 
@@ -116,10 +116,10 @@ def refutes(problem: Problem, answer: Answer, worst: Worst) -> bool:
 
 def assessed(problem: Problem, source: Source, answer: Answer, outcomes: Outcomes | None, strains: bool) -> Assessment:
     """Where the problem `strains` floating point, a worst case that is not settled is none."""
-    if is_level(problem, answer):
-        return Assessment(is_level=True)
     worst, safer = outcomes or Outcomes()
-    if worst and strains and not worst.settled:
+    if is_level(problem, answer) and not _rests_on_rounding(problem, source, answer):
+        return Assessment(is_level=True)
+    if (worst and strains and not worst.settled) or _rests_on_rounding(problem, source, answer):
         return Assessment(warnings=("The worst case over the followers' ties could not be settled.",))
     if worst is None:
         return Assessment(warnings=("The worst case over the followers' ties was not worked out. Allow more time.",))
@@ -147,6 +147,12 @@ def assessed(problem: Problem, source: Source, answer: Answer, outcomes: Outcome
         else "No nearby decision was found that avoids this."
     )
     return Assessment(False, stated, (f"{text}. {advice}",), offer, not all(c.settled for c in (worst, safer) if c))
+
+
+def _rests_on_rounding(problem: Problem, source: Source, answer: Answer) -> bool:
+    """Far from 0, a decision may miss a row by a last digit, and so rule whole replies in or out."""
+    has_jumps = any(follower.integer.any() for follower in problem.followers) and not problem.leader.discrete.all()
+    return bool(has_jumps and source.frame.blur.any() and answer.evidence.largest_violation > SAFELY_FEASIBLE / 100)
 
 
 def most_missed(problem: Problem, source: Source, point: Candidate) -> str:

@@ -74,7 +74,7 @@ class _Task(NamedTuple):
 
 
 def backward(problem: Problem, interior: bool = False) -> Backward:
-    """It raises an `UnsuitedError` where the cases are too many. An `interior` one has only those where no row binds."""
+    """It raises an `UnsuitedError` where the cases are too many. If `interior`, no row binds in any of them."""
     if problem.has_rivals and not interior and sum(map(_inequalities, problem.followers)) > _MOST_RIVALS_ROWS:
         raise UnsuitedError
     lower, upper = problem.leader.program.bounds
@@ -119,7 +119,9 @@ def _own(player: Player) -> list[int]:
 class _Level:
     """Followers who move at once, given the `below` pieces of the later levels' reply."""
 
-    def __init__(self, problem: Problem, followers: Sequence[int], below: list[Case], earlier: set[int], interior: bool) -> None:
+    def __init__(
+        self, problem: Problem, followers: Sequence[int], below: list[Case], earlier: set[int], interior: bool
+    ) -> None:
         self._algebra, self._earlier, self._below = below[0].algebra, earlier, below
         self._players = {k: problem.followers[k] for k in followers}
         self._own, self._problem = {k: _own(player) for k, player in self._players.items()}, problem
@@ -198,7 +200,9 @@ class _Level:
                 for task in tasks.values()
                 for side, _ in task.case.conditions
             )
-            return pieces == 1 or (is_apart and _rises([*tasks.values()], strictly=True)) or _contracts([*tasks.values()])
+            return (
+                pieces == 1 or (is_apart and _rises([*tasks.values()], strictly=True)) or _contracts([*tasks.values()])
+            )
         return True
 
 
