@@ -15,7 +15,7 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cached_property, partial
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, NoReturn
 
@@ -103,10 +103,12 @@ class _Worker:
         self._connection, theirs = Pipe()
         self._parent, self._status = os.getpid(), list[int]()
         with warnings.catch_warnings():
-            # The child runs no thread but its own, and takes no lock that another may hold.
+            # The child runs no thread but its own, and frees the locks that another may hold.
             warnings.simplefilter("ignore", DeprecationWarning)
-            pid = os.fork()
+            has_company, pid = threading.active_count() > 1, os.fork()
         if not pid:
+            if has_company:
+                _free_locks()
             _serve(theirs, work, self._parent)
         theirs.close()
         self._end = weakref.finalize(self, _end, pid, self._parent, self._connection, self._status)
@@ -178,6 +180,13 @@ def _serve(connection: Connection, work: Work, parent: int) -> NoReturn:
         connection.send(("error", _portable(error)))
     finally:
         os._exit(0)
+
+
+def _free_locks() -> None:
+    """Before Python 3.12 a `cached_property` has one lock for all instances, which a fork copies as it is held."""
+    for each in gc.get_objects():
+        if type(each) is cached_property and hasattr(each, "lock"):
+            each.lock = threading.RLock()
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -130,3 +130,23 @@ def test_no_callback_swallows_an_error(monkeypatch, owner, name):
 def test_a_parameter_that_scip_has_dropped_is_passed_over(monkeypatch):
     monkeypatch.setitem(stating._SETTINGS, "heuristics/forgotten/freq", -1)
     assert solve_model(channel()).proven
+
+
+@pytest.mark.slow
+def test_a_fork_outlives_a_lock_that_another_thread_holds():
+    assert run("""
+from stackelberg.solvers.problem.players import Player
+from stackelberg.solvers.problem.problem import Problem
+locks = [p.lock for c in (Player, Problem) for p in vars(c).values() if hasattr(p, "lock")]
+held, forked, fork = threading.Event(), threading.Event(), os.fork
+def hold():
+    [lock.acquire() for lock in locks], held.set(), forked.wait(), [lock.release() for lock in locks]
+def fork_while_held():
+    go.set(), held.wait()
+    pid = fork()
+    pid and forked.set()
+    return pid
+go, os.fork = threading.Event(), fork_while_held
+threading.Thread(target=lambda: go.wait() and hold()).start()
+print(round(solve_model(channel(), time_limit=20).leader_objective, 6))
+""") == ["8.0"]
