@@ -1,6 +1,7 @@
 """The same proofs under other solvers. Their answers are checked against games that are solved in exact arithmetic."""
 
 import importlib.util
+import shutil
 from functools import cache
 
 import numpy as np
@@ -100,7 +101,12 @@ def test_options_and_threads_reach_gurobi(capfd):
         ("scip", {"misc/allowstrongdualreds": True}, "A proof needs"),
         ("nonesuch", {}, "'nonesuch' is not installed"),
         ("pounce", {}, "local optima only"),
-        ("ipopt", {}, "local optima only"),
+        pytest.param(
+            "ipopt",
+            {},
+            "local optima only",
+            marks=pytest.mark.skipif(not shutil.which("ipopt"), reason="It needs Ipopt's executable."),
+        ),
     ],
 )
 @pytest.mark.parametrize("kind", ["own", "game"])
