@@ -158,6 +158,7 @@ def _with_choices(result: Result, options: Options) -> Result:
 
 
 def route_for(problem: Bilevel) -> Route:
-    if isinstance(problem, Game):
-        problem.adopt_parameters()
-    return GameRoute(problem) if isinstance(problem, Game) else Route(problem)
+    if not isinstance(problem, Game):
+        return Route(problem)
+    problem.adopt_parameters()
+    return GameRoute(problem)

@@ -124,15 +124,12 @@ class BestReply:
         """At a cusp or a jump the optimality conditions cannot speak, but a bound can."""
         settled = replace(survey, best=replace(survey.best, outcome="flat"))
         ceiling, better = self._ceiling(x, settled, final)
-        if (
-            better
-            and self._needs_intervals
-            and (measured := self._player.measure_one(better[0], x, LAST_DIGITS))[1] <= FEASIBLE
-        ):
-            best = Attempt(better[0], measured[0], "flat")
-            ceiling = self._ceiling(x, settled := replace(survey, best=best, attempts=[*survey.attempts, best]), final)[
-                0
-            ]
+        if better and self._needs_intervals:
+            value, violation = self._player.measure_one(better[0], x, LAST_DIGITS)
+            if violation <= FEASIBLE:
+                best = Attempt(better[0], value, "flat")
+                settled = replace(survey, best=best, attempts=[*survey.attempts, best])
+                ceiling = self._ceiling(x, settled, final)[0]
         return Finding(settled if ceiling > -math.inf else survey, ceiling)
 
     def recent(self, x: Array) -> Finding | None:

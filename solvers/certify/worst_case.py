@@ -116,10 +116,10 @@ def refutes(problem: Problem, answer: Answer, worst: Worst) -> bool:
 
 def assessed(problem: Problem, source: Source, answer: Answer, outcomes: Outcomes | None, strains: bool) -> Assessment:
     """Where the problem `strains` floating point, a worst case that is not settled is none."""
-    worst, safer = outcomes or Outcomes()
-    if is_level(problem, answer) and not _rests_on_rounding(problem, source, answer):
+    (worst, safer), is_blurred = outcomes or Outcomes(), _rests_on_rounding(problem, source, answer)
+    if is_level(problem, answer) and not is_blurred:
         return Assessment(is_level=True)
-    if (worst and strains and not worst.settled) or _rests_on_rounding(problem, source, answer):
+    if (worst and strains and not worst.settled) or is_blurred:
         return Assessment(warnings=("The worst case over the followers' ties could not be settled.",))
     if worst is None:
         return Assessment(warnings=("The worst case over the followers' ties was not worked out. Allow more time.",))
