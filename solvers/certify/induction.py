@@ -18,7 +18,7 @@ from stackelberg.models.forms import Dependence, Form, add_into, depend_on, expa
 from stackelberg.solvers.backends.highs import LiveModel
 from stackelberg.solvers.problem.lattice import every_move
 from stackelberg.solvers.problem.linear import Coefficients, Lp
-from stackelberg.solvers.problem.matrices import is_multiple
+from stackelberg.solvers.problem.matrices import multiple_of
 from stackelberg.solvers.problem.players import Player
 from stackelberg.solvers.problem.problem import Problem
 
@@ -168,13 +168,7 @@ def opposes_leader(problem: Problem) -> bool:
     if len(first) > 1 or not problem.leader.size or depend_on(leader.rows, ~leader.own).any():
         return False
     forms = expanded([leader.objective, *problem.shared(first[0], [problem.followers[first[0]].program.objective])])
-    return _multiple(*map(Dependence(forms, ~leader.own).part, forms)) < 0
-
-
-def _multiple(form: Form, other: Form) -> float:
-    """Its sign, if the one is a multiple of the other, and else NaN."""
-    ours, theirs = np.array([[each.get(term, 0.0) for term in form | other] for each in (form, other)]).reshape(2, -1)
-    return float(np.sign(ours @ theirs)) if is_multiple(ours, theirs) else math.nan
+    return multiple_of(*map(Dependence(forms, ~leader.own).part, forms)) < 0
 
 
 class LinearLevel:
@@ -233,5 +227,5 @@ def linear_level(problem: Problem, followers: list[Player], earlier: list[Player
     for program in programs:
         joint = joint.with_rows(program.rows, program.equality)
     wishes = [replace(each, objective=each.properties.moves.part(each.objective)) for each in others]
-    caring = [each for each in wishes if each.properties.binding.any() or math.isnan(_multiple(each.objective, cost))]
+    caring = [each for each in wishes if each.properties.binding.any() or np.isnan(multiple_of(each.objective, cost))]
     return LinearLevel(followers, Coefficients(joint), list(map(Coefficients, caring)), own)

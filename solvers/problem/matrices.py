@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from stackelberg.base.arrays import Array, Indices
+from stackelberg.models.forms import Form
 
 # A sparse matrix takes longer to make than a dense one of this size takes to use.
 MOST_DENSE_COLUMNS, MOST_DENSE_ENTRIES = 300, 300_000
@@ -59,6 +60,12 @@ def middle_sizes(matrix: sparse.csr_array) -> Array:
 def is_multiple(cost: Array, other: Array) -> bool:
     factor = cost @ other / (other @ other or 1)
     return bool((np.abs(cost - factor * other) <= 1e-13 * np.abs(cost)).all())
+
+
+def multiple_of(form: Form, other: Form) -> float:
+    """The factor that turns the `other` into this one, or NaN. In a zero-sum game it is negative."""
+    ours, theirs = np.array([[each.get(term, 0.0) for term in form | other] for each in (form, other)]).reshape(2, -1)
+    return float(ours @ theirs / (theirs @ theirs or 1)) if is_multiple(ours, theirs) else np.nan
 
 
 def middle_size(values: Array) -> float:

@@ -13,13 +13,13 @@ from scipy import sparse
 
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array, Indices, Mask
-from stackelberg.models.forms import Form, depend_on, is_linear, number, substituted, variables_in
+from stackelberg.models.forms import Form, depend_on, is_linear, number, substituted, variables_in, without_constant
 from stackelberg.solvers.backends.highs import LiveModel, linear_program
 from stackelberg.solvers.certify.incumbent import Incumbent
 from stackelberg.solvers.certify.linear import leniently_solved
 from stackelberg.solvers.problem.functions import as_matrix
 from stackelberg.solvers.problem.linear import Coefficients, Lp
-from stackelberg.solvers.problem.matrices import is_multiple
+from stackelberg.solvers.problem.matrices import multiple_of
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.reductions.joint import joint_follower
 
@@ -53,11 +53,11 @@ def attack_in(problem: Problem) -> Attack | None:
     joint = joint_follower(problem).program.expanded
     if not all(map(is_linear, [*leader.forms, joint.objective])) or depend_on(leader.rows, ~leader.own).any():
         return None
-    theirs, mine = as_matrix([joint.objective, leader.objective], problem.size)[0].toarray()
+    weight = -multiple_of(without_constant(leader.objective), without_constant(joint.objective))
     slopes, constants = as_matrix(leader.rows, count)
     rows, limits = (np.concatenate([part, -part[leader.equality]]) for part in (slopes.toarray(), -constants))
     most = linear_program(-np.ones(count), rows, (-np.inf, limits), (0, spans)).bound if len(rows) else -spans.sum()
-    if not (theirs @ mine < 0 and is_multiple(mine, theirs) and 0 <= (most := _ROOM - most) < _MOST_HIT + 1):
+    if not (weight > 0 and 0 <= (most := _ROOM - most) < _MOST_HIT + 1):
         return None
     versions = list[tuple[Form, bool, int, float]]()
     for row, equal in zip(joint.rows, joint.equality, strict=True):
@@ -69,7 +69,7 @@ def attack_in(problem: Problem) -> Attack | None:
     coefficients = Coefficients(replace(joint, rows=forms, equality=np.array(equality)))
     if math.comb(count, min(int(most), count // 2)) > _MOST_ATTACKS or not coefficients.binding.all():
         return None
-    lp, weight = coefficients.at(np.zeros(problem.size)), float(-(theirs @ mine) / (theirs @ theirs))
+    lp = coefficients.at(np.zeros(problem.size))
     return Attack(
         lp, np.array(target), np.array(state), weight, rows, limits + _ROOM * np.abs(rows).sum(axis=1), int(most)
     )

@@ -21,7 +21,7 @@ from stackelberg.models.forms import (
     variables_in,
 )
 from stackelberg.solvers.problem.linear import Coefficients
-from stackelberg.solvers.problem.matrices import is_multiple
+from stackelberg.solvers.problem.matrices import multiple_of
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.program import Draft, Program
 
@@ -44,8 +44,7 @@ def dualised(problem: Problem) -> Reformulation | None:
     joint = joint_follower(problem).program.expanded
     own, felt = _split(leader.objective, joint)
     theirs = _split(joint.objective, joint)[1]
-    ours, costs = np.array([*felt.values()]), np.array([theirs.get(term, 0.0) for term in felt])
-    if felt.keys() != theirs.keys() or not (ours @ costs < 0 and is_multiple(ours, costs)):
+    if not (worth := multiple_of(felt, theirs)) < 0:
         return None
     joint = replace(joint, objective=theirs)
     if (follower := _penalised(joint) if depend_on(joint.rows, leader.own).any() else joint) is None:
@@ -53,7 +52,7 @@ def dualised(problem: Problem) -> Reformulation | None:
     # The reply's places stay, and are held at 0.
     lower, upper = (np.where(leader.own, end, 0.0) for end in leader.bounds)
     draft = Draft(replace(leader, lower=lower, upper=upper, own=np.ones(leader.size, bool)))
-    add_into(own, _dual_objective(draft, follower), float(ours @ costs / (costs @ costs)))
+    add_into(own, _dual_objective(draft, follower), worth)
     program = draft.finished(own)
     return Reformulation(program, True, problem.leader.size) if all(map(is_linear, program.forms)) else None
 

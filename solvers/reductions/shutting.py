@@ -9,7 +9,7 @@ import numpy as np
 
 from stackelberg.models.forms import Form, is_linear, weighted, without_constant
 from stackelberg.solvers.problem.functions import as_matrix
-from stackelberg.solvers.problem.matrices import is_multiple
+from stackelberg.solvers.problem.matrices import multiple_of
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.sizes import ROUNDING
 
@@ -21,15 +21,12 @@ def with_losses_as_rows(problem: Problem) -> Problem | None:
     (player,), count = problem.followers, problem.leader.size
     leader, follower = problem.leader.program.expanded, player.program.expanded
     products = [term for term in follower.objective if not is_linear([term])]
-    if (
-        not (products and player.integer.any() and all(map(is_linear, (*leader.rows, *follower.rows))))
-        or player.choices
-    ):
+    has_linear_rows = all(map(is_linear, (*leader.rows, *follower.rows)))
+    if player.choices or not (products and player.integer.any() and has_linear_rows):
         return None
     felt = {t: c for t, c in without_constant(leader.objective).items() if not (isinstance(t, tuple) and t[-1] < count)}
-    terms = felt | without_constant(follower.objective)
-    ours, theirs = (np.array([form.get(term, 0.0) for term in terms]) for form in (felt, follower.objective))
-    if not (ours @ theirs < 0 and is_multiple(ours, theirs)) or as_matrix(leader.rows, problem.size)[0][:, count:].nnz:
+    worth = multiple_of(felt, without_constant(follower.objective))
+    if not worth < 0 or as_matrix(leader.rows, problem.size)[0][:, count:].nnz:
         return None
 
     matrix = as_matrix(follower.rows, problem.size)[0]
@@ -39,12 +36,8 @@ def with_losses_as_rows(problem: Problem) -> Problem | None:
     for term in products:
         if not (isinstance(term, tuple) and term[0] < count <= term[1] and only_packs[item := term[1]]):
             return None
-        loss, cost, top, only_packs[item] = (
-            follower.objective[term],
-            costs.get((item,), 0.0),
-            follower.upper[item],
-            False,
-        )
+        loss, cost, top = follower.objective[term], costs.get((item,), 0.0), follower.upper[item]
+        only_packs[item] = False
         if loss < 0 and not cost:
             costs[item,] = loss
             rows.append(weighted(term, [-top, 1]))
@@ -52,7 +45,7 @@ def with_losses_as_rows(problem: Problem) -> Problem | None:
             rows.append(weighted(term, [top, 1], -top))
         else:
             return None
-    worth, own = float(ours @ theirs / (theirs @ theirs)), {t: c for t, c in leader.objective.items() if t not in felt}
+    own = {t: c for t, c in leader.objective.items() if t not in felt}
     objective = own | {term: worth * c for term, c in without_constant(costs).items()}
     restated = replace(follower, objective=costs).with_rows(rows)
     return replace(

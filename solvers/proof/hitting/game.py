@@ -11,7 +11,7 @@ from stackelberg.solvers.backends.highs import LiveModel
 from stackelberg.solvers.certify.tolerances import SAFELY_FEASIBLE
 from stackelberg.solvers.problem.functions import as_matrix
 from stackelberg.solvers.problem.linear import Lp
-from stackelberg.solvers.problem.matrices import is_multiple, rows_of, with_entries
+from stackelberg.solvers.problem.matrices import multiple_of, rows_of, with_entries
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.proof.tree.interdiction import interdiction_in
 from stackelberg.solvers.proof.tree.linear import linear_player
@@ -56,9 +56,8 @@ def switches_in(problem: Problem) -> Switches | None:
         return None
     objective = player.program.expanded.objective
     (cost,) = problem.shared(0, [problem.followers[0].program.expanded.objective])
-    terms = without_constant(objective | cost)
-    ours, theirs = (np.array([form.get(term, 0.0) for term in terms]) for form in (objective, cost))
-    if not (ours @ theirs < 0 and is_multiple(ours, theirs) and (leader := linear_player(problem, None, priced=False))):
+    worth = -multiple_of(without_constant(objective), without_constant(cost))
+    if not (worth > 0 and (leader := linear_player(problem, None, priced=False))):
         return None
     if leader.matrix[:, count:].nnz or not (stated := _follower(problem, cost)):
         return None
@@ -73,7 +72,7 @@ def switches_in(problem: Problem) -> Switches | None:
         return None
     if (burdens[~is_quota] < 0).any() or (budgets[~is_quota] < 0).any():
         return None
-    worth, quotas = -float(ours @ theirs) / float(theirs @ theirs), (burdens[is_quota], budgets[is_quota])
+    quotas = burdens[is_quota], budgets[is_quota]
     return Switches(idle, lp, pulls, burdens[~is_quota], budgets[~is_quota], quotas, worth, objective.get((), 0.0))
 
 
