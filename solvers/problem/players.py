@@ -15,6 +15,7 @@ from .corners import Lifted, lifted
 from .functions import Functions
 from .program import Program
 from .sizes import SizedRows
+from .unimodularity import has_whole_vertices
 
 
 class Pricing(NamedTuple):
@@ -104,6 +105,10 @@ class Player:
         """Whether its KKT conditions hold at its best replies, and nowhere else."""
         properties = self.lifted.program.properties
         return self.is_convex and properties.smooth and bool((properties.degrees[1:] <= 1).all())
+
+    @cached_property
+    def has_whole_vertices(self) -> bool:
+        return not self.choices and has_whole_vertices(self.program.expanded)
 
     @cached_property
     def continuous_part(self) -> Program:

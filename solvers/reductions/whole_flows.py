@@ -1,29 +1,15 @@
-"""A follower whose integers the rows already keep whole, as those of a path, a flow, an assignment or a schedule do.
-
-Its matrix is totally unimodular (Heller and Tompkins, 1956), so each of its best replies is also best in real numbers.
-"""
+"""Drop the integers of followers whose rows already keep them whole. Each best reply is also best in real numbers."""
 
 from dataclasses import replace
 
-import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-
-from stackelberg.base.arrays import Array
-from stackelberg.models.forms import is_linear
-from stackelberg.solvers.problem.functions import as_matrix
-from stackelberg.solvers.problem.matrices import rows_of
 from stackelberg.solvers.problem.players import Player
 from stackelberg.solvers.problem.problem import Problem
-
-# Scaling a row costs its entries this share at most.
-_ROUNDING = 4e-15
 
 
 def with_real_flows(problem: Problem) -> Problem | None:
     """A relaxation whose followers have no integers. None unless some have, and all of those have whole vertices."""
     integer = [follower for follower in problem.followers if follower.discrete.any()]
-    if not (integer and all(map(has_whole_vertices, integer))):
+    if not (integer and all(follower.has_whole_vertices for follower in integer)):
         return None
 
     def relaxed(player: Player) -> Player:
@@ -31,38 +17,3 @@ def with_real_flows(problem: Problem) -> Problem | None:
         return replace(player, program=replace(player.program, integer=whole))
 
     return replace(problem, leader=relaxed(problem.leader), followers=tuple(map(relaxed, problem.followers)))
-
-
-def has_whole_vertices(follower: Player) -> bool:
-    """At every value that the other players' variables can take. Its objective must be linear in its own."""
-    program = follower.program.expanded
-    rows, ends = program.only_rows(program.properties.binding).rows, np.append(follower.lower, follower.upper)
-    if follower.choices or not (program.properties.linear and program.properties.smooth and all(map(is_linear, rows))):
-        return False
-    matrix, constants = as_matrix(rows, program.size)
-    own, given = (sparse.csr_array(matrix[:, program.own == is_own]) for is_own in (True, False))
-    sizes = np.abs(own.data[own.indptr[:-1]])
-    limits = np.concatenate([constants / sizes, given.data / sizes[rows_of(given)], ends[np.isfinite(ends)]])
-    is_unit = np.abs(np.abs(own.data) / sizes[rows_of(own)] - 1) <= _ROUNDING
-    if not (is_unit.all() and _is_whole(limits) and program.integer[~program.own][given.indices].all()):
-        return False
-    # A row with one entry is a bound.
-    joining = own[np.diff(own.indptr) > 1]
-    return _is_network(sparse.csc_array(joining)) or _is_network(sparse.csc_array(joining.T))
-
-
-def _is_whole(values: Array) -> bool:
-    return bool((np.abs(values - values.round()) <= _ROUNDING * np.abs(values).clip(max=1e9)).all())
-
-
-def _is_network(matrix: sparse.csc_array) -> bool:
-    """Whether each column has two entries at most, and some rows can be negated so that all such pairs cancel."""
-    counts, size = np.diff(matrix.indptr), matrix.shape[0]
-    if counts.max(initial=0) > 2:
-        return False
-    first = matrix.indptr[:-1][counts == 2]
-    (one, other), must_differ = matrix.indices[[first, first + 1]], matrix.data[first] * matrix.data[first + 1] > 0
-    # Each row has a node for either sign, and no chain of columns may join the two.
-    ends = np.append(one, one + size), np.append(other + size * must_differ, other + size * ~must_differ)
-    labels = connected_components(sparse.csr_array((np.ones(2 * len(first)), ends), (2 * size,) * 2), directed=False)[1]
-    return bool((labels[:size] != labels[size:]).all())

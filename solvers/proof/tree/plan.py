@@ -16,7 +16,6 @@ from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.program import Draft, Program
 from stackelberg.solvers.proof.cuts import Cutter
 from stackelberg.solvers.reductions.shutting import with_losses_as_rows
-from stackelberg.solvers.reductions.whole_flows import has_whole_vertices
 
 from .branching import Branching
 from .cutting import Cutting
@@ -49,7 +48,7 @@ class Plan:
         tracked = {k for k, follower in self.handled.items() if self._slides(follower)}
         games = {k: interdiction_in(f, bounds, problem.integer) for k, f in self.handled.items() if k not in tracked}
         self.games = {k: game for k, game in games.items() if game}
-        self._flows = {k for k in linear.keys() - self.games.keys() if has_whole_vertices(followers[k])}
+        self._flows = {k for k in linear.keys() - self.games.keys() if followers[k].has_whole_vertices}
         if sum(np.log2(followers[k].upper - followers[k].lower + 1).sum() for k in self._flows) < _MANY_BITS:
             self._flows -= self.handled.keys()
         self.handled, tracked = {k: f for k, f in self.handled.items() if k not in self._flows}, tracked - self._flows

@@ -12,7 +12,6 @@ from scipy.sparse.csgraph import dijkstra
 import stackelberg
 from stackelberg.solvers.problem.compiling import compiled
 from stackelberg.solvers.proof.tree.linear import linear_player
-from stackelberg.solvers.reductions.whole_flows import has_whole_vertices
 
 
 def drawn(seed):
@@ -29,7 +28,7 @@ def drawn(seed):
 
 
 def is_recognised(problem):
-    return has_whole_vertices(compiled(problem.parts)[0].followers[0])
+    return compiled(problem.parts)[0].followers[0].has_whole_vertices
 
 
 def is_unimodular(game):
