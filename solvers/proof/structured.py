@@ -19,6 +19,7 @@ from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.reductions.backward import Backward
 from stackelberg.solvers.reductions.dual import dualised
 from stackelberg.solvers.reductions.held import without_held_decisions
+from stackelberg.solvers.reductions.reformulation import Reformulation
 from stackelberg.solvers.reductions.shutting import with_losses_as_rows
 from stackelberg.solvers.reductions.tolls import toll_setting
 from stackelberg.solvers.reductions.whole_flows import with_real_flows
@@ -61,12 +62,13 @@ def structured_proof(problem: Problem) -> Structured | None:
     if problem.is_pessimistic and (decisions := every_decision(problem, _MOST_CHECKED)) is not None:
         prove = partial(checked_one_by_one, decisions)
         return Structured("a check of every decision", prove, _SECONDS_A_CHECK * len(decisions))
-    if knapsack := knapsack_in(plain := without_held_decisions(problem)):
+    plain = without_held_decisions(problem)
+    if knapsack := knapsack_in(shutting := with_losses_as_rows(plain) or plain):
         obstacle = f"too many ways to shut some of {len(knapsack.switches):,} items are nearly as good"
         return Structured(_KNAPSACK, partial(_by_turns, knapsack), math.inf, obstacle, False)
     if (flows := with_real_flows(plain)) and (proof := _by_dual(flows) or _by_tolls(flows)):
         return proof
-    if switches := switches_in(with_losses_as_rows(plain) or plain):
+    if switches := switches_in(shutting):
         # Where the leader can shut nearly everything, a tree closes at once. So that has a brief turn first.
         return Structured(_HITTING, partial(_by_hitting, switches), 2 * BRIEF)
     if algebraic := proof_by_cases(problem):
@@ -87,10 +89,19 @@ def structured_proof(problem: Problem) -> Structured | None:
 
 
 def _by_dual(problem: Problem) -> Structured | None:
-    if not ((dual := dualised(problem)) and by_highs.is_well_scaled(dual)):
+    return _by_highs(dualised(problem), "the follower's dual", "the follower's dual leaves {:,} decisions")
+
+
+def _by_tolls(problem: Problem) -> Structured | None:
+    return _by_highs(toll_setting(problem), "a network of prices", "the trips have {:,} choices of a priced arc")
+
+
+def _by_highs(restated: Reformulation | None, name: str, integers: str) -> Structured | None:
+    """`integers` is a clause with a place for their number."""
+    if not (restated and by_highs.is_well_scaled(restated)):
         return None
-    obstacle = f"the follower's dual leaves {dual.program.integer.sum():,} decisions to branch on"
-    return Structured("HiGHS on the follower's dual", partial(by_highs.solved, dual), math.inf, obstacle, False)
+    obstacle = f"{integers.format(restated.program.integer.sum())} to branch on"
+    return Structured(f"HiGHS on {name}", partial(by_highs.solved, restated), math.inf, obstacle, False)
 
 
 def _by_targets(problem: Problem) -> Structured | None:
@@ -98,13 +109,6 @@ def _by_targets(problem: Problem) -> Structured | None:
         return None
     obstacle = f"the attacks of up to {attack.most_hit} of {problem.leader.size:,} targets are too many"
     return Structured("HiGHS on sets of targets", partial(_attacked, attack), obstacle=obstacle)
-
-
-def _by_tolls(problem: Problem) -> Structured | None:
-    if not ((tolls := toll_setting(problem)) and by_highs.is_well_scaled(tolls)):
-        return None
-    obstacle = f"the trips have {tolls.program.integer.sum():,} choices of a priced arc to branch on"
-    return Structured("HiGHS on a network of prices", partial(by_highs.solved, tolls), math.inf, obstacle, False)
 
 
 def proof_by_cases(problem: Problem) -> Structured | None:

@@ -25,7 +25,7 @@ class _UnprovenError(Exception):
 
 def bound_of(game: Subgames, defences: Defences, show: Callable[[Array], None]) -> float | None:
     """It shows each proven outcome. It gives None if there is no bound, and still time for the list."""
-    opponent, *last = game.problem.followers
+    (opponent,), last = ([game.problem.followers[k] for k in level] for level in game.problem.levels)
     has_integers, moves = any(follower.integer.any() for follower in last), every_move(opponent, _MOST_LISTED)
     listing = math.inf if moves is None else len(moves) * (_SECONDS_WITH_INTEGERS if has_integers else _SECONDS_A_REPLY)
     if listing < _BRIEF:

@@ -8,7 +8,7 @@ import numpy as np
 from stackelberg.base.arrays import Array, Indices, Mask
 from stackelberg.models.forms import Form, constant_of, is_linear, number, substituted, variables_in, without_constant
 from stackelberg.solvers.problem.derivatives import is_quadratic
-from stackelberg.solvers.problem.matrices import is_multiple
+from stackelberg.solvers.problem.matrices import multiple_of
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.sizes import ROUNDING
 
@@ -60,7 +60,7 @@ def knapsack_in(problem: Problem) -> Recognised | None:
     if len(problem.followers) != 1 or problem.has_duals or any(player.choices for player in problem.players):
         return None
     is_binary = problem.has_binary_decisions and problem.integer.all() and not problem.reply_bounds[0].any()
-    if not (is_binary and len(leader.program.rows) == 1 and len(problem.followers[0].program.rows) <= problem.size):
+    if not (is_binary and len(leader.program.rows) == 1 and len(problem.followers[0].program.rows) <= 2 * problem.size):
         return None
     try:
         return _Reading(problem).recognised()
@@ -78,14 +78,12 @@ class _Reading:
     def recognised(self) -> Recognised:
         problem, follower = self._problem, self._problem.followers[0].program.expanded
         leader, (objective, *rows) = problem.leader.program.expanded, problem.shared(0, follower.forms)
-        _require(is_quadratic([objective, leader.objective, *rows]))
+        _require(is_quadratic(rows))
         others = [i for i, row in enumerate(rows) if not self._is_switching(row, follower.equality[i])]
         _require(len(others) == 1 and not follower.equality[others[0]])
         weights, capacity = self._linear(rows[others[0]])
-        (profits, is_lost), (costs, is_spared) = self._slopes(leader.objective), self._slopes(objective)
-        _require(costs @ profits < 0 and is_multiple(costs, profits))
-        # An item that only loses its profit may still be packed, and so the leader must not feel that.
-        _require((is_lost == is_spared).all())
+        profits, _ = self._linear(leader.objective)
+        _require(multiple_of(objective, without_constant(leader.objective)) < 0)
         _require(capacity >= 0 and (weights >= 0).all() and not weights[: self._first].any())
         _require((self._tops <= 1).all() and (np.bincount(self._switches + 1)[1:] <= 1).all())
 
@@ -131,23 +129,7 @@ class _Reading:
             allowed[x, y] = (abs(value) if is_equality else value) <= room
         _require((item, item) not in row and allowed[:, 0].all() and allowed[:, 1].sum() == 1)
         self._tops[item] = self._tops[item] if allowed[:, 2].any() else min(self._tops[item], 1)
-        self._link(switch, item, float(allowed[0, 1]))
-        return True
-
-    def _slopes(self, objective: Form) -> tuple[Array, Mask]:
-        """Of each item while it is open, and whether a product with its switch takes that away."""
-        slopes, _ = self._linear({term: c for term, c in objective.items() if is_linear([term])})
-        _require(not slopes[: self._first].any())
-        is_lost = np.zeros(len(slopes), bool)
-        for term, c in objective.items():
-            if isinstance(term, tuple) and len(term) == 2:
-                switch, item = term
-                _require(switch < self._first <= item and not is_lost[item])
-                _require(slopes[item] == 0 or abs(slopes[item] + c) <= ROUNDING * abs(c))
-                self._link(switch, item, float(slopes[item] != 0))
-                slopes[item], is_lost[item] = slopes[item] or c, True
-        return slopes, is_lost
-
-    def _link(self, switch: int, item: int, shutting: float) -> None:
+        shutting = float(allowed[0, 1])
         _require(self._switches[item] < 0 or (self._switches[item], self._shutting[switch]) == (switch, shutting))
         self._switches[item], self._shutting[switch] = switch, shutting
+        return True
