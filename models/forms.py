@@ -166,7 +166,8 @@ class Dependence:
 
     def __init__(self, forms: Sequence[Form], marked: Mask) -> None:
         self._marked, self._atoms = set(np.flatnonzero(marked).tolist()), set[Atom]()
-        for each in atoms_in(forms):
+        self.every_atom = atoms_in(forms)
+        for each in self.every_atom:
             if any(map(self.of, each.arguments)):
                 self._atoms.add(each)
 
@@ -223,6 +224,8 @@ def rewritten(
     forms: Sequence[Form], values: Mapping[int, Form], rebuilt: Callable[[Atom, list[Form]], Form]
 ) -> list[Form]:
     """With `values` for some variables, and each atom `rebuilt` from its new arguments."""
+    if not ((atoms := atoms_in(forms)) or values):
+        return list(forms)
     made: dict[Term, Form] = {(j,): form for j, form in values.items()}
 
     def new(form: Form) -> Form:
@@ -236,7 +239,7 @@ def rewritten(
             add_into(total, made[term], coefficient)
         return total
 
-    for each in atoms_in(forms):
+    for each in atoms:
         clock.check()
         made[each] = rebuilt(each, list(map(new, each.arguments)))
     return list(map(new, forms))

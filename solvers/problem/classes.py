@@ -8,7 +8,7 @@ from itertools import filterfalse
 import numpy as np
 
 from stackelberg.base.arrays import Mask
-from stackelberg.models.forms import CORNERS, STEPS, TESTS, Atom, Dependence, Form, Term, atoms_in, is_linear
+from stackelberg.models.forms import CORNERS, STEPS, TESTS, Atom, Dependence, Form, Term, is_linear
 from stackelberg.models.normal import NORMAL
 
 from .convexity import Convexity, is_semidefinite
@@ -26,7 +26,8 @@ class Properties:
 
     def __init__(self, forms: Sequence[Form], equality: Mask, own: Mask, bounds: Bounds) -> None:
         self._forms, self._equality, self._own, self._bounds = forms, equality, own, bounds
-        self._atoms, self.moves = atoms_in(forms), Dependence(forms, own)
+        self.moves = Dependence(forms, own)
+        self._atoms = self.moves.every_atom
         self.operations = {each.operation for each in self._atoms}
         self._degrees = dict[Term, float]()
         for each in self._atoms:

@@ -257,7 +257,8 @@ class _Compiler:
 
 def _is_void(relation: Relation, form: Form, gross: float) -> bool:
     """Whether it holds whatever the variables are, as with a limit that is infinite."""
-    if math.isinf(constant := form.get((), 0.0)) or constant <= -_INFINITE * size_of(form):
+    is_far = (constant := form.get((), 0.0)) < -_INFINITE / 2 * min(map(abs, form.values()), default=0)
+    if math.isinf(constant) or (is_far and constant <= -_INFINITE * size_of(form)):
         return constant < 0 and not relation.equal
     return constant_of(form) is not None and (abs(constant) if relation.equal else constant) <= ROUNDING * gross
 

@@ -1,6 +1,5 @@
 """The matrices of a program that is linear in its own variables, at any values of its parameters."""
 
-from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from stackelberg.models.forms import Form, constant_of, is_linear, number, subst
 
 from .calculus import gradient
 from .functions import Functions, as_matrix
-from .matrices import rows_of, with_entries
+from .matrices import only_entries, rows_of, with_entries
 from .program import Program
 
 
@@ -35,19 +34,18 @@ class Coefficients:
         own, self.binding = program.own, program.properties.binding
         self._equality, forms = program.equality[self.binding], program.expanded.only_rows(self.binding).forms
         self._limits = program.lower[own], program.upper[own], program.integer[own]
-        slopes, constants, varying = list[Form](), list[Form](), dict[tuple[int, int], Form]()
-        mine = {(j,) for j in np.flatnonzero(own).tolist()}
-        for i, form in enumerate(forms):
-            if is_linear(form):
-                slopes.append(part := dict(form))
-                constants.append({term: part.pop(term) for term in filterfalse(mine.__contains__, form)})
-                continue
-            found = gradient([(number(1), form)], own)
-            slopes.append({(j,): constant_of(slope) or 1.0 for j, slope in found.items()})
+        slopes, constants = list(forms), [number(form.get((), 0.0)) for form in forms]
+        varying = dict[tuple[int, int], Form]()
+        for i in (i for i, form in enumerate(forms) if not is_linear(form)):
+            found = gradient([(number(1), forms[i])], own)
+            slopes[i] = {(j,): constant_of(slope) or 1.0 for j, slope in found.items()}
             varying |= {(i, j): slope for j, slope in found.items() if constant_of(slope) is None}
-            constants += substituted([form], {j: {} for j in found})
-        whole = as_matrix(slopes, program.size)[0]
-        keys = np.repeat(np.arange(len(forms)), np.diff(whole.indptr)) * program.size + whole.indices
+            (constants[i],) = substituted([forms[i]], {j: {} for j in found})
+        every = as_matrix(slopes, program.size)[0]
+        whole, given = (only_entries(every, own[every.indices] == is_own) for is_own in (True, False))
+        for i, j, value in zip(rows_of(given).tolist(), given.indices.tolist(), given.data.tolist(), strict=True):
+            constants[i][j,] = value
+        keys = rows_of(whole) * program.size + whole.indices
         self._places = np.searchsorted(keys, [i * program.size + j for i, j in varying])
         self._entries, self._first = whole.data, whole.indptr[1]
         columns = (np.cumsum(own) - 1)[whole.indices].astype(np.int32)

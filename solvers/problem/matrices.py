@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stackelberg.base.arrays import Array, Indices
+from stackelberg.base.arrays import Array, Indices, Mask
 from stackelberg.models.forms import Form
 
 # A sparse matrix takes longer to make than a dense one of this size takes to use.
@@ -44,6 +44,12 @@ def with_entries(matrix: sparse.csr_array, values: Array) -> sparse.csr_array:
     # SciPy's constructor checks the indices again, which takes longer than a small product.
     (other := copy.copy(matrix)).data = values
     return other
+
+
+def only_entries(matrix: sparse.csr_array, kept: Mask) -> sparse.csr_array:
+    part, ends = with_entries(matrix, matrix.data[kept]), np.append(0, np.cumsum(kept))[matrix.indptr]
+    part.indices, part.indptr = matrix.indices[kept], ends.astype(matrix.indices.dtype)
+    return part
 
 
 def middle_sizes(matrix: sparse.csr_array) -> Array:

@@ -4,13 +4,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.models.forms import Dependence, Form, Term, atoms_in
 
 from .functions import Functions
-from .matrices import rows_of, with_entries
+from .matrices import only_entries, rows_of, with_entries
 
 # The share of a sum's parts that rounding may lose, and the least size, as a multiple of that loss.
 ROUNDING, _LEAST_IN_ROUNDINGS = 1e-15, 1e8
@@ -46,11 +45,11 @@ class SizedRows:
         self._equality, self._gross, matrix = equality[:, None], gross[:, None], functions.matrix
         units, moves = units_of(forms), Dependence(forms, ~integer)
         movable = np.concatenate([[False], ~integer, list(map(moves, functions.others))]).astype(bool)[matrix.indices]
-        self._movable, self._exact = (_part(matrix, kept) for kept in (movable, ~movable))
+        self._movable, self._exact = (only_entries(matrix, kept) for kept in (movable, ~movable))
         self._absolute = with_entries(matrix, np.abs(matrix.data) * (matrix.indices > 0))
         self._movable_sizes = with_entries(self._movable, np.abs(self._movable.data))
         is_variable = movable & (matrix.indices <= len(integer))
-        self._inverses = _part(with_entries(matrix, 1 / np.abs(matrix.data)), is_variable)
+        self._inverses = only_entries(with_entries(matrix, 1 / np.abs(matrix.data)), is_variable)
         self._moves, self._counts = np.diff(self._movable.indptr)[:, None] > 0, np.diff(self._inverses.indptr)[:, None]
 
         inside = np.append(np.ones(1 + len(integer)), [units.get(t, 1) for t in functions.others])
@@ -84,9 +83,3 @@ class SizedRows:
         harmonic_mean = np.where(self._counts, self._counts / (self._inverses @ (1 / (absolute + 1))), np.inf)
         size = np.minimum(size, np.maximum(_MOST_SPREAD * harmonic_mean, _LEAST_SHARE * size))
         return np.asarray(np.maximum(size, _LEAST_IN_ROUNDINGS * noise))
-
-
-def _part(matrix: sparse.csr_array, kept: Mask) -> sparse.csr_array:
-    part, ends = with_entries(matrix, matrix.data[kept]), np.append(0, np.cumsum(kept))[matrix.indptr]
-    part.indices, part.indptr = matrix.indices[kept], ends.astype(matrix.indices.dtype)
-    return part
