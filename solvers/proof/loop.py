@@ -11,7 +11,7 @@ import numpy as np
 from stackelberg.base import clock
 from stackelberg.base.arrays import Array
 from stackelberg.solvers.backends.outcome import Limits, Options, Outcome, Status
-from stackelberg.solvers.backends.scip.session import ANOTHER_PATH, NO_PRESOLVE
+from stackelberg.solvers.backends.scip.session import ANOTHER_PATH, CONVEX_TREE, NO_PRESOLVE
 from stackelberg.solvers.certify.answers import Answer, Candidate
 from stackelberg.solvers.certify.bounds import Bound
 from stackelberg.solvers.certify.incumbent import Incumbent
@@ -137,7 +137,8 @@ class CutLoop:
             for examined in self._examined(state, found.points[0]):
                 yield (state := examined)
         if found.points and (steeper := state.relaxation.with_cap_for(found.points[0])) is not state.relaxation:
-            yield (state := state._replace(relaxation=steeper, trees=()))
+            # The form by squares has no cap, so its tree goes on.
+            yield (state := state._replace(relaxation=steeper, trees=state.trees[:1] if forms[0] else ()))
         if found.status == "limited":
             yield state._replace(is_limited=True, trees=())
         if not state.trees or found.status == "limited":
@@ -212,6 +213,7 @@ class CutLoop:
     def _opened(self, state: State, solver: ProofSolver, settings: Options, shift: int = 0) -> tuple[Any, Program]:
         draft, objective = state.relaxation.drafted(state.bound.unit)
         lazy, seed = self.plan.constraints(draft), self._seed + state.breakdowns + shift
+        settings = {**CONVEX_TREE, **settings} if state.relaxation.is_convexified else settings
         return solver.open(program := draft.finished(objective), seed, lazy, settings), program
 
     def _tree(self, state: State) -> _Tree:

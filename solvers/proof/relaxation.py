@@ -68,6 +68,11 @@ class Relaxation(NamedTuple):
         return not all(is_linear(form) for cut in self.cuts for form in cut.choices)
 
     @property
+    def is_convexified(self) -> bool:
+        """Whether the form in use is the one by squares, and all rows are linear."""
+        return bool(self.forms[0] and not self.cuts and all(map(is_linear, self.program.rows)))
+
+    @property
     def has_two_ways(self) -> bool:
         """Whether its other form is worth a turn, which it is unless the restated one is wholly convex."""
         return len(self.forms) > 1 and any(form and form.products for form in self.forms)

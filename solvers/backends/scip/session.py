@@ -47,6 +47,8 @@ SPARSE_TREE = {
 # Presolving dense rows takes longer than the whole search, and their cuts are weak.
 _PLAIN_TREE = SPARSE_TREE | NO_PRESOLVE | {"presolving": _OFF, "separating": _OFF, "heuristics": _OFF}
 DENSE_TREE = _PLAIN_TREE | {"branching/pscost/priority": 10**5}
+# Tangents close in on a sum of squares, whatever the bounds. These two steps would take most of the time.
+CONVEX_TREE = {"propagating/obbt/freq": -1, "heuristics/undercover/freq": -1}
 # Where only the callbacks' cuts give a bound.
 CUTTING_TREE = _PLAIN_TREE | {"conflict/enable": False, "separating/maxrounds": 3, "separating/maxroundsroot": -1}
 

@@ -50,6 +50,23 @@ def test_the_plain_form_takes_over_from_one_that_scip_cannot_solve(monkeypatch):
     assert (result.proven, result.leader_objective) == (True, pytest.approx(profit, rel=1e-4))
 
 
+def test_a_higher_cap_on_penalties_does_not_restart_the_tree_of_squares(monkeypatch):
+    def noting(self, state, seconds):
+        states = list(step(self, state, seconds))
+        if state.relaxation.forms[0] and states[-1].relaxation.cap > state.relaxation.cap:
+            is_kept.append(states[0].trees[0].session in [tree.session for tree in states[-1].trees])
+        return iter(states)
+
+    is_kept, step = [], loop.CutLoop.step
+    monkeypatch.setattr(relaxation, "_FIRST_CAP", 1.0)
+    monkeypatch.setattr(loop, "_FIRST_PAUSE", 5)
+    monkeypatch.setattr(loop.CutLoop, "step", noting)
+    problem, profit = shops(0, 2, 3, one_list=True)
+    result = stackelberg.solve(problem, "exact", time_limit=60, proof_solver="scip")
+    assert (result.proven, result.leader_objective) == (True, pytest.approx(profit, rel=1e-4))
+    assert is_kept[0]
+
+
 def test_both_forms_take_turns_to_the_same_optimum_under_price_caps(monkeypatch):
     def solved():
         problem, _ = shops(0, 3, 1)
