@@ -80,7 +80,7 @@ class Proof:
     It `is_open` unless its gap is small, and small also without any large constant in the objective. It
     `is_limited` if one of the user's options has ended it. Where time has, the `obstacle` held it back.
     It `is_strained` where coefficients are too far apart to trust a finding of infeasibility. Where it has no
-    bound, the variables at the `unbounded` places may be why.
+    bound, the variables at the `unbounded` places may be why. More time cannot help one that `is_at_tolerance`.
     """
 
     gap_tolerance: float
@@ -95,6 +95,7 @@ class Proof:
     is_open: bool = True
     is_limited: bool = False
     is_strained: bool = False
+    is_at_tolerance: bool = False
     obstacle: str | None = None
     unbounded: tuple[int, ...] = ()
     unbounded_names: tuple[str, ...] = ()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from stackelberg.solvers.results import Proof
 
 from .answers import Answer
-from .tolerances import BOUND_NOISE, SOLVE_NOISE
+from .tolerances import BOUND_NOISE, NEAREST_BOUND, SOLVE_NOISE
 
 _RESCALE = "Tighten the variables' bounds, or rescale them to about 1."
 
@@ -46,7 +46,8 @@ def with_bound(proof: Proof, bound: Bound, answer: Answer, broke_down: bool, sol
         proof = replace(proof, doubt=f"{doubt}. {_RESCALE}")
     if bound.value == -math.inf:
         return replace(proof, unattained=False)
-    goal = answer.leader.goal
+    goal, cost = answer.leader.goal, answer.candidate.cost
+    proof = replace(proof, is_at_tolerance=cost - bound.value <= NEAREST_BOUND * max(abs(cost), answer.size))
     proof = replace(proof, is_open=bound.gap(answer) > max(bound.wanted, SOLVE_NOISE))
-    stated = float(goal.stated(min(bound.value, answer.candidate.cost)))
+    stated = float(goal.stated(min(bound.value, cost)))
     return replace(proof, bound=stated, minimises=goal.sign > 0, gap_floor=answer.least_size * goal.unit)

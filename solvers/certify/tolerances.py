@@ -47,6 +47,7 @@ NO_DEVIATION = 1e-7  # In a longer order of moves, a player that gains less by a
 NO_GAIN = 1e-9  # A smaller gain is rounding.
 SOLVE_NOISE = 1e-5  # A smaller gain or loss, or a bound that passes a point by less, may be a solver's tolerance,
 BOUND_NOISE = 1e-7  # which is also this share of the unit that the solver worked in.
+NEAREST_BOUND = 3e-7  # A solver cannot be relied on to bring its bound nearer than this share of the objective.
 NO_WINDOW = 1e-12  # Decisions that bar a reply by less than this share of their size are none.
 CONSTANT_SHARE = 10  # Where a constant dwarfs the rest, whose own 0 is arbitrary, a gap is this much tighter on that.
 

@@ -12,6 +12,10 @@ _UNATTAINED = (
     "The optimum is not attained. The leader gains as its decision nears a point at which a follower jumps to another "
     "reply. This is the best point found just short of that jump, and the bound is the limit."
 )
+_AT_TOLERANCE = (
+    "The proof did not close. The optimum lies between this objective and the bound, which are as near as the solver's "
+    "tolerance lets them come. More time will not help, so accept a wider gap."
+)
 
 
 def is_proven(gap: float | None, tolerance: float, replies_proven: bool | None = True) -> bool:
@@ -55,6 +59,8 @@ def with_proof(result: Result, proof: Proof) -> Result:
         )
     if proof.unbounded_names and not (doubts or proof.asked or proof.obstacle):
         doubts.append(f"There is no proof. Bounds on {listed(proof.unbounded_names)} may give one.")
+    if (proof.asked or proof.obstacle) and proof.is_at_tolerance and not (is_closed or doubts):
+        doubts.append(_AT_TOLERANCE)
     if (proof.asked or proof.obstacle) and not (is_closed or doubts):
         standing = "The optimum lies between this objective and the bound" if result.gap else "It found no bound"
         reason = f" in time: {proof.obstacle}" if proof.obstacle else ""

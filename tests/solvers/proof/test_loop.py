@@ -230,6 +230,16 @@ def test_a_stopped_proof_keeps_a_true_bound_and_claims_nothing():
     assert "did not close" in result.warnings[-1]
 
 
+@pytest.mark.slow
+def test_a_gap_that_is_only_the_solvers_tolerance_does_not_ask_for_more_time():
+    """The optimum is 0 at the origin, where the cosine cancels the constant and dwarfs the square."""
+    problem = model(lambda x, y: 1 - pyo.cos(x) * pyo.cos(y) + 1e-4 * x**2, lambda x, y: (y - x) ** 2)
+    result = exactly(problem, time_limit=2)
+    assert -1e-6 < result.bound <= 0 == pytest.approx(result.leader_objective, abs=1e-9)
+    assert not result.proven
+    assert "More time will not help" in result.warnings[-1]
+
+
 def test_a_bound_that_excludes_a_checked_point_is_withdrawn(monkeypatch):
     solve = Scip.solve
     monkeypatch.setattr(
