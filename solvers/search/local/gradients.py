@@ -80,13 +80,14 @@ class Gradients:
             return self._try(self._waiting.pop(0))
         if self._hops and self.best:
             return self._hop(self.best, *self._hops.pop(0))
-        stage, self._stage, found = self._stage, self._stage + 1, None
+        found = None
         with suppress(_NoReplyError):
-            self._at, is_done = self._descended(self._at, *_STAGES[stage])
+            self._at, is_done = self._descended(self._at, *_STAGES[self._stage])
             found = self._outcome(self._at)
             if not is_done:
-                self._stage = stage
                 return None
+        # The clock may end a step anywhere above, and the next must then find the same stage.
+        self._stage += 1
         is_behind = found and self.best and found.cost > self.best.cost + _BEHIND * abs(self.best.cost)
         is_probed = self._stage >= _PROBED_STAGES + (not self.has_settled)
         if found and self._stage == len(_STAGES) - 1:

@@ -1,5 +1,7 @@
 """Each local search alone, against a formula or brute force."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -59,6 +61,22 @@ def test_a_descent_that_runs_out_of_time_keeps_its_gain(monkeypatch):
     with clock.running(lambda: left[0]):
         assert game.best() <= searched(game.problem(), 6) < before
     assert left[0] == 4
+
+
+def test_a_descent_goes_on_after_any_number_of_interruptions(monkeypatch):
+    def late(*_):
+        raise clock.OutOfTimeError
+
+    problem = compiled((game := Shrinkage(0, 30)).problem().parts)[0]
+    search = Gradients(problem, space_for(problem, general_preset(30)), np.random.default_rng(0))
+    with monkeypatch.context() as patch:
+        patch.setattr(Gradients, "_descended", late)
+        for _ in range(12):
+            with suppress(clock.OutOfTimeError):
+                search.step()
+    for _ in range(5):
+        search.step()
+    assert problem.leader.goal.stated(search.best.cost) == pytest.approx(game.best(), rel=1e-6)
 
 
 def test_a_descent_keeps_a_constraint_on_the_reply():
