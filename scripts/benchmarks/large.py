@@ -48,6 +48,7 @@ def beside_baseline(path: Path, case: dict[str, Any], seconds: float) -> list[ob
     sense = next(model.component_data_objects(pyo.Objective, descend_into=False)).sense
     near = next((f"{at:.1f}" for at, value in seen if sense * (value - theirs) <= 0.01 * abs(theirs)), "never")
     ending = f"proven in {result.seconds:.1f} s" if result.proven else f"bound {result.bound}"
+    ending += ", reply not proven" * bool(result.evidence and not result.evidence.reply_proven)
     return [result.leader_objective, module["judge"](model, **case), theirs, f"{their_seconds:.1f}", near, ending]
 
 

@@ -22,7 +22,7 @@ from stackelberg.solvers.budget import Budget
 from stackelberg.solvers.problem.algebra.reading import is_readable
 from stackelberg.solvers.problem.linear import Lp
 from stackelberg.solvers.problem.matrices import middle_sizes
-from stackelberg.solvers.problem.scales import least_size
+from stackelberg.solvers.problem.scales import is_below_finest, least_size
 from stackelberg.solvers.problem.sizes import ROUNDING
 from stackelberg.solvers.reductions.restatements import capped
 from stackelberg.solvers.replies.attempts import Attempt, Survey
@@ -174,7 +174,7 @@ class BestReply:
             return None
         met = examined(player.program, player.program.joined(y, x), accuracy, multipliers, curvature)
         best, tie = Attempt(y, value + met.overreach, met.kind, met.multipliers), WIDEST_TIE * ACCURACY.tie_at(value)
-        return self._proven(self._survey(x, best, [best], tie)) if best.solved else None
+        return self._proven(x, self._survey(x, best, [best], tie)) if best.solved else None
 
     def _survey(self, x: Array, best: Attempt, attempts: list[Attempt], tie: float) -> Survey:
         """A large part of the objective must not make a tie of what its finest term decides."""
@@ -186,8 +186,8 @@ class BestReply:
             best = other if regret and regret.loss > regret.tie else best
         return Survey(best, attempts, tie, WIDEST_LENIENCY * player.finest)
 
-    def _proven(self, survey: Survey, optimum: Optimum | None = None) -> Finding:
-        is_resolved = survey.tolerance <= RESOLVED * self._player.finest
+    def _proven(self, x: Array, survey: Survey, optimum: Optimum | None = None) -> Finding:
+        is_resolved = is_below_finest(survey.tolerance / RESOLVED, self._player, survey.best.y, x)
         return Finding(survey, survey.best.value + survey.tolerance if is_resolved else -math.inf, optimum)
 
     def _by_linear_program(self, x: Array) -> Finding | None:
@@ -207,7 +207,7 @@ class BestReply:
         is_sharp = (is_unique := optimum.is_unique) and is_linear(player.program.objective)
         tie = ACCURACY.tie_at(value, 0.0 if is_sharp else self.multistart.spread_around(x, y))
         best = Attempt(y, value, "strict" if is_unique and np.abs(lp.cost).max() > LENIENCY * tie else "flat")
-        self._thorough.append((x.tobytes(), found := self._proven(self._survey(x, best, [best], tie), optimum)))
+        self._thorough.append((x.tobytes(), found := self._proven(x, self._survey(x, best, [best], tie), optimum)))
         return found
 
     def _by_barrier(self, x: Array) -> Finding | None:

@@ -11,6 +11,7 @@ from stackelberg.solvers.budget import Budget
 from stackelberg.solvers.problem.classes import CONVEX
 from stackelberg.solvers.problem.linear import Coefficients
 from stackelberg.solvers.problem.problem import Problem
+from stackelberg.solvers.problem.scales import is_below_finest
 from stackelberg.solvers.replies.attempts import Attempt, Survey
 from stackelberg.solvers.replies.equilibria import Equilibria
 from stackelberg.solvers.replies.multistart import THOROUGH
@@ -199,7 +200,8 @@ class Checker:
         problem = self.problem
         for k, (player, own) in enumerate(zip(problem.followers, problem.slices, strict=True)):
             given = problem.given(k, x, y)
-            if player.measure_one(y[own], given)[1] * player.gross_at(y[own], given) > WIDEST_LENIENCY * player.finest:
+            bought = player.measure_one(y[own], given)[1] * player.gross_at(y[own], given)
+            if bought > 0 and not is_below_finest(bought / WIDEST_LENIENCY, player, y[own], given):
                 return True
         return False
 

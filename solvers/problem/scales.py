@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stackelberg.base.arrays import Array, Mask
-from stackelberg.models.forms import CORNERS, STEPS, Atom, Form, Term
+from stackelberg.models.forms import CORNERS, STEPS, Atom, Form, Term, atoms_in
 
 from .functions import Functions
 from .matrices import Matrix, dense
@@ -33,12 +33,7 @@ def objective_unit(player: Player, start: Array, moving: Mask, by_finest: bool) 
     """
     program, units = player.program, units_of([player.program.objective])
     smallest = min((abs(c) * units.get(term, 1.0) for term, c in program.objective.items()), default=1.0)
-    moves = np.random.default_rng(0).uniform(-0.5, 0.5, (2, _PROBES, len(start)))
-    widths = np.minimum(np.abs(start) + 1, program.upper - program.lower)
-    here, there = (start + moves * widths).clip(*program.bounds)
-    functions = Functions([program.objective], program.size)
-    terms = functions.terms_at(np.vstack([here, np.where(moving, there, here)]))
-    steps = (terms[:, :_PROBES] - terms[:, _PROBES:])[functions.matrix.indices] * functions.matrix.data[:, None]
+    steps, widths = _steps(program, start, moving)
     changes = np.abs(steps.sum(axis=0))
     changes = np.sort(changes[np.isfinite(changes) & (changes > _NOISE * smallest)])
     change = float(changes[len(changes) // 2]) if len(changes) else smallest
@@ -50,6 +45,33 @@ def objective_unit(player: Player, start: Array, moving: Mask, by_finest: bool) 
         return 2.0 ** math.floor(math.log2(max(change, 1e-100))), finest
     agreed = min(change, smallest)
     return 2.0 ** math.floor(math.log2(agreed / _AFTER_SHRINKING)) if agreed > _LARGE else 1.0, finest
+
+
+def _steps(program: Program, start: Array, moving: Mask) -> tuple[Array, Array]:
+    """How each term of the objective changes in some large moves near the start, and the widths of those."""
+    moves = np.random.default_rng(0).uniform(-0.5, 0.5, (2, _PROBES, len(start)))
+    widths = np.minimum(np.abs(start) + 1, program.upper - program.lower)
+    here, there = (start + moves * widths).clip(*program.bounds)
+    functions = Functions([program.objective], program.size)
+    terms = functions.terms_at(np.vstack([here, np.where(moving, there, here)]))
+    steps = (terms[:, :_PROBES] - terms[:, _PROBES:])[functions.matrix.indices] * functions.matrix.data[:, None]
+    return steps, widths
+
+
+@np.errstate(all="ignore")
+def largest_ordinary(program: Program, start: Array, spread: float) -> float:
+    """The largest coefficient of a term of the objective that changes at most `spread` times as much as any other."""
+    steps, _ = _steps(program, start, np.ones(program.size, bool))
+    effects = np.where(np.isfinite(steps), np.abs(steps), 0).max(axis=1, initial=0)
+    is_ordinary = (effects > 0) & (effects <= spread * effects[effects > 0].min(initial=np.inf))
+    return float(np.abs([*program.objective.values()])[is_ordinary].max(initial=0))
+
+
+def is_below_finest(amount: float, player: Player, own: Array, given: Array) -> bool:
+    """A steep power, as of congestion, is tiny at a start near 0. So its size at this point counts too."""
+    if amount <= player.finest or not any(each.exponent > 2 for each in atoms_in([player.program.objective])):
+        return amount <= player.finest
+    return amount <= objective_unit(player, player.program.joined(own, given), player.program.own, True)[1] < math.inf
 
 
 def _finest(objective: Form, units: dict[Term, float], steps: Array, widths: list[float]) -> float:

@@ -8,11 +8,22 @@ import numpy as np
 
 from stackelberg.base.arrays import Array, Mask
 from stackelberg.base.memory import without_collections
-from stackelberg.models.forms import CORNERS, Form, atoms_in, is_linear, plus, scaled, size_of, spread_of
+from stackelberg.models.forms import (
+    CORNERS,
+    Form,
+    atoms_in,
+    has_atoms,
+    is_linear,
+    plus,
+    scaled,
+    size_of,
+    spread_of,
+)
 from stackelberg.solvers.backends.table import ACTIVE_SET
 from stackelberg.solvers.problem.functions import Functions
 from stackelberg.solvers.problem.problem import Problem
 from stackelberg.solvers.problem.program import Draft, Program
+from stackelberg.solvers.problem.scales import largest_ordinary
 from stackelberg.solvers.reductions import restatements
 from stackelberg.solvers.reductions.disjunctions import require_any, require_one_of, require_switched
 from stackelberg.solvers.reductions.kkt import Kkt, Optimality, kkt, require_complementary, upward_bends
@@ -167,9 +178,17 @@ def relaxation_of(
     known = known._replace(exact=known.exact and not leader.choices)
     forms = (squares, None) if (squares := convexified(known, leader.size)) else (None,)
     theirs = tuple(follower.program.expanded.objective for follower in problem.followers)
-    cap, factors = _FIRST_CAP * leader.finest, leader.size * problem.has_rivals
+    cap, factors = _first_cap(problem), leader.size * problem.has_rivals
     size = size_of(restatements.capped(leader.program.expanded.objective, leader.program.bounds, cap))
     return Relaxation(known, draft.finished(), size, forms, factors, has_linear_rows, cap, theirs)
+
+
+def _first_cap(problem: Problem) -> float:
+    """The finest part may lie inside an atom, as in a congestion curve. That makes no penalties of the whole terms."""
+    program, cap, x = problem.leader.program.expanded, _FIRST_CAP * problem.leader.finest, problem.leader_start
+    if not has_atoms(program.objective):
+        return cap
+    return max(cap, largest_ordinary(program, np.append(x, problem.reply_start(x)), _FIRST_CAP))
 
 
 def _require_optimality(draft: Draft, follower: Optimality, known: Kkt, decisions: int, is_lp: bool) -> None:

@@ -4,13 +4,17 @@ import math
 
 import factored_games
 import loose_games
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from exact_games import KINDS, drawn
 from restating import Restated
+from scipy.optimize import brentq
 from support import scalar_model, solve_model
 
 import stackelberg
+from stackelberg.solvers.problem.compiling import compiled
+from stackelberg.solvers.proof.relaxation import relaxation_of
 
 
 def assert_proven(m, best, **options):
@@ -316,3 +320,40 @@ def test_a_person_reads_that_it_is_proven():
     assert str(result).splitlines()[0].split() == ["Status", "proven", "optimal"]
     assert "proven optimal" in result._repr_html_()
     assert "hybrid" not in str(result)
+
+
+def congested(count):
+    """Parallel roads, of which the first may be widened. Their fourth powers are tiny at a flow of 1."""
+    rng, m = np.random.default_rng(0), pyo.ConcreteModel()
+    times, widths, trips = rng.uniform(0.04, 0.06, count), rng.uniform(30, 60, count), 80 * count
+    m.added, m.f = pyo.Var(bounds=(0, 25)), pyo.Block()
+    m.f.flow = pyo.Var(range(count), within=pyo.NonNegativeReals)
+    roads = [(m.f.flow[i], float(times[i]), float(widths[i]) + m.added * int(i == 0)) for i in range(count)]
+    m.f.trips = pyo.Constraint(expr=sum(m.f.flow.values()) == trips)
+    m.f.beckmann = pyo.Objective(expr=sum(time * (flow + 0.03 * flow**5 / width**4) for flow, time, width in roads))
+    travel = sum(flow * time * (1 + 0.15 * (flow / width) ** 4) for flow, time, width in roads)
+    m.cost = pyo.Objective(expr=travel + 0.002 * m.added**2)
+
+    def cost(added):
+        """All roads in use take equally long."""
+
+        def spare(hours):
+            return trips - (widths + added * np.eye(count)[0]) @ ((hours / times - 1).clip(0) / 0.15) ** 0.25
+
+        return trips * brentq(spare, 0, 10, xtol=1e-14) + 0.002 * added**2
+
+    return stackelberg.Bilevel(m, m.f), cost
+
+
+@pytest.mark.slow
+def test_a_steep_power_that_is_tiny_at_the_start_leaves_the_reply_proven():
+    problem, cost = congested(120)
+    result = stackelberg.solve(problem, stop=lambda seen: seen.best is not None)
+    assert result.leader_objective == pytest.approx(cost(problem.model.added.value), rel=1e-6)
+    assert result.evidence.reply_proven
+
+
+def test_a_small_part_inside_a_term_does_not_make_penalties_of_the_terms():
+    problem = compiled(congested(10)[0].parts)[0]
+    relaxation = relaxation_of(problem, {0: problem.followers[0].program}, problem.integer)
+    assert relaxation.objective == relaxation.program.objective
