@@ -58,19 +58,25 @@ def _steps(program: Program, start: Array, moving: Mask) -> tuple[Array, Array]:
     return steps, widths
 
 
+def _effects(steps: Array) -> Array:
+    """Each term's largest change."""
+    return np.where(np.isfinite(steps), np.abs(steps), 0).max(axis=1, initial=0)
+
+
 @np.errstate(all="ignore")
 def largest_ordinary(program: Program, start: Array, spread: float) -> float:
     """The largest coefficient of a term of the objective that changes at most `spread` times as much as any other."""
-    steps, _ = _steps(program, start, np.ones(program.size, bool))
-    effects = np.where(np.isfinite(steps), np.abs(steps), 0).max(axis=1, initial=0)
+    effects = _effects(_steps(program, start, np.ones(program.size, bool))[0])
     is_ordinary = (effects > 0) & (effects <= spread * effects[effects > 0].min(initial=np.inf))
     return float(np.abs([*program.objective.values()])[is_ordinary].max(initial=0))
 
 
 def is_below_finest(amount: float, player: Player, own: Array, given: Array) -> bool:
     """A steep power, as of congestion, is tiny at a start near 0. So its size at this point counts too."""
-    if amount <= player.finest or not any(each.exponent > 2 for each in atoms_in([player.program.objective])):
-        return amount <= player.finest
+    if amount <= player.finest:
+        return True
+    if not any(each.exponent > 2 for each in atoms_in([player.program.objective])):
+        return False
     return amount <= objective_unit(player, player.program.joined(own, given), player.program.own, True)[1] < math.inf
 
 
@@ -79,7 +85,7 @@ def _finest(objective: Form, units: dict[Term, float], steps: Array, widths: lis
 
     A term that is far smaller by its coefficients counts in any case, and so does such a part of a term.
     """
-    effects = np.where(np.isfinite(steps), np.abs(steps), 0).max(axis=1, initial=0)
+    effects = _effects(steps)
     # What is left where the parts of a term cancel is rounding.
     effects[effects < [_NOISE * abs(c) * units.get(term, 0.0) for term, c in objective.items()]] = 0
     fades = np.array([isinstance(t, Atom) and not _is_piecewise_polynomial(t) for t in objective], bool)

@@ -21,8 +21,8 @@ def with_losses_as_rows(problem: Problem) -> Problem | None:
     (player,), count = problem.followers, problem.leader.size
     leader, follower = problem.leader.program.expanded, player.program.expanded
     products = [term for term in follower.objective if not is_linear([term])]
-    has_linear_rows = all(map(is_linear, (*leader.rows, *follower.rows)))
-    if player.choices or not (products and player.integer.any() and has_linear_rows):
+    rows_of_both = (*leader.rows, *follower.rows)
+    if player.choices or not (products and player.integer.any() and all(map(is_linear, rows_of_both))):
         return None
     felt = {t: c for t, c in without_constant(leader.objective).items() if not (isinstance(t, tuple) and t[-1] < count)}
     worth = multiple_of(felt, without_constant(follower.objective))
